@@ -1,0 +1,32 @@
+"""Thermal and electrical components, in kW, kWh, °C and seconds. Power drawn from the grid is positive."""
+
+from ocp.models.battery import Battery
+from ocp.models.feeder import Feeder
+from ocp.models.hvac import HVAC
+from ocp.models.load import Load
+from ocp.models.network import Line
+from ocp.models.objectives import co2_emissions, energy_cost, imported_energy
+from ocp.models.pv import PV
+from ocp.models.rc_network import RCNetwork
+from ocp.models.reduction import balanced_reduction
+from ocp.models.relay import Relay
+from ocp.models.solar import plane_irradiance
+from ocp.models.state_space import StateSpaceBuilding, to_continuous
+
+__all__ = [
+    "HVAC",
+    "PV",
+    "Battery",
+    "Feeder",
+    "Line",
+    "Load",
+    "RCNetwork",
+    "Relay",
+    "StateSpaceBuilding",
+    "balanced_reduction",
+    "co2_emissions",
+    "energy_cost",
+    "imported_energy",
+    "plane_irradiance",
+    "to_continuous",
+]

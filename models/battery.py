@@ -1,0 +1,57 @@
+"""Electrical storage."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+
+from ocp.checks import number, spellchecked
+from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
+
+
+class Battery(Component):
+    """A battery that draws or gives up to `max_power_kw` at its terminals.
+
+    `soc` is the stored share of `capacity_kwh`; `start_soc=None` leaves its start free. `power_kw` is
+    positive when charging. Without losses it is the control. With losses the controls are `charge_kw` and
+    `discharge_kw`, and no plan uses both at once. `max_discharge_kw` sets a different limit for discharging.
+    """
+
+    @spellchecked
+    def __init__(
+        self,
+        *,
+        capacity_kwh: Any,
+        max_power_kw: Any,
+        max_discharge_kw: Any = None,
+        charge_efficiency: float = 1.0,
+        discharge_efficiency: float = 1.0,
+        min_soc: float = 0.0,
+        max_soc: float = 1.0,
+        start_soc: Any = 0.5,
+        name: str = "battery",
+    ) -> None:
+        super().__init__(name, time_unit="s")
+        capacity = quantity(capacity_kwh, "capacity_kwh", above=0)
+        most_in = quantity(max_power_kw, "max_power_kw", least=0)
+        most_out = most_in if max_discharge_kw is None else quantity(max_discharge_kw, "max_discharge_kw", least=0)
+        into = number(charge_efficiency, "charge_efficiency", above=0, most=1)
+        out_of = number(discharge_efficiency, "discharge_efficiency", above=0, most=1)
+        self.soc = self.state(
+            "soc",
+            start=None if start_soc is None else quantity(start_soc, "start_soc", least=0, most=1),
+            min=number(min_soc, "min_soc", least=0, most=1),
+            max=number(max_soc, "max_soc", least=0, most=1),
+        )
+        if into == out_of == 1:
+            stored = self.power_kw = self.control("power_kw", min=-most_out, max=most_in, guess=0, unit="kW")
+            self.charge_kw = self.output("charge_kw", ca.fmax(0, stored), unit="kW")
+            self.discharge_kw = self.output("discharge_kw", ca.fmax(0, -stored), unit="kW")
+        else:
+            self.charge_kw = self.control("charge_kw", min=0, max=most_in, guess=0, unit="kW")
+            self.discharge_kw = self.control("discharge_kw", min=0, max=most_out, guess=0, unit="kW")
+            self.exclusive(self.charge_kw, self.discharge_kw, name="one_way")
+            self.power_kw = self.output("power_kw", self.charge_kw - self.discharge_kw, unit="kW")
+            stored = into * self.charge_kw - self.discharge_kw / out_of
+        self.equation(SECONDS_PER_HOUR * capacity * self.der(self.soc) == stored, name="storage")

@@ -1,0 +1,32 @@
+"""Solar generation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ocp.checks import spellchecked
+from ocp.models.component import Component, quantity
+
+RATED_IRRADIANCE = 1000.0
+
+
+class PV(Component):
+    """An array that delivers `peak_kw` at 1,000 W/m² on its plane, and in proportion otherwise.
+
+    `irradiance_w_m2` becomes an input if it is not given; `plane_irradiance` computes it for any tilt and
+    azimuth. If `curtailable`, the control `curtailment` is the share that is thrown away. `generation_kw`
+    is positive, and `power_kw`, the power drawn, is its negative.
+    """
+
+    @spellchecked
+    def __init__(
+        self, *, peak_kw: Any, irradiance_w_m2: Any = None, curtailable: bool = False, name: str = "pv"
+    ) -> None:
+        super().__init__(name)
+        irradiance = self._port("irradiance_w_m2", irradiance_w_m2, "W/m²")
+        generation = quantity(peak_kw, "peak_kw", least=0) * irradiance / RATED_IRRADIANCE
+        if curtailable:
+            self.curtailment = self.control("curtailment", min=0, max=1, guess=0)
+            generation *= 1 - self.curtailment
+        self.generation_kw = self.output("generation_kw", generation, unit="kW")
+        self.power_kw = self.output("power_kw", -generation, unit="kW")

@@ -1,0 +1,125 @@
+"""Runs users' controllers during a simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.optimize import brentq
+
+from ocp.checks import Array, listing, vector
+from ocp.errors import ModelError
+from ocp.integrator import SAMPLES, TO_COEFFICIENTS
+from ocp.scenario import Scenario
+from ocp.symbolic import Evaluator
+
+Controller = Callable[[float, Mapping[Any, Any]], Mapping[Any, Any]]
+
+
+class ControlLoop:
+    """Sets the controls that no input gives.
+
+    A controller is called as `controller(time, values)`. One with a method `trigger(values)` is also called
+    at the instant that this rises to zero. One with a method `reset()` has it called before the run.
+    """
+
+    def __init__(self, scenario: Scenario, controller: Any) -> None:
+        self._dae, self._horizon = scenario.dae, scenario.horizon
+        given = [] if controller is None else controller
+        self._controllers: list[Controller] = list(given) if isinstance(given, list | tuple) else [given]
+        for entry in self._controllers:
+            if not callable(entry):
+                raise ModelError(f"A controller must be a function of (time, values); got {entry!r:.60}.")
+            if hasattr(entry, "reset"):
+                entry.reset()
+        self._triggers = [entry.trigger for entry in self._controllers if hasattr(entry, "trigger")]
+        self._open = np.setdiff1d(self._dae.u, list(scenario.signals))
+        self._readers: dict[str, Evaluator] = {}
+        self._targets: dict[str, Array] = {}
+        self._unset = set(self._open.tolist())
+
+    @property
+    def needs_samples(self) -> bool:
+        """Whether some controller has no trigger, and so must be called by the clock."""
+        return len(self._triggers) < len(self._controllers)
+
+    def act(self, point: Array) -> Array:
+        """The point with the controls that the controllers now choose."""
+        time, values, result = float(point[self._dae.time]), _Values(self, point), point.copy()
+        for controller in self._controllers:
+            answer = controller(time, values)
+            if not isinstance(answer, Mapping):
+                raise ModelError(f"A controller must return a dictionary like {{'u': 1.0}}; got {answer!r:.60}.")
+            for name, value in answer.items():
+                indices = self._target(name)
+                what = f"The controller's value for {str(name)!r} at {self._horizon.describe(time)}"
+                result[indices] = vector(value, len(indices), what)
+                self._unset.difference_update(indices.tolist())
+        if self._unset:
+            raise ModelError(
+                f"Nothing sets the control {listing(self._dae.names[index] for index in sorted(self._unset))}. "
+                "Give it a value in `inputs`, or pass a controller that returns it."
+            )
+        return result
+
+    def is_triggered(self, point: Array) -> bool:
+        return self._level(point) >= 0
+
+    def until_triggered(self, samples: Array) -> Array | None:
+        """The samples of the part of a piece that ends when a trigger fires, or None if none does."""
+        if not self._triggers:
+            return None
+        fired = next((index for index in range(1, len(SAMPLES)) if self.is_triggered(samples[index])), None)
+        if fired is None:
+            return None
+        coefficients = TO_COEFFICIENTS @ (samples - samples[0])
+
+        def at(fraction: float | Array) -> Array:
+            return samples[0] + chebyshev.chebval(2 * fraction - 1, coefficients).T
+
+        low, end = SAMPLES[fired - 1], SAMPLES[fired]
+        if self._level(at(low)) < 0 <= self._level(at(end)):
+            end = min(brentq(lambda fraction: self._level(at(fraction)), low, end, xtol=1e-13), end)
+        step = 1e-13
+        while not self.is_triggered(at(end)) and end < 1:  # land on the far side of the threshold
+            end, step = min(end + step, 1.0), 4 * step
+        return at(end * SAMPLES)
+
+    def read(self, name: Any, point: Array) -> Any:
+        reader = self._readers.get(name) if isinstance(name, str) else None
+        reader = reader or self._dae.evaluator(self._dae.reduce(self._dae.lookup(name)))
+        if isinstance(name, str):
+            self._readers[name] = reader
+        values = reader(point[None])[0]
+        return float(values[0]) if values.size == 1 else values
+
+    def _level(self, point: Array) -> float:
+        return float(max((trigger(_Values(self, point)) for trigger in self._triggers), default=-1.0))
+
+    def _target(self, name: Any) -> Array:
+        if not isinstance(name, str):
+            return self._dae.indices(name, self._open, "a control without a value in `inputs`")
+        if name not in self._targets:
+            self._targets[name] = self._target(self._dae.lookup(name))
+        return self._targets[name]
+
+
+class _Values(Mapping[Any, Any]):
+    """The model's variables at one instant, by name or expression."""
+
+    def __init__(self, loop: ControlLoop, point: Array) -> None:
+        self._loop, self._point = loop, point
+
+    def __getitem__(self, name: Any) -> Any:
+        return self._loop.read(name, self._point)
+
+    def __iter__(self) -> Iterator[str]:
+        return (variable.name for variable in self._loop._dae.declared)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name in set(self)
+
+    def __len__(self) -> int:
+        return len(self._loop._dae.declared)

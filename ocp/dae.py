@@ -1,0 +1,289 @@
+"""A model in the form that solvers use: der(x) = ode(v) and 0 = algebraic(v)."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import Array, listing, suggestion
+from ocp.declarations import Kind, Relation, Variable
+from ocp.errors import ModelError
+from ocp.linearity import solved_for
+from ocp.model import Model
+from ocp.newton import Newton
+from ocp.structure import check_rank, check_structure
+from ocp.symbolic import (
+    DURATION,
+    TIME,
+    Evaluator,
+    brief,
+    depends,
+    entries,
+    expression,
+    incidence,
+    stack,
+    substitute,
+    symbols_in,
+)
+
+KINDS: tuple[Kind, ...] = ("state", "algebraic", "control", "input", "parameter")
+
+
+class Dae:
+    """A flattened snapshot of a model.
+
+    Everything is a function of one vector, `symbols`, whose values at an instant are called a point. It
+    holds the states, algebraics, controls, inputs and parameters, at the indices `x`, `z`, `u`, `w` and
+    `p`, and then the time and the horizon's duration. `moving` is x, z and u together.
+
+    A derivative that no equation gives explicitly becomes an algebraic. A control whose derivative appears
+    in `uses` becomes a state, and its derivative the control.
+    """
+
+    def __init__(self, model: Model, uses: ca.SX | None = None, extra_inputs: Sequence[Variable] = ()) -> None:
+        if not isinstance(model, Model):
+            raise ModelError(f"Expected an ocp.Model; got {model!r:.60}.")
+        declared = model._declared
+        self.declared = declared.named()
+        self.time_unit = _only_time_unit(declared.all_time_units())
+        _refuse_repeats([variable.name for variable in self.declared], "The name {} is declared twice.")
+        self.limits: list[Relation] = declared.gathered("limits")
+        self.exclusions: list[Relation] = declared.gathered("exclusions")
+        self._replaced, self._replacements = _resolve(declared.gathered("connections"))
+        self._equations: list[Relation] = declared.gathered("equations")
+        self._initial: list[Relation] = declared.gathered("initial_equations")
+
+        variables = [v for v in self.declared if v.kind != "output" and not depends(v.symbol, self._replaced)]
+        residuals = self._substituted(stack(eq.left - eq.right for eq in self._equations))
+        self._check_known(residuals, variables)
+        self._check_balance(residuals, variables)
+        limited = stack([*(limit.left - limit.right for limit in self.limits), *([] if uses is None else [uses])])
+        variables = [*self._make_explicit(residuals, variables, self._substituted(limited)), *extra_inputs]
+        self._index(variables)
+
+        self.ode = self.reduce(stack(v.rate for v in self.variables if v.kind == "state"))
+        self.algebraic = self.reduce(stack(entries(residuals)[row] for row in self._algebraic_rows))
+        self.initial = self.reduce(stack(eq.left - eq.right for eq in self._initial))
+        self._check_rank()
+
+    def reduce(self, expr: ca.SX, allowed: ca.SX | None = None) -> ca.SX:
+        """Rewrite a user's expression in terms of `symbols`, and of `allowed`."""
+        expr = self._substituted(expr)
+        others = {} if allowed is None else symbols_in(allowed)
+        for key, symbol in symbols_in(expr).items():
+            if key not in self.index_of and key not in others:
+                raise ModelError(_foreign(symbol))
+        return expr
+
+    def lookup(self, name: Any) -> ca.SX:
+        """The expression that a user means by a name, such as "x" or "x[2]", or by an expression."""
+        if not isinstance(name, str):
+            return expression(name, "What is looked up")
+        if name not in self._by_name:
+            known = [variable.name for variable in self.declared]
+            raise ModelError(f"The model has no variable {name!r}. {suggestion(name, known)}")
+        return self._by_name[name]
+
+    def indices(self, name: Any, among: Array, what: str) -> Array:
+        """Where a variable, given by name or symbol, lies in a point. It must be one of `among`."""
+        found = [self.index_of.get(entry.element_hash(), -1) for entry in entries(self.lookup(name))]
+        if not np.isin(found, among).all():
+            known = dict.fromkeys(self.names[index].partition("[")[0] for index in among)
+            raise ModelError(f"{str(name)!r:.60} is not {what} of the model. These are: {listing(known)}.")
+        return np.array(found)
+
+    def used(self, expr: ca.SX) -> Array:
+        """The indices of the symbols in a reduced expression."""
+        return np.array([self.index_of[key] for key in symbols_in(expr) if key in self.index_of], dtype=int)
+
+    def uses(self, expr: ca.SX, indices: Array) -> bool:
+        """Whether a reduced expression holds any of the symbols at `indices`."""
+        return bool(np.isin(self.used(expr), indices).any())
+
+    def sources(self, expr: ca.SX) -> Array:
+        """Like `used`, with all that the expression depends on through the algebraic equations."""
+        found = set(self.used(expr).tolist())
+        while True:
+            algebraics = found.intersection(self.z.tolist())
+            more = {index for row in self._algebraic_symbols if row & algebraics for index in row} - found
+            if not more:
+                return np.array(sorted(found), dtype=int)
+            found |= more
+
+    def part(self, indices: Array) -> ca.SX:
+        """The symbols at `indices`."""
+        return self.symbols[indices.tolist()] if len(indices) else ca.SX(0, 1)
+
+    def evaluator(self, expr: ca.SX) -> Evaluator:
+        return Evaluator(self.symbols, expr)
+
+    @cached_property
+    def newton(self) -> Newton:
+        """Solves the algebraic equations at given points."""
+        return Newton(self.symbols, self.algebraic, self.z)
+
+    @property
+    def default_point(self) -> Array:
+        """Each symbol's guess, or its start, or else the middle of its bounds, or zero within them."""
+        with np.errstate(invalid="ignore"):
+            middle = np.nan_to_num((self.lower + self.upper) / 2, posinf=0, neginf=0)
+        given = np.where(np.isnan(self.guess), self.value, self.guess)
+        return np.where(np.isnan(given), np.clip(middle, self.lower, self.upper), given)
+
+    @property
+    def default_scale(self) -> Array:
+        """Each symbol's nominal, or the size of its default value, or one."""
+        size = np.abs(self.default_point)
+        return np.where(np.isnan(self.nominal), np.where(size > 0, size, 1.0), self.nominal)
+
+    def describe_ode(self, state: int) -> str:
+        """Words for the equation that gives a state's derivative."""
+        row = self._defining_row.get(self.names[state])
+        return f"the derivative of {self.names[state]!r}" if row is None else self._describe_row(row)
+
+    def describe_algebraic(self, index: int) -> str:
+        return self._describe_row(self._algebraic_rows[index])
+
+    def describe_initial(self, index: int) -> str:
+        return self._describe("initial equation", self._initial[index])
+
+    def text(self, expr: ca.SX) -> str:
+        """An expression's text, with full names."""
+        old = [entry for v in self.declared if v.kind != "output" for entry in v.entries]
+        new = [ca.SX.sym(name) for v in self.declared if v.kind != "output" for name in v.entry_names]
+        return brief(substitute(expr, stack(old), stack(new)))
+
+    def _describe_row(self, row: int) -> str:
+        return self._describe("equation", self._equations[row])
+
+    def _describe(self, what: str, equation: Relation) -> str:
+        return f"{what} {equation.name!r} ({self.text(equation.left)} == {self.text(equation.right)})"
+
+    @cached_property
+    def _by_name(self) -> dict[str, ca.SX]:
+        parts = {name: entry for v in self.declared for name, entry in zip(v.entry_names, v.entries, strict=True)}
+        return parts | {v.name: v.symbol for v in (*self.variables, *self.declared)}
+
+    @cached_property
+    def _algebraic_symbols(self) -> list[set[int]]:
+        return [set(self.used(row).tolist()) for row in entries(self.algebraic)]
+
+    def _substituted(self, expr: ca.SX) -> ca.SX:
+        return substitute(expr, self._replaced, self._replacements)
+
+    def _check_known(self, residuals: ca.SX, variables: list[Variable]) -> None:
+        rates = [v.rate for v in variables if v.kind == "state"]
+        known = symbols_in(stack([TIME, DURATION, *rates, *(v.symbol for v in variables)]))
+        for key, symbol in symbols_in(residuals).items():
+            if key not in known:
+                row = next(row for row, entry in enumerate(entries(residuals)) if depends(entry, symbol))
+                raise ModelError(f"In {self._describe_row(row)}: {_foreign(symbol)}")
+
+    def _check_balance(self, residuals: ca.SX, variables: list[Variable]) -> None:
+        unknown = [_rate_variable(v, "algebraic") for v in variables if v.kind == "state"]
+        unknown += [v for v in variables if v.kind == "algebraic"]
+        names = [name for variable in unknown for name in variable.entry_names]
+        check_structure(incidence(residuals, stack(v.symbol for v in unknown)), names, self._describe_row)
+
+    def _make_explicit(self, residuals: ca.SX, variables: list[Variable], uses: ca.SX) -> list[Variable]:
+        """Solve for each derivative that an equation holds alone and linearly, and return the variables."""
+        states = [v for v in variables if v.kind == "state"]
+        names = [name for state in states for name in state.entry_names]
+        rates = entries(stack(state.rate for state in states))
+        parameters = symbols_in(stack(v.symbol for v in variables if v.kind == "parameter")).keys()
+        has_rate = incidence(residuals, stack(rates))
+        has_algebraic = incidence(residuals, stack(v.symbol for v in variables if v.kind == "algebraic"))
+        solved: dict[int, ca.SX] = {}
+        self._defining_row: dict[str, int] = {}
+        for row in np.argsort(has_algebraic.sum(axis=1), kind="stable").tolist():
+            held = np.flatnonzero(has_rate[row]).tolist()
+            if len(held) == 1 and held[0] not in solved:
+                rate = solved_for(residuals[row], rates[held[0]], lambda e: symbols_in(e).keys() <= parameters)
+                if rate is not None:
+                    solved[held[0]] = rate
+                    self._defining_row[names[held[0]]] = row
+        self._algebraic_rows = sorted(set(range(residuals.numel())) - set(self._defining_row.values()))
+        old, new = stack(rates[index] for index in solved), stack(solved.values())
+        self._replacements = stack([substitute(self._replacements, old, new), new])
+        self._replaced = stack([self._replaced, old])
+
+        implicit = [index for index in range(len(rates)) if index not in solved]
+        result = [Variable.plain(f"der({names[index]})", "algebraic", rates[index]) for index in implicit]
+        for variable in variables:
+            if variable.kind == "control" and depends(uses, variable.rate):
+                result += [replace(variable, kind="state"), _rate_variable(variable, "control")]
+            else:
+                result.append(variable)
+        return result
+
+    def _index(self, variables: list[Variable]) -> None:
+        self.variables = sorted(variables, key=lambda variable: KINDS.index(variable.kind))
+        every = [*self.variables, *(Variable.plain(s.name(), "output", s) for s in (TIME, DURATION))]
+        self.symbols = stack(variable.symbol for variable in every)
+        self.names = [name for variable in every for name in variable.entry_names]
+        self.index_of = {entry.element_hash(): index for index, entry in enumerate(entries(self.symbols))}
+        self.size = len(self.names)
+        self.time, self.duration = self.size - 2, self.size - 1
+        sizes = [variable.size for variable in every]
+        kinds = np.repeat([variable.kind for variable in every], sizes)
+        self.x, self.z, self.u, self.w, self.p = (np.flatnonzero(kinds == kind) for kind in KINDS)
+        self.moving = np.concatenate([self.x, self.z, self.u])
+        self.free = np.flatnonzero(np.repeat([variable.free for variable in every], sizes))
+        self.lower, self.upper, self.guess, self.nominal, self.value = (
+            np.concatenate([getattr(variable, field) for variable in every])
+            for field in ("lower", "upper", "guess", "nominal", "value")
+        )
+
+    def _check_rank(self) -> None:
+        if len(self.z) > 1:
+            offsets = np.random.default_rng(0).uniform(0.1, 0.9, (3, self.size)) * [[0.01], [0.3], [-0.3]]
+            offsets[:, np.setdiff1d(self.p, self.free)] = 0
+            points = self.default_point + offsets * self.default_scale
+            slopes = self.evaluator(ca.jacobian(self.algebraic, self.part(self.z))).dense(points)
+            check_rank(slopes, [self.names[index] for index in self.z], self.describe_algebraic)
+
+
+def _rate_variable(variable: Variable, kind: Kind) -> Variable:
+    return Variable.plain(f"der({variable.name})", kind, variable.rate)
+
+
+def _resolve(connections: list[Relation]) -> tuple[ca.SX, ca.SX]:
+    """The connected symbols, and what they stand for once chains of connections are followed."""
+    _refuse_repeats([connection.name for connection in connections], "{} is connected twice.")
+    targets, sources = stack(c.left for c in connections), stack(c.right for c in connections)
+    for _ in range(len(connections).bit_length() + 1):
+        if not depends(sources, targets):
+            return targets, sources
+        sources = substitute(sources, targets, sources)
+    loop = [connection.name for connection in connections if depends(sources, connection.left)]
+    raise ModelError(f"The connections of {listing(loop)} form a loop. Break it with an algebraic variable.")
+
+
+def _refuse_repeats(names: list[str], message: str) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ModelError(message.format(repr(name)))
+
+
+def _only_time_unit(units: set[str]) -> str:
+    if len(units) > 1:
+        raise ModelError(f"The model's parts count time in different units: {listing(sorted(units))}.")
+    return next(iter(units), "")
+
+
+def _foreign(symbol: ca.SX) -> str:
+    name = symbol.name()
+    if name.startswith("der("):
+        return f"{name} is available for a state, or for a control in a problem's constraints and costs."
+    if name.startswith(("at(", "integral(", "peak(")):
+        return (
+            f"{name} is one number for a whole problem, and cannot be used here. Inside something that varies "
+            "in time, use a free parameter and constrain it to equal that number."
+        )
+    return f"The symbol {name!r} does not belong to this model. Was its component added with add()?"

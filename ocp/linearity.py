@@ -1,0 +1,91 @@
+"""Takes an expression apart into a weighted sum of chosen terms and a rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import casadi as ca
+
+from ocp.symbolic import depends
+
+Test = Callable[[ca.SX], bool]
+KINKS = (ca.OP_FMAX, ca.OP_FMIN, ca.OP_FABS)
+
+
+def linear_terms(
+    expr: ca.SX, is_term: Test, is_weight: Test, holds_term: Test | None = None
+) -> tuple[ca.SX, list[tuple[ca.SX, ca.SX]]]:
+    """Write a scalar as `rest + sum(weight * term)`. A term that enters in any other way stays in the rest.
+
+    This reads the expression's graph: a derivative would not show a term inside a condition or a sign.
+    """
+    holds_term = holds_term or containing(is_term)
+    rest, found, pending = ca.SX(0), {}, [(ca.SX(1), expr)]
+    while pending:
+        weight, node = pending.pop()
+        if is_term(node):
+            key = node.element_hash()
+            found[key] = (found[key][0] + weight if key in found else weight, node)
+        elif holds_term(node) and (parts := _weighted_parts(node, is_weight)):
+            pending += [(weight * factor, part) for factor, part in parts]
+        else:
+            rest += weight * node
+    return rest, list(found.values())
+
+
+def containing(test: Test) -> Test:
+    """A test of whether any part of an expression passes `test`, which visits each node once."""
+    known: dict[int, bool] = {}
+    alive = []  # a node's hash is its address, which is reused once the node is freed
+
+    def contains(expr: ca.SX) -> bool:
+        pending = [expr]
+        alive.append(expr)
+        while pending:
+            node = pending[-1]
+            if node.element_hash() in known:
+                pending.pop()
+                continue
+            parts = [node.dep(index) for index in range(node.n_dep())]
+            if unseen := [part for part in parts if part.element_hash() not in known]:
+                pending += unseen
+            else:
+                known[node.element_hash()] = any(known[part.element_hash()] for part in parts) or test(node)
+        return known[expr.element_hash()]
+
+    return contains
+
+
+def solved_for(residual: ca.SX, symbol: ca.SX, is_weight: Test) -> ca.SX | None:
+    """The value of `symbol` that makes the residual zero, or None if it does not enter linearly."""
+    key = symbol.element_hash()
+    rest, terms = linear_terms(
+        residual, lambda node: node.element_hash() == key, is_weight, lambda node: ca.depends_on(node, symbol)
+    )
+    if not terms or terms[0][0].is_zero() or depends(rest, symbol):
+        return None
+    return -rest / terms[0][0]
+
+
+def as_maximum(weight: ca.SX, kink: ca.SX) -> tuple[ca.SX, list[ca.SX]]:
+    """`weight * kink`, for fmax, fmin or fabs, as a weight times the larger of two expressions."""
+    if kink.op() == ca.OP_FABS:
+        return weight, [kink.dep(0), -kink.dep(0)]
+    if kink.op() == ca.OP_FMIN:
+        return -weight, [-kink.dep(0), -kink.dep(1)]
+    return weight, [kink.dep(0), kink.dep(1)]
+
+
+def _weighted_parts(node: ca.SX, is_weight: Test) -> list[tuple[ca.SX | float, ca.SX]]:
+    operation = node.op()
+    if operation in (ca.OP_ADD, ca.OP_SUB):
+        return [(1, node.dep(0)), (1 if operation == ca.OP_ADD else -1, node.dep(1))]
+    if operation in (ca.OP_NEG, ca.OP_TWICE):
+        return [(-1 if operation == ca.OP_NEG else 2, node.dep(0))]
+    if operation == ca.OP_DIV and is_weight(node.dep(1)):
+        return [(1 / node.dep(1), node.dep(0))]
+    if operation == ca.OP_IF_ELSE_ZERO and is_weight(node.dep(0)):
+        return [(node.dep(0) != 0, node.dep(1))]
+    if operation == ca.OP_MUL:
+        return [(node.dep(side), node.dep(1 - side)) for side in (0, 1) if is_weight(node.dep(side))][:1]
+    return []

@@ -1,0 +1,145 @@
+"""Solves one problem on one mesh, and reads the result."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.checks import Array
+from ocp.errors import ModelError
+from ocp.formulation import Constraint, Formulation
+from ocp.methods.radau.assembly import Assembly, Scaling
+from ocp.methods.radau.basis import Basis
+from ocp.methods.radau.ipopt import Effort, Ipopt, Iterate
+from ocp.methods.radau.layout import PointSource
+from ocp.methods.radau.mesh import Mesh
+from ocp.methods.radau.multipliers import sensitivities
+from ocp.methods.radau.program import OBJECTIVE
+from ocp.methods.radau.scaling import MISJUDGED, corrected_scales, program_scaling, symbol_scales
+from ocp.methods.radau.transcription import Transcription
+from ocp.piecewise import spread_over
+from ocp.scenario import Scenario
+from ocp.solution import Sensitivities, Solution, Stats
+
+MOST_VARIABLES = 3_000_000
+MOST_RESCALINGS = 3
+
+
+class Collocation:
+    """A built program with its solver. `lower`, `upper` and `scale` belong to the solve in progress."""
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        scenario: Scenario,
+        mesh: Mesh,
+        basis: Basis,
+        effort: Effort,
+        elastic: Callable[[Constraint], Array] | None = None,
+    ) -> None:
+        began = time.perf_counter()
+        self.formulation, self.dae = formulation, formulation.dae
+        self.transcription = Transcription(formulation, scenario, mesh, basis, elastic)
+        self.program, self.layout = self.transcription.program, self.transcription.layout
+        if not self.program.shape[1]:
+            raise ModelError("There is nothing to solve for: the model has no states, controls or free parameters.")
+        self.assembly = Assembly(self.program)
+        self._ipopt = Ipopt(self.assembly)
+        self.scale = np.empty(0)
+        self.load(scenario)
+        effort.build_time += time.perf_counter() - began
+
+    def load(self, scenario: Scenario) -> None:
+        """Take a scenario's inputs, parameters and start."""
+        self.scenario = scenario
+        self.assembly.load(scenario)
+        self.lower, self.upper = self.program.lower.copy(), self.program.upper.copy()
+        start = scenario.values[self.dae.x]
+        self.fixed_starts = self.layout.states[0, ~np.isnan(start)]
+        self.lower[self.fixed_starts] = self.upper[self.fixed_starts] = start[~np.isnan(start)]
+
+    def start_from(self, source: PointSource, scale: Array | None = None) -> Array:
+        """The variables for a guess, a little inside their bounds. Sets the scales, unless they are given."""
+        w = np.clip(self.layout.pack(source), self.lower, self.upper)
+        self.scale = symbol_scales(self.dae, self._node_points(w)) if scale is None else scale
+        symbol = self.layout.symbol_of_column()
+        margin = 1e-4 * np.minimum(np.where(symbol >= 0, self.scale[symbol], 0), self.upper - self.lower)
+        return self._with_auxiliaries(np.clip(w, self.lower + margin, self.upper - margin))
+
+    def solve(self, w: Array, effort: Effort, warm: Iterate | None = None) -> Iterate:
+        """Run IPOPT, and again if the answer shows that the scales were far off."""
+        self._check_peaks(w)
+        scaling = self._scaling(w)
+        iterate = self._ipopt.solve(w, (self.lower, self.upper), scaling, effort, warm)
+        for _ in range(MOST_RESCALINGS):
+            if iterate.reason not in ("solved", "infeasible", "failed") or not np.isfinite(iterate.w).all():
+                break
+            before, objective_scale = self.scale, scaling.rows[OBJECTIVE]
+            self.scale = corrected_scales(self.dae, self._node_points(iterate.w), before)
+            scaling = self._scaling(iterate.w)
+            if self.scale is before and scaling.rows[OBJECTIVE] * MISJUDGED > objective_scale:
+                break
+            again = self._ipopt.solve(iterate.w, (self.lower, self.upper), scaling, effort)
+            if iterate.solved and again.reason == "failed":
+                self.scale = before
+                break
+            iterate = again
+        if iterate.solved:
+            self._check_peaks(iterate.w)
+        return iterate
+
+    def solution(self, iterate: Iterate, effort: Effort) -> Solution:
+        """An iterate as users read it."""
+        mesh, basis, values = self.layout.solved_mesh(iterate.w), self.layout.basis, self.scenario.values.copy()
+        values[self.dae.free] = iterate.w[self.layout.parameters]
+        scenario = replace(self.scenario, horizon=self.scenario.horizon.ending(mesh.edges[-1]), values=values)
+        vars(scenario)["signals"] = self.scenario.signals  # they were read on the whole of a free horizon
+        quadrature = spread_over(mesh.edges, basis.nodes).ravel(), np.outer(mesh.lengths, basis.weights).ravel()
+        rows, columns = self.program.shape
+        stats = Stats(columns, rows - 1, mesh.count, effort.iterations, effort.build_time, effort.solve_time)
+        found = sensitivities(self, iterate) if iterate.solved else Sensitivities()
+        return Solution(self.formulation, scenario, self.layout.unpack(iterate.w), quadrature, self.scale, stats, found)
+
+    def _scaling(self, w: Array) -> Scaling:
+        return program_scaling(self.assembly, self.layout, w, self.scale)
+
+    def _node_points(self, w: Array) -> Array:
+        return self.program.stencils[0].points(w, self.scenario)[:, : self.dae.size]
+
+    def _with_auxiliaries(self, w: Array) -> Array:
+        """Set each auxiliary variable to what it stands for. One pass settles one level of nesting."""
+        w = w.copy()
+        if self.program.auxiliaries:
+            columns, rows = (np.concatenate(part) for part in zip(*self.program.auxiliaries, strict=True))
+            for _ in range(3):
+                change = np.full(len(w), -np.inf)
+                np.maximum.at(change, columns, np.nan_to_num(self.assembly.values(w)[rows], posinf=0, neginf=0))
+                w[columns] = np.maximum(w[columns] + change[columns], self.lower[columns])
+        return w
+
+    def _check_peaks(self, w: Array) -> None:
+        """A peak's variable is only bounded from below, so nothing may gain from raising it."""
+        if not self.transcription.peaks:
+            return
+        slopes = self.assembly.jacobian(self._with_auxiliaries(w)).tocsc()
+        for column in self.transcription.peaks:
+            effect = slopes[:, column].toarray()[:, 0]
+            effect[np.concatenate([rows[cols == column] for cols, rows in self.program.auxiliaries])] = 0
+            if (effect < -1e-6 * np.abs(effect).max()).any() or effect[self.program.equal].any():
+                raise ModelError(
+                    "A peak can be minimised or kept below a limit, but here a higher one is wanted. "
+                    "For the lowest value of x, use -p.peak(-x)."
+                )
+
+
+def check_size(formulation: Formulation, elements: int, points: int) -> None:
+    """Refuse a program that would exhaust the memory, before it is built."""
+    variables = elements * points * max(1, len(formulation.dae.moving))
+    if variables > MOST_VARIABLES:
+        raise ModelError(
+            f"{elements:,} elements make about {variables:,} variables, and the limit is {MOST_VARIABLES:,}. "
+            "Use fewer elements, a shorter horizon or a reduced model."
+        )

@@ -1,0 +1,203 @@
+"""Explains, in the user's names and units, why a solve failed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import Array
+from ocp.errors import Conflict, InfeasibleError, Interrupted, SolveError
+from ocp.formulation import Constraint, Formulation
+from ocp.methods.radau.collocation import Collocation
+from ocp.methods.radau.ipopt import Effort, Iterate
+from ocp.methods.radau.multipliers import bound_pressure
+from ocp.methods.radau.transcription import Rows
+from ocp.scenario import Scenario
+from ocp.solution import Solution
+from ocp.verification import Yardstick
+
+MOST_LINES = 8
+
+
+def check_start(formulation: Formulation, scenario: Scenario) -> None:
+    """Raise if the fixed start already breaks a constraint that no control can mend."""
+    dae, horizon = formulation.dae, scenario.horizon
+    point = scenario.points(np.array([horizon.start]), after=True)
+    point[0, dae.moving] = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)[dae.moving]
+    chosen = [*dae.u, *dae.free, *dae.x[np.isnan(scenario.values[dae.x])], dae.duration]
+    if not dae.newton.solve(point, dae.default_scale)[0]:
+        chosen += dae.z.tolist()
+    for constraint in formulation.constraints:
+        if constraint.soft or not formulation.is_path(constraint):
+            continue
+        gate = ca.SX(1) if constraint.window is None else constraint.window
+        values = dae.evaluator(ca.vertcat(constraint.left, constraint.right, gate))(point)[0]
+        left, right = values[:-1].reshape(2, -1)
+        excess = (np.abs(left - right) if constraint.equal else left - right) * values[-1]
+        for entry in np.flatnonzero(excess > 1e-9 * np.maximum(np.abs(left), np.abs(right))).tolist():
+            sources = dae.sources(constraint.excess[entry])
+            if excess[entry] > 1e-12 * dae.default_scale[sources].max() and not np.isin(sources, chosen).any():
+                starts = [f"{dae.names[i]!r} starts at {point[0, i]:.6g}" for i in sources if i in dae.x]
+                raise InfeasibleError(
+                    f"The start already violates {constraint.name!r} by {excess[entry]:.6g}, at "
+                    f"{horizon.describe(horizon.start)}: {_shown(formulation, constraint, entry)}"
+                    f"{', but ' + ' and '.join(starts) if 0 < len(starts) < 4 else ''}. "
+                    "Change the start, or make the constraint soft.",
+                    [Conflict(constraint.name, float(excess[entry]), horizon.from_clock(horizon.start))],
+                )
+
+
+def failure(collocation: Collocation, iterate: Iterate, effort: Effort) -> SolveError:
+    """The error for an iterate that is no solution, short of a search for conflicts."""
+    last, reason = collocation.solution(iterate, effort), iterate.reason
+    after = f"after {effort.iterations} iterations and {effort.elapsed:.3g} s"
+    kept = "The error's last_iterate is not a solution, but p.guess(error.last_iterate) goes on from it."
+    if reason == "interrupted":
+        return Interrupted(f"The solve was interrupted {after}. {kept}", reason, last)
+    if reason in ("iteration limit", "time limit"):
+        option = "time_limit" if reason == "time limit" else "max_iterations"
+        return SolveError(f"The {reason} was reached {after}; raise Radau({option}=...). {kept}", reason, last)
+    if reason == "unbounded":
+        symbol = collocation.layout.symbol_of_column()
+        column = np.argmax(np.where(symbol >= 0, np.abs(iterate.w) / collocation.scale[symbol], 0))
+        return SolveError(
+            f"The problem seems unbounded: {collocation.dae.names[symbol[column]]!r} ran to "
+            f"{iterate.w[column]:.3g} {after}. Bound the controls, or check the objective's sign.",
+            reason,
+            last,
+        )
+    if error := not_a_number(collocation, iterate.w, "the last iterate", effort):
+        return error
+    rows, columns = collocation.program.equal.sum(), (collocation.lower < collocation.upper).sum()
+    advice = (
+        f"There are {rows} equalities for only {columns} unknowns: drop an equality, or free a start."
+        if rows > columns
+        else "Give a better guess, bound variables to where the equations are defined, and avoid if_else, "
+        "sign and floor of unknowns."
+    )
+    return SolveError(f"IPOPT gave up {after} ({iterate.status}). {advice} {kept}", "failed", last)
+
+
+def not_a_number(collocation: Collocation, w: Array, where: str, effort: Effort) -> SolveError | None:
+    """The error for a point at which something cannot be evaluated, if it is one."""
+    assembly = collocation.assembly
+    if np.isfinite(assembly.values(w)).all() and np.isfinite(assembly.jacobian(w).data).all():
+        return None
+    what, time = assembly.first_nan(w) or ("a variable", np.nan)
+    when = "" if np.isnan(time) else f" at {collocation.scenario.horizon.describe(time)}"
+    return SolveError(
+        f"At {where}, {what} is NaN or infinite{when}. Look for a root or logarithm of a number that is not "
+        "positive, or a division by zero, and keep it away with min=, max= or guess=.",
+        "not a number",
+        collocation.solution(Iterate("not a number", "", w, w[:0], w[:0]), effort),
+    )
+
+
+class ClosestPlan:
+    """The plan that violates the hard constraints least, each measured against its own size."""
+
+    def __init__(self, original: Collocation, w: Array, effort: Effort) -> None:
+        formulation, layout = original.formulation, original.layout
+        guess = original.solution(Iterate("guess", "", w, w[:0], w[:0]), effort)
+        yardstick = Yardstick(guess)
+        yardstick.spread = np.maximum(yardstick.spread, original.scale)
+        self._sizes: dict[int, Array] = {}
+
+        def price(constraint: Constraint) -> Array:
+            size = yardstick.of_constraint(constraint, formulation.is_path(constraint))
+            self._sizes[id(constraint)] = np.where(size > 1e-200, size, 1.0)
+            return 1 / self._sizes[id(constraint)]
+
+        basis = replace(layout.basis, bounded=False)
+        self._elastic = Collocation(formulation, original.scenario, layout.mesh, basis, effort, price)
+        self.iterate = self._elastic.solve(self._elastic.start_from(guess._points, original.scale), effort)
+        self.plan: Solution = self._elastic.solution(replace(self.iterate, reason="closest"), effort)
+
+    def error(self) -> InfeasibleError | None:
+        """What stands in the way, or None if this plan meets the constraints or could not be found."""
+        if not self.iterate.solved:
+            return None
+        missed = self._missed()
+        if not missed:
+            return None
+        found = missed | {name: line for name, line in self._blocking().items() if name not in missed}
+        lines = [line for _, line in found.values()]
+        lines[MOST_LINES:] = [f"and {len(lines) - MOST_LINES} more"] * (len(lines) > MOST_LINES)
+        return InfeasibleError(
+            "No plan was found that meets all constraints. In the closest one:\n  "
+            + "\n  ".join(lines)
+            + "\nLoosen one of these, or make it soft with subject_to(..., soft=price). "
+            "The error's last_iterate is that closest plan.",
+            [conflict for conflict, _ in found.values()],
+            self.plan,
+        )
+
+    def _missed(self) -> dict[str, tuple[Conflict, str]]:
+        worst: dict[str, tuple[float, Rows]] = {}
+        for rows in self._elastic.transcription.rows:
+            if rows.slacks is not None and rows.slacks.size:
+                relative = self.iterate.w[rows.slacks].max() / self._sizes[id(rows.constraint)][rows.entry]
+                if relative > max(1e-7, worst.get(rows.constraint.name, (0,))[0]):
+                    worst[rows.constraint.name] = relative, rows
+        ranked = sorted(worst.values(), key=lambda pair: -pair[0])
+        return {rows.constraint.name: self._describe_miss(rows) for _, rows in ranked}
+
+    def _describe_miss(self, rows: Rows) -> tuple[Conflict, str]:
+        constraint, formulation, horizon = rows.constraint, self._elastic.formulation, self.plan._horizon
+        amounts, times = self.iterate.w[rows.slacks], self._moved(rows.times)
+        amount, time = float(amounts.max()), times[amounts.argmax()]
+        line = f"{constraint.name!r} ({_shown(formulation, constraint, rows.entry)}) is missed by "
+        if formulation.is_path(constraint):
+            line += f"up to {amount:.4g}, at {horizon.describe(time)}"
+            if np.ptp(affected := times[amounts > 1e-4 * amount]):
+                line += f"; it is violated {self._span(affected)}"
+        else:
+            side = (constraint.right if constraint.left.is_constant() else constraint.left)[rows.entry]
+            line += f"{amount:.4g}: {formulation.dae.text(side)} reaches {self.plan._constant(side)[0]:.4g}"
+            samples = [f for f in formulation.functionals.found_in(constraint.excess[rows.entry]) if f.kind == "at"]
+            time = max((sample.when(horizon.start, horizon.end) for sample in samples), default=np.nan)
+            line += "" if np.isnan(time) else f" at {horizon.describe(time)}"
+        return Conflict(constraint.name, amount, None if np.isnan(time) else horizon.from_clock(time)), line
+
+    def _blocking(self) -> dict[str, tuple[Conflict, str]]:
+        """The limits that hold, but whose loosening would reduce the violation."""
+        elastic, iterate, layout = self._elastic, self.iterate, self._elastic.layout
+        pressures: list[tuple[str, Array, Array]] = []
+        for rows in elastic.transcription.rows:
+            size = self._sizes[id(rows.constraint)][rows.entry] if id(rows.constraint) in self._sizes else 0
+            pressures.append((rows.constraint.name, np.abs(iterate.row_multipliers[rows.indices]) * size, rows.times))
+        symbol, times = layout.symbol_of_column(), np.full(len(iterate.w), np.nan)
+        coefficients = layout.basis.control_coefficients
+        times[layout.controls] = layout.node_times.reshape(layout.mesh.count, -1)[:, -coefficients:, None]
+        for constraint in elastic.formulation.constraints:
+            if constraint.indices is not None:
+                pressure = bound_pressure(elastic, iterate, constraint) * elastic.scale[symbol]
+                pressures.append((constraint.name, pressure, times))
+        if layout.duration.size:
+            push = iterate.bound_multipliers[layout.duration] * elastic.scale[elastic.dae.duration]
+            pressures.append((f"duration.{'max' if push[0] > 0 else 'min'}", np.abs(push), np.array([np.nan])))
+        found, strongest = {}, max(pressure.sum() for _, pressure, _ in pressures)
+        for name, pressure, when in sorted(pressures, key=lambda entry: -entry[1].sum()):
+            if pressure.sum() > 1e-4 * strongest and name not in found:
+                active = self._moved(when[pressure > 1e-4 * pressure.max()])
+                timed = not np.isnan(active).any()
+                conflict = Conflict(name, 0.0, self.plan._horizon.from_clock(active.min()) if timed else None)
+                found[name] = conflict, f"{name!r} holds, but is in the way{' ' + self._span(active) if timed else ''}"
+        return found
+
+    def _moved(self, times: Array) -> Array:
+        mesh = self._elastic.layout.mesh
+        return times + mesh.drift(times) * (self.plan._horizon.end - mesh.edges[-1])
+
+    def _span(self, times: Array) -> str:
+        first, last = (self.plan._horizon.describe(time) for time in (times.min(), times.max()))
+        return f"at {first}" if first == last else f"between {first} and {last}"
+
+
+def _shown(formulation: Formulation, constraint: Constraint, entry: int) -> str:
+    left, right = (formulation.dae.text(side[entry]) for side in (constraint.left, constraint.right))
+    if constraint.left[entry].is_constant() and not constraint.equal:
+        return f"{right} >= {left}"
+    return f"{left} {'==' if constraint.equal else '<='} {right}"

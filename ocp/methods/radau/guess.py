@@ -1,0 +1,94 @@
+"""First guesses: the user's, completed by a simulation or by constants."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ocp.checks import Array
+from ocp.errors import ModelError, SolveError
+from ocp.formulation import Functionals
+from ocp.methods import Guess
+from ocp.methods.radau.layout import PointSource
+from ocp.methods.radau.mesh import Mesh
+from ocp.piecewise import Piecewise
+from ocp.scenario import Scenario
+from ocp.simulation import integrate
+from ocp.initialization import initial_point
+from ocp.trajectory import Trajectory
+
+
+def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[PointSource]:
+    """The guesses worth trying, best first."""
+    dae, given = scenario.dae, _given(scenario, guess)
+    default = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)
+    default[dae.x] = np.where(np.isnan(dae.guess), default, dae.guess)[dae.x]
+    unset = np.setdiff1d(dae.x[np.isnan(dae.guess[dae.x])], list(given))
+
+    def completed(run: Trajectory | None, known: dict[int, Piecewise]) -> PointSource:
+        def source(times: Array, after: bool | Array) -> Array:
+            points = scenario.points(times, after)
+            points[:, dae.moving] = default[dae.moving]
+            if run:
+                followed = np.concatenate([unset, dae.z])
+                points[:, followed] = run._points(times, after)[:, followed]
+            for index, signal in known.items():
+                points[:, index] = signal(times, after)[:, 0]
+            if not np.isin(dae.z, list(known)).any():
+                trial = points.copy()
+                solved = dae.newton.solve(trial, dae.default_scale)
+                points[solved] = trial[solved]
+            return points
+
+        return source
+
+    constant = completed(None, given)
+    if unset.size and (run := _simulated(scenario, mesh, constant)):
+        yield completed(run, given)
+    yield constant
+
+
+def _given(scenario: Scenario, guess: Guess) -> dict[int, Piecewise]:
+    """The user's guesses, by their index in a point."""
+    dae, horizon, given = scenario.dae, scenario.horizon, {}
+    if run := guess.run:
+        edges, theirs = run._path.edges, {name: index for index, name in enumerate(run._dae.names)}
+        if horizon.free:
+            edges = horizon.start + (edges - edges[0]) * horizon.length / (edges[-1] - edges[0])
+        elif horizon.origin is not None and run._horizon.origin is not None:
+            edges = edges + horizon.to_clock(run._horizon.origin, "The start of the guess")
+        for index in np.concatenate([dae.moving, dae.free]).tolist():
+            other = theirs.get(dae.names[index], -1)
+            if other in run._dae.moving:
+                given[index] = Piecewise(edges, run._path.coefficients[:, :, [other]])
+            elif other in run._dae.p:
+                given[index] = Piecewise.constant(horizon.start, horizon.end, run._scenario.values[other])
+        if not given:
+            raise ModelError("The result given to guess() shares no variable's name with this model.")
+    for name, signals in guess.signals.items():
+        indices = dae.indices(name, np.concatenate([dae.moving, dae.free]), "an unknown")
+        given.update(zip(indices.tolist(), signals, strict=True))
+    return given
+
+
+def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> Trajectory | None:
+    """A rough simulation under the guessed controls, unless it fails or runs away."""
+    dae, points = scenario.dae, source(mesh.edges, False)
+    sides = np.stack([points[:-1], points[1:]], axis=1)
+    lines = Piecewise.through(mesh.edges, np.array([0.0, 1.0]), sides)
+    signals = {index: lines.entries([index]) for index in np.concatenate([dae.u, dae.w]).tolist()}
+    start = points[0].copy()
+    start[dae.x] = np.where(np.isnan(scenario.values), start, scenario.values)[dae.x]
+    try:
+        try:
+            start = initial_point(scenario, start)
+        except ModelError:
+            pass  # the optimiser will choose the start
+        run = integrate(scenario, signals, start, dae.nominal, Functionals(), tolerance=1e-6)
+    except SolveError:
+        return None
+    early = run._times <= (mesh.edges[0] + mesh.edges[-1]) / 2
+    states = np.abs(run._table[:, dae.x])
+    growth = states.max(axis=0) / np.where(states[early].any(axis=0), states[early].max(axis=0), np.inf)
+    return run if growth.max() < 100 else None

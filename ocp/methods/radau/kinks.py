@@ -1,0 +1,59 @@
+"""Replaces fmax, fmin and fabs by a variable and two inequalities, where that is exact."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import Array
+from ocp.linearity import KINKS, as_maximum, containing, linear_terms
+from ocp.methods.radau.program import Assumptions, Program, Stencil
+from ocp.symbolic import Evaluator, stack, symbols_in
+
+
+class KinkRemover:
+    """In something that should be small, `weight * max(a, b)` with a known, positive weight can become
+    `weight * s` with `a <= s` and `b <= s`. IPOPT stalls on the first and is at home with the second.
+    """
+
+    def __init__(self, program: Program, assumptions: Assumptions) -> None:
+        self._program, self._assumptions = program, assumptions
+
+    def remove(
+        self,
+        expr: ca.SX,
+        stencil: Stencil,
+        points: Array,
+        bound: Callable[[ca.SX, Array], Array],
+        also_unknown: ca.SX | None = None,
+    ) -> ca.SX:
+        """Smooth `expr` at `points`. `bound(branch, points)` must add inequality rows, and return them."""
+        if not self._has_kink(expr):
+            return expr
+        parts = [stencil.symbols[stencil.unknown_symbols().tolist()], *([] if also_unknown is None else [also_unknown])]
+        unknown = symbols_in(stack(parts)).keys()
+        varies = containing(lambda node: node.element_hash() in unknown)
+        rest, kinks = linear_terms(expr, lambda n: n.op() in KINKS and varies(n), lambda node: not varies(node))
+        for signed_weight, kink in kinks:
+            weight, branches = as_maximum(signed_weight, kink)
+            positive = self._positive(weight, stencil)
+            active = points[positive[points]]
+            if not active.size:
+                rest += signed_weight * kink
+                continue
+            columns = self._program.add_columns(len(active))
+            self._program.define(columns, np.array([bound(branch, active) for branch in branches]))
+            smooth = weight * stencil.variable(columns, active)
+            rest += smooth if len(active) == len(points) else ca.if_else(weight > 0, smooth, signed_weight * kink)
+        return rest
+
+    def _positive(self, weight: ca.SX, stencil: Stencil) -> Array:
+        width, evaluate = stencil.symbols.numel(), Evaluator(stencil.symbols, weight)
+        return self._assumptions.make(lambda scenario: evaluate(stencil.data(scenario)[:, :width])[:, 0] > 0)
+
+    @staticmethod
+    def _has_kink(expr: ca.SX) -> bool:
+        function = ca.Function("scan", [stack(ca.symvar(expr))], [expr])
+        return any(function.instruction_id(index) in KINKS for index in range(function.n_instructions()))

@@ -1,0 +1,137 @@
+"""The options of Radau collocation, and the order of its steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ocp.checks import choice, is_number, number, spellchecked, whole_number
+from ocp.errors import Interrupted, ModelError, warn
+from ocp.formulation import Formulation
+from ocp.methods import Guess
+from ocp.methods.radau.basis import Basis
+from ocp.methods.radau.collocation import Collocation, check_size
+from ocp.methods.radau.diagnosis import check_start
+from ocp.methods.radau.estimate import estimate
+from ocp.methods.radau.guess import first_guesses
+from ocp.methods.radau.ipopt import Effort
+from ocp.methods.radau.mesh import Mesh
+from ocp.methods.radau.refinement import Refinement
+from ocp.methods.radau.search import Optimum, find_optimum
+from ocp.scenario import Scenario
+from ocp.solution import Solution
+from ocp.verification import DEFAULT_TOLERANCE
+
+FIRST_ELEMENTS = 40
+MOST_ELEMENTS = 1_000_000
+
+
+class Radau:
+    """Direct collocation on Radau points, solved to a local optimum by IPOPT.
+
+    `elements` is a count, or a list of boundaries: fractions from 0 to 1, or times from the horizon's
+    start to its end. Every jump of an input becomes a boundary too. Each element has `points` nodes, from
+    1 to 9. `controls` are "polynomial", free at each node, or "constant" over each element.
+
+    With `elements` alone, the mesh is fixed and limits hold at the nodes: check the answer with `verify()`.
+    With a relative `tolerance`, or with neither (then it is 1e-3), the mesh is refined, up to
+    `max_elements`, until the answer passes `verify(tolerance)`; otherwise a `ResultWarning` says why not.
+
+    `max_iterations` limits each run of IPOPT, and `time_limit` the whole solve, in seconds. `verbose`
+    prints progress. `ipopt` passes options on to IPOPT, which sees the scaled program.
+    """
+
+    @spellchecked
+    def __init__(
+        self,
+        elements: Any = None,
+        points: int = 3,
+        controls: str = "polynomial",
+        tolerance: float | None = None,
+        *,
+        max_elements: int = 10_000,
+        max_iterations: int = 3000,
+        time_limit: float | None = None,
+        verbose: bool = False,
+        ipopt: Mapping[str, Any] | None = None,
+    ) -> None:
+        if isinstance(elements, Iterable) and not isinstance(elements, str):
+            elements = list(elements)
+            whole_number(len(elements), "The count of element boundaries", 2, MOST_ELEMENTS)
+        elif elements is not None:
+            elements = whole_number(elements, "`elements`", 1, MOST_ELEMENTS)
+        if tolerance is not None:
+            tolerance = number(tolerance, "`tolerance`", least=1e-9, most=0.1)
+        if not isinstance(ipopt, Mapping | None):
+            raise ModelError(f"`ipopt` must be a dictionary of IPOPT's options; got {ipopt!r:.60}.")
+        self._tolerance = DEFAULT_TOLERANCE if elements is None and tolerance is None else tolerance
+        held = choice(controls, "`controls`", ("polynomial", "constant")) == "constant"
+        self._basis = Basis(whole_number(points, "`points`", 1, 9), held)
+        self._most_elements = whole_number(max_elements, "`max_elements`", 1, MOST_ELEMENTS)
+        self._elements = min(FIRST_ELEMENTS, self._most_elements) if elements is None else elements
+        self._effort = partial(
+            Effort,
+            whole_number(max_iterations, "`max_iterations`", 1, 10**9),
+            math.inf if time_limit is None else number(time_limit, "`time_limit`", above=0),
+            bool(verbose),
+            dict(ipopt or {}),
+        )
+
+    def __repr__(self) -> str:
+        elements = self._elements if is_number(self._elements) else f"[{len(self._elements)} boundaries]"
+        controls = "constant" if self._basis.held else "polynomial"
+        return f"Radau({elements=!s}, points={self._basis.points}, {controls=}, tolerance={self._tolerance})"
+
+    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
+        effort = self._effort()
+        count = self._elements if is_number(self._elements) else len(self._elements)
+        check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
+        check_start(formulation, scenario)
+        mesh = Mesh.create(self._elements, formulation, scenario)
+        guesses = partial(first_guesses, scenario, mesh, guess)
+        with effort.catching_ctrl_c():
+            if self._tolerance:
+                refinement = Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)
+                optimum = refinement.refine(refinement.solve(scenario, mesh, guesses))
+            else:
+                optimum = find_optimum(Collocation(formulation, scenario, mesh, self._basis, effort), guesses(), effort)
+        return self._deliver(optimum, effort)
+
+    def _solve_again(self, last: Optimum, scenario: Scenario, inputs: Any, parameters: Any, start: Any) -> Solution:
+        effort, collocation, previous = self._effort(), last.collocation, last.solution
+        formulation, layout, changed = collocation.formulation, collocation.layout, scenario.changed(inputs, parameters, start)
+        check_start(formulation, changed)
+        warm = last.iterate if collocation.transcription.fits(changed) else None
+        if warm:
+            collocation.load(changed)
+        else:
+            mesh = Mesh.create(list(layout.mesh.edges) if self._tolerance else self._elements, formulation, changed)
+            collocation = Collocation(formulation, changed, mesh, layout.basis, effort)
+
+        def guesses() -> Iterable[Any]:
+            yield from first_guesses(changed, collocation.layout.mesh, Guess(run=previous))
+            yield from first_guesses(changed, collocation.layout.mesh, Guess())
+
+        with effort.catching_ctrl_c():
+            optimum = find_optimum(collocation, guesses(), effort, scale=previous._scale, warm=warm)
+            if self._tolerance:
+                refinement = Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)
+                optimum = refinement.refine(optimum, 2 * estimate(previous).roughness.sum())
+        return self._deliver(optimum, effort)
+
+    def _deliver(self, optimum: Optimum, effort: Effort) -> Solution:
+        solution = optimum.solution
+        solution.stats = replace(
+            solution.stats, iterations=effort.iterations, build_time=effort.build_time, solve_time=effort.elapsed - effort.build_time
+        )
+        solution._solve_again = partial(self._solve_again, optimum, optimum.collocation.scenario)
+        if effort.interrupted:
+            raise Interrupted("The solve was interrupted as it ended.", "interrupted", solution)
+        if optimum.caveat:
+            warn(optimum.caveat)
+        return solution

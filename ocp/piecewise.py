@@ -1,0 +1,114 @@
+"""Piecewise polynomials: the one form in which inputs, plans and simulations are kept."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ocp.checks import Array
+from ocp.horizon import resolution
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """A vector function of time; `coefficients[piece, order, entry]` are Chebyshev's, on each piece."""
+
+    edges: Array
+    coefficients: Array
+
+    @classmethod
+    def through(cls, edges: Array, fractions: Array, values: Array) -> Piecewise:
+        """The polynomials through `values[piece, node, entry]`, at these fractions of each piece."""
+        return cls(edges, fitting_matrix(fractions) @ values)
+
+    @classmethod
+    def constant(cls, start: float, end: float, values: float | Array) -> Piecewise:
+        return cls(np.array([start, end]), np.reshape(np.asarray(values, dtype=float), (1, 1, -1)))
+
+    @property
+    def degree(self) -> int:
+        return int(self.coefficients.shape[1] - 1)
+
+    def __call__(self, times: Array, after: bool | Array = False) -> Array:
+        """One row of values for each time. On an edge it is the value just before, unless `after`."""
+        if not self.degree and len(self.edges) == 2:
+            return np.repeat(self.coefficients[0], len(times), axis=0)
+        piece, fraction = locate(self.edges, times, after)
+        basis = chebyshev.chebvander(2 * fraction - 1, self.degree)
+        values = self.coefficients[piece, 0]
+        for order in range(1, self.degree + 1):
+            values += basis[:, [order]] * self.coefficients[piece, order]
+        return values
+
+    def entries(self, indices: Array | Sequence[int]) -> Piecewise:
+        return Piecewise(self.edges, self.coefficients[:, :, indices])
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The inner edges at which the value jumps."""
+        ends = self.coefficients.sum(axis=1)
+        starts = (-1.0) ** np.arange(self.degree + 1) @ self.coefficients
+        noise = 1e-7 * np.abs(self.coefficients).max(axis=(0, 1)) if self.degree else 0
+        return self.edges[1:-1][(np.abs(starts[1:] - ends[:-1]) > noise).any(axis=1)]
+
+    def symbolic(self, time: ca.SX) -> ca.SX:
+        """The first entry as an expression of a time that is not known yet."""
+        now = ca.MX.sym("time")
+        edges = ca.MX(ca.DM(self.edges))
+        piece = ca.low(edges, now - resolution(self.edges[0], self.edges[-1]))
+        position = 2 * (now - edges[piece]) / (edges[piece + 1] - edges[piece]) - 1
+        orders = [ca.MX(ca.DM(column))[piece] for column in self.coefficients[:, :, 0].T]
+        value = chebyshev_sum(orders, position)
+        return ca.Function("signal", [now], [value], {"never_inline": True})(time)
+
+
+def chebyshev_sum(coefficients: Sequence[ca.SX], position: ca.SX) -> ca.SX:
+    """Clenshaw's recurrence, on symbols; `position` runs from -1 to 1."""
+    last, before = 0, 0
+    for coefficient in coefficients[:0:-1]:
+        last, before = coefficient + 2 * position * last - before, last
+    return coefficients[0] + position * last - before
+
+
+def locate(edges: Array, times: Array, after: bool | Array = False) -> tuple[Array, Array]:
+    """The piece that holds each time, and the fraction of it that has passed."""
+    nudge = resolution(edges[0], edges[-1]) * np.where(after, 1, -1)
+    piece = np.clip(np.searchsorted(edges, times + nudge) - 1, 0, len(edges) - 2)
+    return piece, np.clip((times - edges[piece]) / (edges[piece + 1] - edges[piece]), 0, 1)
+
+
+def fitting_matrix(fractions: Array) -> Array:
+    """Turns values at these fractions of a piece into Chebyshev coefficients."""
+    return np.linalg.inv(chebyshev.chebvander(2 * fractions - 1, len(fractions) - 1))
+
+
+def integration_matrix(fractions: Array) -> Array:
+    """Turns values at these fractions of a piece of length one into integrals from its start to each."""
+    integrals = chebyshev.chebint(fitting_matrix(fractions), lbnd=-1, scl=0.5)
+    return chebyshev.chebvander(2 * fractions - 1, len(fractions)) @ integrals
+
+
+def lobatto(count: int) -> Array:
+    """Chebyshev points from 0 to 1, ends included."""
+    return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+def spread_over(edges: Array, fractions: Array) -> Array:
+    """The times at these fractions of each piece, one row a piece."""
+    return edges[:-1, None] * (1 - fractions) + edges[1:, None] * fractions
+
+
+def merge_times(start: float, end: float, *groups: Array) -> Array:
+    """Sorted edges from `start` to `end`. Of times that are nearly equal, the earlier group's is kept."""
+    edges, close = np.array([start, end]), 4 * resolution(start, end)
+    for group in groups:
+        times = np.unique(group[(group > start) & (group < end)])
+        times = times[np.diff(times, prepend=start) > close]
+        above = np.searchsorted(edges, times)
+        edges = np.union1d(edges, times[np.minimum(edges[above] - times, times - edges[above - 1]) > close])
+    return edges

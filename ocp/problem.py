@@ -1,0 +1,175 @@
+"""The user's statement of an optimal control problem."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import number, spellchecked, vector
+from ocp.dae import Dae
+from ocp.declarations import Variable
+from ocp.errors import ModelError
+from ocp.formulation import Constraint, Formulation, Functionals
+from ocp.horizon import Horizon
+from ocp.methods import Guess, Method
+from ocp.methods.radau import Radau
+from ocp.model import Model
+from ocp.piecewise import Piecewise
+from ocp.scenario import Scenario, read_inputs, read_window
+from ocp.signals import read_signals
+from ocp.solution import Solution
+from ocp.symbolic import DURATION, comparisons, expression, scalar, stack, symbols_in
+from ocp.trajectory import Trajectory
+
+
+class Problem:
+    """A model, a span of time, an objective and constraints.
+
+    `horizon` is a length (a number, or a duration such as "24h"), a pair of numbers or of timestamps, or
+    `ocp.Free(...)`. With a duration or timestamps the clock counts seconds from the start.
+
+    `inputs` gives each of the model's inputs a number, a function of the clock or a pandas series. A
+    series is interpolated linearly, unless it is marked with `ocp.held`.
+    """
+
+    @spellchecked
+    def __init__(self, model: Model, horizon: Any, inputs: Any = None) -> None:
+        if not isinstance(model, Model):
+            raise ModelError(f"A problem needs an ocp.Model; got {model!r:.60}.")
+        self.model = model
+        self._horizon = Horizon.parse(horizon, min(model._declared.all_time_units(), default=""))
+        known = [variable for variable in model._declared.named() if variable.kind == "input"]
+        self._inputs = read_inputs(inputs, known, self._horizon)
+        self._functionals = Functionals()
+        self._constraints: list[Constraint] = []
+        self._windows: list[tuple[Variable, Piecewise | ca.SX]] = []
+        self._objective, self._sign = ca.SX(0), 1
+        self._guessed: dict[str, list[Piecewise]] = {}
+        self._guessed_run: Trajectory | None = None
+
+    @property
+    def duration(self) -> ca.SX:
+        """The horizon's length in the clock's units, as a symbol."""
+        return DURATION
+
+    def at(self, expr: Any, t: Any) -> ca.SX:
+        """The value of an expression at a time, or at each of a list of times.
+
+        Where it jumps, this is the value just before. `t` may also be a fraction of `p.duration`.
+        """
+        expr = self._expression(expr, "at")
+        if isinstance(t, ca.SX):
+            return self._functionals.create("at", expr, fraction=_fraction_of_duration(t))
+        times = self._horizon.within(t, "The time given to at()")
+        return stack(self._functionals.create("at", expr, time=time) for time in times.tolist())
+
+    def initial(self, expr: Any) -> ca.SX:
+        """The value of an expression at the start."""
+        return self._functionals.create("at", self._expression(expr, "initial"), fraction=0.0)
+
+    def final(self, expr: Any) -> ca.SX:
+        """The value of an expression at the end."""
+        return self._functionals.create("at", self._expression(expr, "final"), fraction=1.0)
+
+    def integral(self, expr: Any) -> ca.SX:
+        """The integral of an expression over the horizon, in its units times the clock's."""
+        return self._functionals.create("integral", self._expression(expr, "integral"))
+
+    @spellchecked
+    def peak(self, expr: Any, *, when: Any = None) -> ca.SX:
+        """The largest value of an expression, to be minimised or kept below a limit.
+
+        `when` is as in `subject_to`.
+        """
+        expr = self._expression(expr, "peak")
+        window = self._window(when, f"peak #{len(self._windows) + 1}")
+        return self._functionals.create("peak", expr, window=window)
+
+    @spellchecked
+    def subject_to(self, cond: Any, *, name: str | None = None, when: Any = None, soft: Any = None) -> None:
+        """Require a comparison (`<=`, `>=` or `==`), or a list of them under one `name`.
+
+        One that varies in time holds throughout, or only `when`: a pair (from, to), a list of pairs, a
+        series of True and False, a function of the clock, or a condition on inputs and time.
+
+        `soft` is a price at which it may be violated: in the objective's units, per unit of violation
+        and, if it varies in time, per unit of the clock.
+        """
+        taken = {constraint.name for constraint in self._constraints}
+        if name is None:
+            numbered = (f"constraint {count}" for count in itertools.count(len(taken) + 1))
+            name = next(label for label in numbered if label not in taken)
+        elif not isinstance(name, str) or name in taken:
+            raise ModelError(f"A constraint needs a name of its own; got {name!r}. One name can take a list.")
+        parts = comparisons(cond, f"Constraint {name!r}")
+        price = None if soft is None else number(soft, f"`soft`, the price of violating {name!r},", above=0)
+        window = self._window(when, repr(name))
+        self._constraints += [Constraint(name, *part, window, price) for part in parts]
+
+    def minimize(self, objective: Any) -> None:
+        """Make this number as small as possible. It replaces any earlier objective."""
+        self._objective, self._sign = scalar(self._expression(objective, "minimize"), "The objective"), 1
+
+    def maximize(self, objective: Any) -> None:
+        """Make this number as large as possible. It replaces any earlier objective."""
+        self._objective, self._sign = scalar(self._expression(objective, "maximize"), "The objective"), -1
+
+    def guess(self, var: Any, value: Any = None) -> None:
+        """Say where the solver starts.
+
+        `guess(variable, value)` takes a number, a function of the clock or a series. `guess(result)`
+        takes all variables of the same names from a simulation or a solution.
+        """
+        if isinstance(var, Trajectory):
+            self._guessed_run = var
+            return
+        symbol = self._expression(var, "guess")
+        for variable in self.model._declared.named():
+            unknown = variable.kind in ("state", "algebraic", "control") or variable.free
+            if unknown and variable.size == symbol.numel() and ca.is_equal(variable.symbol, symbol):
+                what = f"The guess of {variable.name!r}"
+                value = list(vector(value, variable.size, what)) if variable.free else value
+                value = value[0] if variable.free and variable.size == 1 else value
+                span = self._horizon.ending(self._horizon.end)
+                self._guessed[variable.name] = read_signals(value, variable.size, span, what)
+                return
+        raise ModelError(f"Only a state, algebraic, control or free parameter takes a guess; got {var}.")
+
+    def solve(self, method: Method | None = None) -> Solution:
+        """Solve by the given method, or raise `SolveError`.
+
+        The default is `Radau()`, which refines its mesh until the answer passes `verify()`, or warns.
+        """
+        method = Radau() if method is None else method
+        if isinstance(method, type) or not hasattr(method, "_solve"):
+            raise ModelError(f"solve() takes a method such as ocp.Radau(elements=100); got {method!r}.")
+        stated = stack([self._objective, *(constraint.excess for constraint in self._constraints)])
+        uses = stack([stated, *(functional.expr for functional in self._functionals.found_in(stated))])
+        dae = Dae(self.model, uses, [variable for variable, _ in self._windows])
+        formulation = Formulation(dae, self._objective, self._sign, self._constraints, self._functionals)
+        windows = {variable.name: window for variable, window in self._windows}
+        scenario = Scenario(dae, self._horizon, self._inputs, dae.value, windows)
+        return method._solve(formulation, scenario, Guess(dict(self._guessed), self._guessed_run))
+
+    def _expression(self, expr: Any, method: str) -> ca.SX:
+        return self.model[expr] if isinstance(expr, str) else expression(expr, f"The argument of {method}()")
+
+    def _window(self, when: Any, owner: str) -> ca.SX | None:
+        if when is None:
+            return None
+        name = f"`when` of {owner}"
+        window = read_window(when, self._horizon, f"The {name}")
+        self._windows.append((Variable.plain(name, "input", ca.SX.sym(name)), window))
+        return self._windows[-1][0].symbol
+
+
+def _fraction_of_duration(time: ca.SX) -> float:
+    if time.is_scalar() and symbols_in(time).keys() == symbols_in(DURATION).keys():
+        slope = ca.jacobian(time, DURATION)
+        offset = ca.substitute(time, DURATION, ca.SX(0))
+        if slope.is_constant() and 0 <= float(slope) <= 1 and np.equal(float(offset), 0):
+            return float(slope)
+    raise ModelError(f"at() takes a fixed time, or a fraction from 0 to 1 of p.duration; got {time}.")

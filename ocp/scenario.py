@@ -1,0 +1,160 @@
+"""The numbers that a model runs on: its horizon, inputs, parameters and start."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+
+from ocp.approximation import approximate
+from ocp.checks import Array, listing, suggestion, vector
+from ocp.dae import Dae
+from ocp.declarations import Variable
+from ocp.errors import DataError, ModelError
+from ocp.horizon import Horizon
+from ocp.piecewise import Piecewise, merge_times
+from ocp.signals import held, read_signal, read_signals
+
+Signals = dict[str, list[Piecewise]]
+
+
+def read_inputs(inputs: Any, variables: list[Variable], horizon: Horizon) -> Signals:
+    """The signals in a user's dictionary or frame, by the name of one of `variables`."""
+    by_name = {variable.name: variable for variable in variables}
+    signals = {}
+    for key, value in named(inputs, "inputs").items():
+        name = next((v.name for v in variables if _same(v.symbol, key)), key)
+        if name not in by_name:
+            raise ModelError(f"The model has no input {name!r}. {suggestion(name, by_name)}")
+        signals[name] = read_signals(value, by_name[name].size, horizon, f"Input {name!r}")
+    return signals
+
+
+def named(values: Any, what: str) -> Mapping[Any, Any]:
+    """A user's dictionary, or a frame's columns."""
+    if isinstance(values, pd.DataFrame):
+        return dict(values.items())
+    if not (values is None or isinstance(values, Mapping)):
+        raise ModelError(f"`{what}` must be a dictionary from names to values; got a {type(values).__name__}.")
+    return values or {}
+
+
+def read_window(when: Any, horizon: Horizon, what: str) -> Piecewise | ca.SX:
+    """The times at which something applies, as steps of 0 and 1, or as a condition still to evaluate."""
+    if isinstance(when, ca.SX):
+        return when
+    if isinstance(when, pd.Series):
+        if not (when.isin([0, 1]) | when.isna()).all():
+            raise DataError(f"{what} must hold only True and False, or 1 and 0.")
+        return read_signal(held(when), horizon, what)
+    if callable(when):
+        return read_signal(lambda time: bool(when(time)), horizon, what)
+    if not (isinstance(when, list | tuple) and np.shape(np.array(when, dtype=object))[-1:] == (2,)):
+        raise ModelError(
+            f"{what} must be a pair (from, to), a list of pairs, a series of True and False, a function of "
+            f"time or a condition on inputs; got {when!r:.60}."
+        )
+    pairs = np.array(when, dtype=object).reshape(-1, 2)
+    spans = np.array([[horizon.to_clock(time, what) for time in pair] for pair in pairs])
+    for pair in pairs[spans[:, 0] >= spans[:, 1]][:1]:
+        raise ModelError(f"{what} has a span that does not end after it starts: {tuple(pair)}.")
+    end = horizon.latest if np.isfinite(horizon.latest) else max(horizon.end, 2 * spans.max())
+    edges = merge_times(horizon.start, end, spans.ravel())
+    middles = (edges[:-1, None] + edges[1:, None]) / 2
+    inside = ((middles > spans[:, 0]) & (middles < spans[:, 1])).any(axis=1)
+    return Piecewise(edges, inside.astype(float)[:, None, None])
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`values` is laid out like a point; it holds the parameters and the starts, NaN for a free one."""
+
+    dae: Dae
+    horizon: Horizon
+    inputs: Signals
+    values: Array
+    windows: dict[str, Piecewise | ca.SX] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        needed = [v.name for v in self.dae.variables if v.kind == "input" and v.name not in self.windows]
+        if missing := [name for name in needed if name not in self.inputs]:
+            raise ModelError(f"No value was given for the input {listing(missing)}. Pass it in `inputs`.")
+        if unused := [name for name in self.inputs if name not in {v.name for v in self.dae.variables}]:
+            raise ModelError(f"The input {listing(unused)} is connected to an expression, so it takes no value.")
+
+    def changed(self, inputs: Any = None, parameters: Any = None, start: Any = None) -> Scenario:
+        """A copy with some inputs, parameters or starts replaced by a user's."""
+        dae, values = self.dae, self.values.copy()
+        for given, what, among, kind in (
+            (parameters, "parameters", dae.p, "a parameter"),
+            (start, "start", dae.x, "a state"),
+        ):
+            for name, value in named(given, what).items():
+                indices = dae.indices(name, among, kind)
+                values[indices] = vector(value, len(indices), f"The value for {str(name)!r} in `{what}`")
+        known = [v for v in dae.variables if v.kind == "input" and v.name not in self.windows]
+        return replace(self, inputs=self.inputs | read_inputs(inputs, known, self.horizon), values=values)
+
+    @cached_property
+    def signals(self) -> dict[int, Piecewise]:
+        """Each signal, by its index in a point."""
+        signals = {}
+        for name, parts in self.inputs.items():
+            indices = self.dae.indices(name, np.arange(self.dae.size), "an input")
+            signals.update(zip(indices.tolist(), parts, strict=True))
+        windows = {
+            self.dae.names.index(name): self._window(name, window, signals)
+            for name, window in self.windows.items()
+        }
+        return signals | windows
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The times at which a signal jumps."""
+        return np.concatenate([np.empty(0), *(signal.jumps for signal in self.signals.values())])
+
+    @cached_property
+    def knots(self) -> Array:
+        """The times between which all signals are smooth."""
+        return np.unique(np.concatenate([np.empty(0), *(s.edges[1:-1] for s in self.signals.values())]))
+
+    def points(self, times: Array, after: bool | Array = False) -> Array:
+        """A point for each time, with all that is known in advance, and zero elsewhere."""
+        return self._points(times, after, self.signals)
+
+    def _points(self, times: Array, after: bool | Array, signals: dict[int, Piecewise]) -> Array:
+        dae = self.dae
+        points = np.zeros((len(times), dae.size))
+        points[:, dae.p] = self.values[dae.p]
+        points[:, dae.time], points[:, dae.duration] = times, self.horizon.length
+        for index, signal in signals.items():
+            points[:, index] = signal(times, after)[:, 0]
+        return points
+
+    def _window(self, name: str, window: Piecewise | ca.SX, signals: dict[int, Piecewise]) -> Piecewise:
+        if isinstance(window, Piecewise):
+            return window
+        dae, horizon = self.dae, self.horizon
+        condition = dae.reduce(window)
+        if not condition.is_scalar() or dae.uses(condition, np.concatenate([dae.moving, dae.free])):
+            raise ModelError(f"The {name} must be one condition on inputs, fixed parameters and time only.")
+        if not np.isfinite(horizon.latest):
+            raise ModelError(f"The {name} needs a limit on the free horizon: ocp.Free(..., max=...).")
+        holds = dae.evaluator(condition != 0)
+        used = {index: signals[index] for index in dae.used(condition).tolist() if index in signals}
+        knots = np.concatenate([np.empty(0), *(signal.edges for signal in used.values())])
+
+        def sample(times: Array) -> Array:
+            return holds(self._points(times, False, used))[:, 0]
+
+        # Signals snap to their edges within one resolution, so the search must keep a wider berth.
+        return approximate(sample, horizon.start, horizon.latest, f"The {name}", knots, berth=2)
+
+
+def _same(symbol: ca.SX, other: Any) -> bool:
+    return isinstance(other, ca.SX) and symbol.shape == other.shape and bool(ca.is_equal(symbol, other))

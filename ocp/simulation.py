@@ -1,0 +1,211 @@
+"""Simulation of a model under given controls or a controller, and the replay of a plan."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import Array, number, spellchecked
+from ocp.control_loop import ControlLoop
+from ocp.dae import Dae
+from ocp.errors import ModelError, SolveError, warn
+from ocp.formulation import Functionals
+from ocp.horizon import Horizon, length_of
+from ocp.initialization import initial_point
+from ocp.integrator import SAMPLES, Integrator
+from ocp.model import Model
+from ocp.piecewise import Piecewise, integration_matrix, merge_times, spread_over
+from ocp.scenario import Scenario, read_inputs
+from ocp.symbolic import Evaluator
+from ocp.trajectory import Trajectory, masked
+
+TOLERANCE = 1e-10
+FEWEST_SPANS = 200
+DEFAULT_CONTROLLER_CALLS = 1000
+MOST_CONTROLLER_CALLS = 1_000_000
+FINE_WEIGHTS, COARSE_WEIGHTS = integration_matrix(SAMPLES)[-1], integration_matrix(SAMPLES[::2])[-1]
+
+
+class Simulation(Trajectory):
+    """A simulated run. It reads like a solution, and is accurate at any time."""
+
+    def __repr__(self) -> str:
+        horizon = self._horizon
+        return f"Simulation(from {horizon.describe(horizon.start)} to {horizon.describe(horizon.end)})"
+
+    @cached_property
+    def _dense(self) -> Array:
+        return self._sampled(self._path.edges[:-1], self._path.edges[1:], SAMPLES)
+
+    def _sampled(self, low: Array, high: Array, fractions: Array) -> Array:
+        times = low[:, None] * (1 - fractions) + high[:, None] * fractions
+        return self._points(times.ravel(), after=np.tile(fractions < 0.5, len(low)))
+
+    def _integrate(self, integrand: Evaluator) -> Array:
+        """Clenshaw-Curtis quadrature, with pieces halved where the integrand has a kink or a step."""
+        low, high, points = self._path.edges[:-1], self._path.edges[1:], self._dense
+        total, allowed = np.zeros(integrand.width), None
+        for depth in range(20, -1, -1):
+            values = integrand(points).reshape(len(low), len(SAMPLES), -1) * (high - low)[:, None, None]
+            fine, coarse = FINE_WEIGHTS @ values, COARSE_WEIGHTS @ values[:, ::2]
+            allowed = 1e-9 * np.abs(fine).sum(axis=0) if allowed is None else allowed
+            rough = (np.abs(fine - coarse) > allowed).any(axis=1) & (depth > 0) & (len(low) < 200_000)
+            total += fine[~rough].sum(axis=0)
+            if not rough.any():
+                break
+            middle = (low[rough] + high[rough]) / 2
+            low, high = np.append(low[rough], middle), np.append(middle, high[rough])
+            points = self._sampled(low, high, SAMPLES)
+        return total
+
+    def _maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
+        evaluate, edges = self._dae.evaluator(ca.densify(masked(expr, window))), self._path.edges
+        by_piece = evaluate(self._dense).reshape(len(edges) - 1, len(SAMPLES), -1).max(axis=1)
+        # The top lies between samples, so look closer at the highest pieces. A NaN sorts as highest.
+        pieces = np.unique(np.argsort(by_piece, axis=0)[-8:])
+        points = self._sampled(edges[pieces], edges[pieces + 1], np.union1d(SAMPLES, np.linspace(0, 1, 101)))
+        values = evaluate(points)
+        return values.max(axis=0), points[values.argmax(axis=0), self._dae.time]
+
+
+@spellchecked
+def simulate(
+    model: Model,
+    horizon: Any,
+    inputs: Any = None,
+    *,
+    controller: Any = None,
+    step: Any = None,
+    parameters: Any = None,
+    start: Any = None,
+) -> Simulation:
+    """Integrate a model with an adaptive method. Bounds are not enforced.
+
+    `horizon` and `inputs` are as for `Problem`, and `inputs` may give controls too. `parameters` and
+    `start` are dictionaries that replace the model's own values.
+
+    The other controls come from `controller`, or a list of controllers: `controller(time, values)` gets the
+    clock and the variables by name, and returns a dictionary of controls, held until the next call. Calls
+    are `step` apart, in the clock's units or as a duration such as "5min"; by default a thousandth of the
+    horizon. A `Relay` needs no step: it switches at the instant its threshold is reached.
+    """
+    dae = Dae(model)
+    span = Horizon.parse(horizon, dae.time_unit)
+    if span.free:
+        raise ModelError("A simulation needs a fixed horizon, not ocp.Free.")
+    signals = read_inputs(inputs, [v for v in dae.variables if v.kind in ("input", "control")], span)
+    scenario = Scenario(dae, span, signals, dae.value).changed(parameters=parameters, start=start)
+    loop = ControlLoop(scenario, controller)
+    calls = np.empty(0)
+    if step is not None or loop.needs_samples:
+        interval = span.length / DEFAULT_CONTROLLER_CALLS if step is None else length_of(step, span.unit)
+        number(interval, "The controller's step", least=span.length / MOST_CONTROLLER_CALLS)
+        calls = span.start + interval * np.arange(1, np.ceil(span.length / interval))
+    point = start_point(scenario, loop)
+    run = integrate(scenario, scenario.signals, point, dae.nominal, Functionals(), loop=loop, calls=calls)
+    for pair in dae.exclusions:
+        both = dae.reduce(ca.vertcat(ca.fmin(pair.left, pair.right), ca.fmax(pair.left, pair.right)))
+        (overlap, most), (time, _) = run._maximum(both, None)
+        if overlap > 1e-6 * most > 0:
+            warn(f"Both controls of {pair.name!r} are in use at {span.describe(time)}, each by {overlap:.3g} or more.")
+    return run
+
+
+def start_point(scenario: Scenario, loop: ControlLoop | None = None) -> Array:
+    """The first point of a simulation, from the start values and the initial equations."""
+    dae, start = scenario.dae, np.array([scenario.horizon.start])
+    point = scenario.points(start, after=True)[0]
+    unset = np.setdiff1d(dae.moving, list(scenario.signals))
+    point[unset] = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)[unset]
+    point = initial_point(scenario, point)
+    if loop and dae.initial.numel() and np.isin(dae.sources(dae.initial), dae.u).any():
+        dae.newton.solve(point[None], dae.default_scale)
+        point = initial_point(scenario, loop.act(point))
+    return point
+
+
+def replay(plan: Trajectory) -> Simulation:
+    """Simulate a plan's controls from its start."""
+    dae, scenario = plan._dae, plan._scenario
+    signals = scenario.signals | {index: plan._path.entries([index]) for index in dae.u.tolist()}
+    return integrate(scenario, signals, plan._table[0], plan._scale, plan._functionals, plan=plan)
+
+
+def integrate(
+    scenario: Scenario,
+    signals: dict[int, Piecewise],
+    point: Array,
+    scale: Array,
+    functionals: Functionals,
+    *,
+    loop: ControlLoop | None = None,
+    calls: Array | None = None,
+    plan: Trajectory | None = None,
+    tolerance: float = TOLERANCE,
+) -> Simulation:
+    """Run from `point` to the horizon's end. `scale` may be NaN; `plan` suggests the algebraics at jumps."""
+    dae, horizon = scenario.dae, scenario.horizon
+    calls = np.empty(0) if calls is None else calls
+    jumps = np.concatenate([np.empty(0), *(signal.jumps for signal in signals.values())])
+    knots = np.concatenate([np.empty(0), *(signal.edges for signal in signals.values())])
+    edges = _subdivided(merge_times(horizon.start, horizon.end, jumps, calls, knots))
+    jumped, called = (_marks(edges, np.append(times, horizon.start)) for times in (jumps, calls))
+    integrator = Integrator(scenario, signals, edges, scale, tolerance)
+    newton_scale = np.where(np.isnan(scale), dae.default_scale, scale)
+
+    def settled(point: Array) -> Array:
+        if dae.z.size:
+            attempts = [point] if plan is None else [point, plan._points(point[[dae.time]], after=True)[0]]
+            for attempt in attempts:
+                trial = point.copy()
+                trial[dae.z] = attempt[dae.z]
+                if dae.newton.solve(trial[None], newton_scale)[0]:
+                    return trial
+            raise integrator.failure(point, "the algebraic equations have no solution near the last one")
+        return point
+
+    pieces: list[Array] = []
+    for span in range(len(edges) - 1):
+        if jumped[span]:
+            point = settled(integrator.start_of(span, 0.0, point))
+        done, due = 0.0, called[span]
+        while done < 1:
+            if loop and (due or loop.is_triggered(point)):
+                point = settled(loop.act(point))
+                if loop.is_triggered(point) or len(pieces) > 2 * MOST_CONTROLLER_CALLS:
+                    when = horizon.describe(point[dae.time])
+                    raise SolveError(f"The controller switches without end at {when}. Let it measure a state.")
+            reached, due = 1.0, False
+            for samples in integrator.advance(span, done, 1.0, point):
+                cut = loop.until_triggered(samples) if loop else None
+                kept = samples if cut is None else cut
+                point = kept[-1]
+                if point[dae.time] - kept[0, dae.time] > 4 * horizon.resolution:
+                    pieces.append(kept)
+                if cut is not None:
+                    reached = (point[dae.time] - edges[span]) / (edges[span + 1] - edges[span])
+                    break
+            done = reached
+    values = np.array(pieces)
+    times = np.append(values[:, 0, dae.time], horizon.end)
+    times[0] = horizon.start
+    # Measured from each piece's start, so that what is constant stays exactly so.
+    path = Piecewise.through(times, SAMPLES, (values - values[:, :1])[:, :, dae.moving])
+    path.coefficients[:, 0] += values[:, 0, dae.moving]
+    return Simulation(scenario, path, times, newton_scale, functionals)
+
+
+def _subdivided(edges: Array) -> Array:
+    counts = np.ceil(np.diff(edges) * FEWEST_SPANS / (edges[-1] - edges[0]) - 1e-6).clip(1).astype(int)
+    inner = [spread_over(edges[i : i + 2], np.arange(1, counts[i]) / counts[i])[0] for i in np.flatnonzero(counts > 1)]
+    return np.unique(np.concatenate([edges, *inner]))
+
+
+def _marks(edges: Array, times: Array) -> Array:
+    """Which edges are the nearest to these times."""
+    marks = np.zeros(len(edges), dtype=bool)
+    marks[np.searchsorted((edges[:-1] + edges[1:]) / 2, times)] = True
+    return marks

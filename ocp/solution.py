@@ -1,0 +1,138 @@
+"""What a method returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import Array, number, spellchecked, suggestion
+from ocp.errors import ModelError
+from ocp.formulation import Formulation
+from ocp.piecewise import Piecewise
+from ocp.scenario import Scenario
+from ocp.simulation import Simulation, replay
+from ocp.symbolic import Evaluator
+from ocp.trajectory import Trajectory, masked
+from ocp.verification import DEFAULT_TOLERANCE, Verification, Violation, verify, violations
+
+
+@dataclass(frozen=True)
+class Stats:
+    """The size of the last program solved, and the work on all of them. Times are in seconds."""
+
+    variables: int
+    constraints: int
+    elements: int
+    iterations: int
+    build_time: float
+    solve_time: float
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """How the optimum responds: `costates` has a row for each time of the table and a column a state."""
+
+    shadow_prices: dict[str, float] = field(default_factory=dict)
+    costates: Array | None = None
+
+
+class Solution(Trajectory):
+    """An optimal plan. Read it with `sol[name]`, and check it with `verify()`."""
+
+    stats: Stats
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        scenario: Scenario,
+        path: Piecewise,
+        quadrature: tuple[Array, Array],
+        scale: Array,
+        stats: Stats,
+        sensitivities: Sensitivities,
+    ) -> None:
+        nodes, self._weights = quadrature
+        super().__init__(scenario, path, np.append(scenario.horizon.start, nodes), scale, formulation.functionals)
+        self._formulation, self._sensitivities, self.stats = formulation, sensitivities, stats
+        self._solve_again: Callable[[Any, Any, Any], Solution] | None = None
+
+    @cached_property
+    def objective(self) -> float:
+        """The objective as the method computed it, with the price of any soft constraints violated."""
+        return float(self._constant(self._formulation.objective)[0])
+
+    @cached_property
+    def soft_violations(self) -> dict[str, Violation]:
+        """The worst violation of each soft constraint, at the method's own points."""
+        return violations(self, [c for c in self._formulation.constraints if c.soft], self._formulation)
+
+    @spellchecked
+    def verify(self, tolerance: float = DEFAULT_TOLERANCE) -> Verification:
+        """Replay the controls in an adaptive integrator on the true inputs, and report what happens.
+
+        `tolerance` is relative. Raises `SolveError` if the plan cannot be simulated at all.
+        """
+        return verify(self, self._replay, number(tolerance, "The tolerance", above=0))
+
+    def shadow_price(self, name: str) -> float:
+        """How much the objective improves if a constraint is loosened by one of its own units.
+
+        A bound is named like "T.max". For `a == b`, it is the improvement if `b` rises by one.
+        """
+        prices = self._sensitivities.shadow_prices
+        if name not in prices:
+            raise ModelError(f"There is no shadow price for {name!r}. {suggestion(name, prices)}")
+        return prices[name]
+
+    def costate(self, state: Any) -> Any:
+        """The change in the objective for one more unit of a state, as a series over time."""
+        indices = self._dae.indices(state, self._dae.x, "a state")
+        if self._sensitivities.costates is None:
+            raise ModelError("This is not an optimum, so it has no costates.")
+        return self._labelled(self._sensitivities.costates[:, indices], self._times, state)
+
+    @spellchecked
+    def resolve(self, *, inputs: Any = None, parameters: Any = None, start: Any = None) -> Solution:
+        """Solve again from this solution, with some inputs, parameters or start values replaced.
+
+        Each argument is a dictionary by name. This solution and its problem stay as they are.
+        """
+        if self._solve_again is None:
+            raise ModelError("This is not an optimum. To go on from it, use p.guess(it) and p.solve().")
+        return self._solve_again(inputs, parameters, start)
+
+    def __repr__(self) -> str:
+        return f"Solution(objective={self.objective:.8g}, {self.stats})"
+
+    @cached_property
+    def _replay(self) -> Simulation:
+        return replay(self)
+
+    @cached_property
+    def _table(self) -> Array:
+        dae, table = self._dae, self._points(self._times)
+        # No control is chosen at the very start: it is extrapolated, and may overshoot.
+        first = table[:1].copy()
+        first[:, dae.u] = np.clip(first[:, dae.u], dae.lower[dae.u], dae.upper[dae.u])
+        table[0, dae.u] = first[0, dae.u]
+        if dae.newton.solve(first, self._scale)[0]:
+            table[0] = first[0]
+        return table
+
+    def _integrate(self, integrand: Evaluator) -> Array:
+        return self._weights @ integrand(self._table[1:])
+
+    def _maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
+        dae, points, times = self._dae, self._table[1:], self._times[1:]
+        if not np.isin(dae.sources(expr), dae.u).any():
+            starts = np.append(self._horizon.start, self._scenario.jumps[self._scenario.jumps < times[-1]])
+            opening = self._points(starts, after=True)
+            solved = dae.newton.solve(opening, self._scale)
+            points, times = np.vstack([opening[solved], points]), np.append(starts[solved], times)
+        values = self._evaluate(masked(expr, window), points)
+        return values.max(axis=0), times[values.argmax(axis=0)]

@@ -1,0 +1,1 @@
+"""Studies that reproduce published papers; run them with `ocp study NAME`."""
