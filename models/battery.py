@@ -35,7 +35,9 @@ class Battery(Component):
         super().__init__(name, time_unit="s")
         capacity = quantity(capacity_kwh, "capacity_kwh", above=0)
         most_in = quantity(max_power_kw, "max_power_kw", least=0)
-        most_out = most_in if max_discharge_kw is None else quantity(max_discharge_kw, "max_discharge_kw", least=0)
+        most_out = (
+            most_in if max_discharge_kw is None else quantity(max_discharge_kw, "max_discharge_kw", least=0)
+        )
         into = number(charge_efficiency, "charge_efficiency", above=0, most=1)
         out_of = number(discharge_efficiency, "discharge_efficiency", above=0, most=1)
         self.soc = self.state(

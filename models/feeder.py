@@ -53,8 +53,13 @@ class Feeder(Component):
         super().__init__(name)
         if phases not in (1, 3):
             raise ModelError(f"`phases` must be 1 or 3; got {phases!r}.")
-        volts, level = number(voltage_v, "voltage_v", above=0), number(source_voltage_pu, "source_voltage_pu", above=0, most=2)
-        self._build(from_lines(lines, source, volts, phases, level), loads, 1.0, min_voltage_pu, max_voltage_pu)
+        volts, level = (
+            number(voltage_v, "voltage_v", above=0),
+            number(source_voltage_pu, "source_voltage_pu", above=0, most=2),
+        )
+        self._build(
+            from_lines(lines, source, volts, phases, level), loads, 1.0, min_voltage_pu, max_voltage_pu
+        )
 
     @classmethod
     @spellchecked
@@ -81,7 +86,9 @@ class Feeder(Component):
         feeder._build(network, loads, quantity(load_scale, "load_scale"), min_voltage_pu, max_voltage_pu)
         return feeder
 
-    def _build(self, network: Network, loads: Mapping[Any, Any] | None, scale: Any, lowest: Any, highest: Any) -> None:
+    def _build(
+        self, network: Network, loads: Mapping[Any, Any] | None, scale: Any, lowest: Any, highest: Any
+    ) -> None:
         active, reactive = _demand(network, loads or {}, scale)
         others = [node for node in range(len(network.demand)) if node != network.source]
         real, imaginary = voltages = self._voltages(network, others)
@@ -105,7 +112,9 @@ class Feeder(Component):
         self.voltage_pu: dict[Any, ca.SX] = {}
         for bus, node in network.buses.items():
             bounds = {} if node == network.source else limits
-            self.voltage_pu[bus] = self.output(f"{bus}.voltage_pu", ca.sqrt(squared[node]), unit="pu", **bounds)
+            self.voltage_pu[bus] = self.output(
+                f"{bus}.voltage_pu", ca.sqrt(squared[node]), unit="pu", **bounds
+            )
         self.current_a: dict[str, ca.SX] = {}
         for branch in network.branches:
             ends = _product(branch.currents, voltages)
@@ -127,12 +136,18 @@ class Feeder(Component):
 
 
 def _demand(network: Network, loads: Mapping[Any, Any], scale: Any) -> Phasors:
-    active, reactive = ([scale * float(value) for value in part] for part in (network.demand.real, network.demand.imag))
+    active, reactive = (
+        [scale * float(value) for value in part] for part in (network.demand.real, network.demand.imag)
+    )
     for bus, drawn in loads.items():
         if bus not in network.buses:
-            raise ModelError(f"The feeder has no supplied bus {bus!r}. {suggestion(bus, map(str, network.buses))}")
+            raise ModelError(
+                f"The feeder has no supplied bus {bus!r}. {suggestion(bus, map(str, network.buses))}"
+            )
         if isinstance(drawn, tuple) and not any(isinstance(item, Model) for item in drawn):
-            raise ModelError(f"The load at {bus!r} is a tuple. Use a list to add powers, or a Load for reactive power.")
+            raise ModelError(
+                f"The load at {bus!r} is a tuple. Use a list to add powers, or a Load for reactive power."
+            )
         for item in drawn if isinstance(drawn, list | tuple) else [drawn]:
             if isinstance(item, Model):
                 item = item["power_kw"], item["reactive_kvar"] if "reactive_kvar" in item else 0

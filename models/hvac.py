@@ -59,18 +59,24 @@ class HVAC(Component):
             raise ModelError(f"max_{mode}_kw and {mode}_cop go together: give both or neither.")
         if capacity is None:
             return ca.SX(0), ca.SX(0)
-        thermal = self.control(f"{mode}_kw", min=0, max=quantity(capacity, f"max_{mode}_kw", least=0), unit="kW")
+        thermal = self.control(
+            f"{mode}_kw", min=0, max=quantity(capacity, f"max_{mode}_kw", least=0), unit="kW"
+        )
         if isinstance(cop, Mapping):
             cop = _interpolated(cop, self._outdoor, f"{mode}_cop")
         elif callable(cop):
             cop = cop(self._outdoor)
         cop = quantity(cop, f"{mode}_cop", above=0)
         # A fitted curve may cross zero outside its range, and the plant would then make electricity.
-        return thermal, thermal / self.output(f"{mode}_cop", cop, min=LOWEST_COP if isinstance(cop, ca.SX) else None)
+        return thermal, thermal / self.output(
+            f"{mode}_cop", cop, min=LOWEST_COP if isinstance(cop, ca.SX) else None
+        )
 
 
 def _interpolated(table: Mapping[float, float], temperature: ca.SX, what: str) -> Any:
-    points = sorted((number(t, f"A temperature in {what}"), number(cop, what, above=0)) for t, cop in table.items())
+    points = sorted(
+        (number(t, f"A temperature in {what}"), number(cop, what, above=0)) for t, cop in table.items()
+    )
     if not points:
         raise ModelError(f"{what} is an empty table; expected temperatures in °C with their COPs.")
     rises = (

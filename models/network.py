@@ -40,7 +40,9 @@ class Line:
         limit = f"max_current_a of line {self.name!r}"
         self.max_current_a = None if max_current_a is None else number(max_current_a, limit, above=0)
         if start == end or not (r_ohm or x_ohm):
-            raise ModelError(f"Line {self.name!r} must join two different buses through an impedance above zero.")
+            raise ModelError(
+                f"Line {self.name!r} must join two different buses through an impedance above zero."
+            )
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,9 @@ class Network:
     demand: Array
 
 
-def from_lines(lines: Sequence[Line], source: Hashable, volts: float, phases: int, source_voltage: float) -> Network:
+def from_lines(
+    lines: Sequence[Line], source: Hashable, volts: float, phases: int, source_voltage: float
+) -> Network:
     """The network of lines at one nominal voltage."""
     if not (isinstance(lines, Sequence) and lines and all(isinstance(line, Line) for line in lines)):
         raise ModelError('`lines` must be a list such as [Line("source", "A", r_ohm=1.8, x_ohm=0.2)].')
@@ -81,7 +85,10 @@ def from_lines(lines: Sequence[Line], source: Hashable, volts: float, phases: in
         if line.name in branches:
             raise ModelError(f"Two lines are named {line.name!r}. Give parallel lines their own name=.")
         series, shunt = 1 / complex(line.r_ohm, line.x_ohm), 0.5j * line.b_siemens
-        block, ends = np.array([[series + shunt, -series], [-series, series + shunt]]), [buses[line.start], buses[line.end]]
+        block, ends = (
+            np.array([[series + shunt, -series], [-series, series + shunt]]),
+            [buses[line.start], buses[line.end]],
+        )
         admittance[np.ix_(ends, ends)] += block * volts**2 / 1000
         currents = sparse.lil_matrix((2, len(buses)), dtype=complex)
         currents[:, ends] = block * volts / math.sqrt(phases)

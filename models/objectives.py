@@ -33,14 +33,18 @@ def energy_cost(over: Problem | Trajectory, power_kw: Any, price: Any, export_pr
 
 
 @spellchecked
-def co2_emissions(over: Problem | Trajectory, power_kw: Any, kg_per_kwh: Any, *, credit_exports: bool = False) -> Any:
+def co2_emissions(
+    over: Problem | Trajectory, power_kw: Any, kg_per_kwh: Any, *, credit_exports: bool = False
+) -> Any:
     """The emissions in kg. Exports reduce them only with `credit_exports`."""
     return _weighted_energy(over, power_kw, kg_per_kwh, None if credit_exports else 0.0)
 
 
 def _weighted_energy(over: Problem | Trajectory, power_kw: Any, importing: Any, exporting: Any) -> Any:
     if not isinstance(over, Problem | Trajectory):
-        raise ModelError(f"The first argument must be a problem, a solution or a simulation; got {over!r:.60}.")
+        raise ModelError(
+            f"The first argument must be a problem, a solution or a simulation; got {over!r:.60}."
+        )
     if over._horizon.unit not in PER_HOUR:
         raise ModelError(
             f"Energy in kWh needs the clock's unit. Give the horizon as a duration or in timestamps, or set "

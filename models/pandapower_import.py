@@ -13,7 +13,18 @@ from ocp.checks import listing
 from ocp.errors import ModelError
 from ocp.models.network import Branch, Network
 
-REGULATING = ("gen", "xward", "dcline", "svc", "tcsc", "ssc", "vsc", "asymmetric_load", "asymmetric_sgen", "controller")
+REGULATING = (
+    "gen",
+    "xward",
+    "dcline",
+    "svc",
+    "tcsc",
+    "ssc",
+    "vsc",
+    "asymmetric_load",
+    "asymmetric_sgen",
+    "controller",
+)
 NO_LIMIT_KA = 9999  # pandapower's converted cases use such numbers for "none"
 
 
@@ -30,7 +41,9 @@ def from_pandapower(net: Any, limits: bool) -> Network:
     try:
         pandapower.runpp(net, numba=False, calculate_voltage_angles=True)
     except pandapower.LoadflowNotConverged:
-        raise ModelError("pandapower's power flow does not converge on this network. Reduce its loads.") from None
+        raise ModelError(
+            "pandapower's power flow does not converge on this network. Reduce its loads."
+        ) from None
     # pandapower has no public form of its admittances; the tests compare the outcome with its results.
     case, lookup, kva = net._ppc["internal"], net._pd2ppc_lookups, 1000 * net.sn_mva
     if "Ybus" not in case:
@@ -48,7 +61,9 @@ def from_pandapower(net: Any, limits: bool) -> Network:
 
 
 def _refuse_unsupported(net: Any) -> None:
-    if found := [table for table in REGULATING if table in net and len(net[table]) and net[table].in_service.any()]:
+    if found := [
+        table for table in REGULATING if table in net and len(net[table]) and net[table].in_service.any()
+    ]:
         raise ModelError(
             f"The network has elements that a Feeder does not model: {listing(found)}. Take them out of "
             "service, or replace them by loads and static generators."
@@ -57,7 +72,9 @@ def _refuse_unsupported(net: Any) -> None:
         raise ModelError(f"A Feeder has one source, but the network has {grids} external grids in service.")
     loads = net.load[net.load.in_service]
     if len(dependent := loads.index[loads.filter(regex="^const_[zi]").fillna(0).any(axis=1)]):
-        raise ModelError(f"A Feeder's loads have constant power, but load {listing(dependent)} depends on voltage.")
+        raise ModelError(
+            f"A Feeder's loads have constant power, but load {listing(dependent)} depends on voltage."
+        )
 
 
 def _branches(net: Any, limits: bool) -> list[Branch]:
@@ -74,8 +91,12 @@ def _branches(net: Any, limits: bool) -> list[Branch]:
             else:  # both windings in amperes of the high-voltage side
                 rated_ka = element.sn_mva / (math.sqrt(3) * element.vn_hv_kv)
                 amperes[1] *= element.vn_lv_kv / element.vn_hv_kv
-            rows = [case[side][row_of[position]] * base for side, base in zip(("Yf", "Yt"), amperes, strict=True)]
+            rows = [
+                case[side][row_of[position]] * base for side, base in zip(("Yf", "Yt"), amperes, strict=True)
+            ]
             rows = rows if abs(rows[0] + rows[1]).max() > 0 else rows[:1]
-            limit = 1000 * rated_ka * element.df * element.parallel if limits and rated_ka < NO_LIMIT_KA else None
+            limit = (
+                1000 * rated_ka * element.df * element.parallel if limits and rated_ka < NO_LIMIT_KA else None
+            )
             branches.append(Branch(f"{table}{index}", sparse.vstack(rows, "csr"), limit))
     return branches

@@ -40,12 +40,18 @@ class RCNetwork(Component):
         nodes, boundaries_c, heat_kw = list(capacities_kwh_per_k), boundaries_c or {}, heat_kw or {}
         for pair in resistances_k_per_kw:
             if not (isinstance(pair, tuple) and len(set(pair)) == len(pair) == 2 and set(pair) & set(nodes)):
-                raise ModelError(f"A resistance joins two names, one of them among {listing(nodes)}; got {pair!r}.")
-        boundaries = list(dict.fromkeys(end for pair in resistances_k_per_kw for end in pair if end not in nodes))
+                raise ModelError(
+                    f"A resistance joins two names, one of them among {listing(nodes)}; got {pair!r}."
+                )
+        boundaries = list(
+            dict.fromkeys(end for pair in resistances_k_per_kw for end in pair if end not in nodes)
+        )
         _check_names(boundaries_c, boundaries, "boundaries_c", "boundary")
         _check_names(heat_kw, nodes, "heat_kw", "node")
         steady = isinstance(start_c, str) and start_c == "steady"
-        starts = start_c if isinstance(start_c, Mapping) else dict.fromkeys(nodes, None if steady else start_c)
+        starts = (
+            start_c if isinstance(start_c, Mapping) else dict.fromkeys(nodes, None if steady else start_c)
+        )
         _check_names(starts, nodes, "start_c", "node")
 
         temperature = {end: self._port(end, boundaries_c.get(end), "°C") for end in boundaries}
@@ -56,7 +62,9 @@ class RCNetwork(Component):
                 temperature[node], stored[node] = self.algebraic(node, guess=20, unit="°C"), ca.SX(0)
                 continue
             if node not in starts:
-                raise ModelError(f"start_c has no temperature for {node!r}. Give one, or None to leave it free.")
+                raise ModelError(
+                    f"start_c has no temperature for {node!r}. Give one, or None to leave it free."
+                )
             guess = 20 if starts[node] is None else None
             temperature[node] = self.state(node, start=starts[node], guess=guess, unit="°C")
             stored[node] = SECONDS_PER_HOUR * capacity * self.der(temperature[node])
@@ -77,4 +85,6 @@ def _check_names(given: Any, known: Iterable[str], argument: str, kind: str) -> 
         raise ModelError(f"{argument} must be a dictionary by the name of a {kind}; got {given!r:.60}.")
     for name in given:
         if name not in known:
-            raise ModelError(f"{argument} names {name!r}, which is no {kind} of the network. {suggestion(name, known)}")
+            raise ModelError(
+                f"{argument} names {name!r}, which is no {kind} of the network. {suggestion(name, known)}"
+            )

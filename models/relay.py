@@ -17,12 +17,16 @@ class Relay:
     """
 
     @spellchecked
-    def __init__(self, measure: Any, control: Any, *, on_at: float, off_at: float, on: float, off: float = 0.0) -> None:
+    def __init__(
+        self, measure: Any, control: Any, *, on_at: float, off_at: float, on: float, off: float = 0.0
+    ) -> None:
         self._measure, self._control = measure, control
         self._on_at, self._off_at = number(on_at, "on_at"), number(off_at, "off_at")
         self._on, self._off = number(on, "on"), number(off, "off")
         if on_at == off_at or on == off:
-            raise ModelError(f"A relay needs on_at and off_at to differ, and on and off; got {on_at}, {off_at}, {on}, {off}.")
+            raise ModelError(
+                f"A relay needs on_at and off_at to differ, and on and off; got {on_at}, {off_at}, {on}, {off}."
+            )
         self._is_on = False
 
     def reset(self) -> None:

@@ -33,16 +33,22 @@ def plane_irradiance(
     import pvlib  # slow to import, and seldom needed
 
     if not isinstance(weather, pd.DataFrame) or not set(COLUMNS) <= set(weather.columns):
-        found = listing(weather.columns) if isinstance(weather, pd.DataFrame) else f"a {type(weather).__name__}"
+        found = (
+            listing(weather.columns) if isinstance(weather, pd.DataFrame) else f"a {type(weather).__name__}"
+        )
         raise DataError(f"The weather must be a frame with the columns {listing(COLUMNS)}; got {found}.")
     if not isinstance(weather.index, pd.DatetimeIndex) or weather.index.tz is None:
-        raise DataError("The sun's position needs timestamps with a time zone. Use weather.tz_localize(zone).")
+        raise DataError(
+            "The sun's position needs timestamps with a time zone. Use weather.tz_localize(zone)."
+        )
     times, is_held = weather.index, weather.attrs.get(SAMPLING) == "held"
     if is_held and len(times) > 1:
         steps = times[1:] - times[:-1]
         times = times + steps.append(steps[-1:]) / 2
     sun = pvlib.solarposition.get_solarposition(
-        times, number(latitude, "latitude", least=-90, most=90), number(longitude, "longitude", least=-180, most=180)
+        times,
+        number(latitude, "latitude", least=-90, most=90),
+        number(longitude, "longitude", least=-180, most=180),
     )
     light = weather[COLUMNS].astype(float).set_axis(times)
     parts = pvlib.irradiance.get_total_irradiance(

@@ -45,7 +45,9 @@ class StateSpaceBuilding(Component):
         if len(_names(outputs)) != len(c):
             raise ModelError(f"`outputs` has {len(_names(outputs))} names, but C has {len(c)} rows.")
         if np.linalg.eigvals(a).real.min() > 0:
-            raise ModelError("Every mode of A grows. If it is in discrete time, convert it with to_continuous().")
+            raise ModelError(
+                "Every mode of A grows. If it is in discrete time, convert it with to_continuous()."
+            )
         steady = isinstance(start, str) and start == "steady"
         self.x = self.state("x", size=len(a), start=None if steady else start)
         drive = stack(self._port(label, source) for label, source in sources.items())
@@ -63,7 +65,9 @@ def to_continuous(A: Any, B: Any, *, step_s: float) -> tuple[Array, Array]:
     a, b, _, _ = system_matrices(A, B, None, None)
     modes, size = np.linalg.eigvals(a), len(a)
     for mode in modes[(modes.real <= 0) & (np.abs(modes.imag) < 1e-12)][:1]:
-        raise ModelError(f"A has the eigenvalue {mode.real:.3g}; no continuous system has one that is not positive.")
+        raise ModelError(
+            f"A has the eigenvalue {mode.real:.3g}; no continuous system has one that is not positive."
+        )
     rates = linalg.logm(a).real
     # The integral of exp(rates s) from 0 to 1, which exists even where `rates` is singular.
     held = linalg.expm(np.block([[rates, np.eye(size)], [np.zeros((size, 2 * size))]]))[:size, size:]

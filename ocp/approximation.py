@@ -30,7 +30,9 @@ def approximate(
 
     `knots` are times at which it may break. Samples keep `berth` resolutions away from each edge.
     """
-    edges = merge_times(start, end, np.empty(0) if knots is None else knots, np.linspace(start, end, FIRST_PIECES + 1))
+    edges = merge_times(
+        start, end, np.empty(0) if knots is None else knots, np.linspace(start, end, FIRST_PIECES + 1)
+    )
     fitter = _Fitter(function, resolution(start, end), what)
     low, high = edges[:-1], edges[1:]
     starts, pieces = [], []

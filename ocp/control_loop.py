@@ -51,7 +51,9 @@ class ControlLoop:
         for controller in self._controllers:
             answer = controller(time, values)
             if not isinstance(answer, Mapping):
-                raise ModelError(f"A controller must return a dictionary like {{'u': 1.0}}; got {answer!r:.60}.")
+                raise ModelError(
+                    f"A controller must return a dictionary like {{'u': 1.0}}; got {answer!r:.60}."
+                )
             for name, value in answer.items():
                 indices = self._target(name)
                 what = f"The controller's value for {str(name)!r} at {self._horizon.describe(time)}"

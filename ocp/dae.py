@@ -46,7 +46,9 @@ class Dae:
     in `uses` becomes a state, and its derivative the control.
     """
 
-    def __init__(self, model: Model, uses: ca.SX | None = None, extra_inputs: Sequence[Variable] = ()) -> None:
+    def __init__(
+        self, model: Model, uses: ca.SX | None = None, extra_inputs: Sequence[Variable] = ()
+    ) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"Expected an ocp.Model; got {model!r:.60}.")
         declared = model._declared
@@ -63,7 +65,9 @@ class Dae:
         residuals = self._substituted(stack(eq.left - eq.right for eq in self._equations))
         self._check_known(residuals, variables)
         self._check_balance(residuals, variables)
-        limited = stack([*(limit.left - limit.right for limit in self.limits), *([] if uses is None else [uses])])
+        limited = stack(
+            [*(limit.left - limit.right for limit in self.limits), *([] if uses is None else [uses])]
+        )
         variables = [*self._make_explicit(residuals, variables, self._substituted(limited)), *extra_inputs]
         self._index(variables)
 
@@ -167,7 +171,9 @@ class Dae:
 
     @cached_property
     def _by_name(self) -> dict[str, ca.SX]:
-        parts = {name: entry for v in self.declared for name, entry in zip(v.entry_names, v.entries, strict=True)}
+        parts = {
+            name: entry for v in self.declared for name, entry in zip(v.entry_names, v.entries, strict=True)
+        }
         return parts | {v.name: v.symbol for v in (*self.variables, *self.declared)}
 
     @cached_property
@@ -204,7 +210,9 @@ class Dae:
         for row in np.argsort(has_algebraic.sum(axis=1), kind="stable").tolist():
             held = np.flatnonzero(has_rate[row]).tolist()
             if len(held) == 1 and held[0] not in solved:
-                rate = solved_for(residuals[row], rates[held[0]], lambda e: symbols_in(e).keys() <= parameters)
+                rate = solved_for(
+                    residuals[row], rates[held[0]], lambda e: symbols_in(e).keys() <= parameters
+                )
                 if rate is not None:
                     solved[held[0]] = rate
                     self._defining_row[names[held[0]]] = row

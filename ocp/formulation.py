@@ -54,6 +54,9 @@ class Functionals(dict[int, Functional]):
             symbols.append(symbol)
         return stack(symbols)
 
+    def create_at_times(self, expr: ca.SX, times: Array) -> ca.SX:
+        return stack(self.create("at", expr, time=time) for time in times.tolist())
+
     def found_in(self, expr: ca.SX) -> list[Functional]:
         return [self[key] for key in symbols_in(expr) if key in self]
 
@@ -161,7 +164,9 @@ class Formulation:
         price = constraint.soft * ca.sum1(ca.fabs(excess) if constraint.equal else ca.fmax(0, excess))
         if not self.is_path(constraint):
             return price
-        return self.functionals.create("integral", price if constraint.window is None else constraint.window * price)
+        return self.functionals.create(
+            "integral", price if constraint.window is None else constraint.window * price
+        )
 
 
 def varies(dae: Dae, expr: ca.SX) -> bool:

@@ -63,7 +63,9 @@ class Horizon:
             result = cls(start, end, unit=time_unit)
         else:
             clock = cls(0.0, 0.0, _timestamp(horizon[0], "The horizon's start"), unit="s")
-            result = replace(clock, end=clock.to_clock(_timestamp(horizon[1], "The horizon's end"), "Its end"))
+            result = replace(
+                clock, end=clock.to_clock(_timestamp(horizon[1], "The horizon's end"), "Its end")
+            )
         if not result.end > result.start:
             raise ModelError(f"The horizon must end after it starts; got {horizon!r}.")
         if time_unit and result.unit != time_unit:
@@ -108,11 +110,15 @@ class Horizon:
         """The times of a pandas index, on the clock."""
         if isinstance(index, pd.TimedeltaIndex):
             if self.unit not in ("", "s"):
-                raise DataError(f"{what} is given in durations, but the clock counts {self.unit!r}. Use numbers.")
+                raise DataError(
+                    f"{what} is given in durations, but the clock counts {self.unit!r}. Use numbers."
+                )
             return self.start + index.total_seconds().to_numpy()
         if isinstance(index, pd.DatetimeIndex):
             if self.origin is None:
-                raise DataError(f"{what} has timestamps, but the horizon has none. Give horizon=(start, end).")
+                raise DataError(
+                    f"{what} has timestamps, but the horizon has none. Give horizon=(start, end)."
+                )
             if (index.tz is None) != (self.origin.tz is None):
                 zoned, naive = ("the horizon", "it") if index.tz is None else ("it", "the horizon")
                 raise DataError(
@@ -123,7 +129,9 @@ class Horizon:
         if not pd.api.types.is_numeric_dtype(index):
             raise DataError(f"{what} must be indexed by numbers or timestamps; got {index[0]!r}.")
         if self.origin is not None:
-            raise DataError(f"{what} is indexed by numbers, but the horizon has timestamps. Index it by time.")
+            raise DataError(
+                f"{what} is indexed by numbers, but the horizon has timestamps. Index it by time."
+            )
         return index.to_numpy(dtype=float)
 
     def within(self, times: Any, what: str) -> Array:

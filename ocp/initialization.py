@@ -5,6 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from ocp.checks import Array, listing
@@ -37,8 +38,24 @@ def initial_point(scenario: Scenario, point: Array) -> Array:
                 "Check that they have one solution, and give a guess near it."
             )
     # Equations that had no unknown left must hold already.
-    size = np.abs(dae.evaluator(ca.jacobian(residual, dae.symbols)).dense(points)[0]) @ (np.abs(points[0]) + scale)
+    size = np.abs(dae.evaluator(ca.jacobian(residual, dae.symbols)).dense(points)[0]) @ (
+        np.abs(points[0]) + scale
+    )
     for row in np.flatnonzero(~(np.abs(dae.evaluator(residual)(points)[0]) <= 1e-8 * size))[:1] - len(dae.z):
         which = dae.describe_initial(row) if row >= 0 else dae.describe_algebraic(row + len(dae.z))
         raise ModelError(f"The start is over-determined: {which} contradicts the start values. Drop one.")
     return points[0]
+
+
+def determined_starts(scenario: Scenario) -> Array:
+    """As many free starts as the initial equations determine, given the others."""
+    dae = scenario.dae
+    free = dae.x[np.isnan(scenario.values[dae.x])]
+    if not (free.size and dae.initial.numel()):
+        return free[:0]
+    unknown = np.concatenate([dae.z, free])
+    uses = incidence(ca.vertcat(dae.algebraic, dae.initial), dae.part(unknown))
+    # The algebraics must all be matched, so each row prefers them.
+    costs = np.where(uses, 1.0 + np.isin(unknown, free), 4.0 * len(unknown))
+    rows, columns = linear_sum_assignment(costs)
+    return np.intersect1d(unknown[columns[uses[rows, columns]]], free)

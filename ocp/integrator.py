@@ -33,13 +33,17 @@ class Integrator:
         self._driven = np.array(list(signals), dtype=int)
         self._fixed = np.setdiff1d(np.arange(dae.size), [*self._unknown, *self._driven, dae.time])
         self._floor = np.where(np.isnan(scale), 1e-4, scale)[self._unknown]
-        self._drive = np.hstack([np.empty((len(edges) - 1, 0)), *(_local(s, edges) for s in signals.values())])
+        self._drive = np.hstack(
+            [np.empty((len(edges) - 1, 0)), *(_local(s, edges) for s in signals.values())]
+        )
         self._build([signal.degree for signal in signals.values()])
 
     def start_of(self, span: int, fraction: float, point: Array) -> Array:
         """The point with the signals and the time that hold just after this fraction of a span."""
         point = point.copy()
-        point[self._known] = self._known_at(self._arguments(span, fraction, 1.0, point, self._floor), 0).full()[:, 0]
+        point[self._known] = self._known_at(
+            self._arguments(span, fraction, 1.0, point, self._floor), 0
+        ).full()[:, 0]
         return point
 
     def advance(self, span: int, low: float, high: float, point: Array, depth: int = 0) -> Iterator[Array]:
@@ -60,7 +64,10 @@ class Integrator:
         if samples is not None:
             values = samples[:, self._unknown]
             scale = np.maximum(scale, np.abs(values).max(axis=0))
-            if depth >= MOST_HALVINGS or (np.abs(TO_COEFFICIENTS[-1] @ values) <= 1e3 * self._tolerance * scale).all():
+            if (
+                depth >= MOST_HALVINGS
+                or (np.abs(TO_COEFFICIENTS[-1] @ values) <= 1e3 * self._tolerance * scale).all()
+            ):
                 self._floor = np.maximum(self._floor, 0.01 * scale)
                 yield samples
                 return
@@ -80,14 +87,24 @@ class Integrator:
         span = min(np.searchsorted(self._edges, point[dae.time], "right"), len(self._edges) - 1) - 1
         for row in ahead:
             fraction = (row[dae.time] - self._edges[span]) / (self._edges[span + 1] - self._edges[span])
-            for bad in np.flatnonzero(~np.isfinite(equations(self.start_of(span, fraction, row)[None])[0]))[:1]:
-                which = dae.describe_ode(bad) if bad < len(dae.x) else dae.describe_algebraic(bad - len(dae.x))
-                return SolveError(f"The simulation stopped at {when}: {which} is NaN or infinite.", "not a number")
-        largest = [f" {dae.names[i]!r} is {point[i]:.3g} there." for i in np.argsort(-np.abs(point[dae.x]))[:1]]
+            for bad in np.flatnonzero(~np.isfinite(equations(self.start_of(span, fraction, row)[None])[0]))[
+                :1
+            ]:
+                which = (
+                    dae.describe_ode(bad) if bad < len(dae.x) else dae.describe_algebraic(bad - len(dae.x))
+                )
+                return SolveError(
+                    f"The simulation stopped at {when}: {which} is NaN or infinite.", "not a number"
+                )
+        largest = [
+            f" {dae.names[i]!r} is {point[i]:.3g} there." for i in np.argsort(-np.abs(point[dae.x]))[:1]
+        ]
         return SolveError(f"The simulation stopped at {when}: {cause}.{''.join(largest)}")
 
     def _arguments(self, span: int, low: float, high: float, point: Array, scale: Array) -> Array:
-        return np.concatenate([self._edges[span : span + 2], [low, high], scale, point[self._fixed], self._drive[span]])
+        return np.concatenate(
+            [self._edges[span : span + 2], [low, high], scale, point[self._fixed], self._drive[span]]
+        )
 
     def _run(self, span: int, low: float, high: float, point: Array, scale: Array) -> Array:
         arguments = self._arguments(span, low, high, point, scale)
@@ -117,7 +134,10 @@ class Integrator:
         point, ode, algebraic = ca.substitute(
             [dae.symbols, dae.ode, dae.algebraic], [replaced], [ca.vertcat(scale * scaled, known)]
         )
-        rates = [rate * (last - first) * (high - low) / size for rate, size in zip(entries(ode), entries(scale), strict=False)]
+        rates = [
+            rate * (last - first) * (high - low) / size
+            for rate, size in zip(entries(ode), entries(scale), strict=False)
+        ]
         # IDAS needs a state even when the model has none.
         idle, parts = ca.SX.sym("idle"), entries(scaled)
         system = {

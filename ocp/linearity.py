@@ -20,7 +20,8 @@ def linear_terms(
     This reads the expression's graph: a derivative would not show a term inside a condition or a sign.
     """
     holds_term = holds_term or containing(is_term)
-    rest, found, pending = ca.SX(0), {}, [(ca.SX(1), expr)]
+    found: dict[int, tuple[ca.SX, ca.SX]] = {}
+    rest, pending = ca.SX(0), [(ca.SX(1), expr)]
     while pending:
         weight, node = pending.pop()
         if is_term(node):

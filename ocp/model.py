@@ -15,6 +15,7 @@ from ocp.symbolic import TIME, brief, comparisons, entries, expression, stack, s
 
 Component = TypeVar("Component", bound="Model")
 LARGEST_VECTOR = 100_000
+NO_BOUND = 1e19  # other tools write such numbers for infinity
 
 
 class Model:
@@ -236,12 +237,17 @@ class Model:
 
         def constant(bound: Any, side: str, default: float) -> Array:
             given = default if bound is None or isinstance(bound, ca.SX) else bound
-            return vector(given, size, f"The {side} of {name!r}", finite=False)
+            values = vector(given, size, f"The {side} of {name!r}", finite=False)
+            return np.where(values * np.sign(default) >= NO_BOUND, default, values)
 
-        variable = replace(variable, lower=constant(lower, "min", -np.inf), upper=constant(upper, "max", np.inf))
+        variable = replace(
+            variable, lower=constant(lower, "min", -np.inf), upper=constant(upper, "max", np.inf)
+        )
         for entry, low, high in zip(variable.entry_names, variable.lower, variable.upper, strict=True):
             if low > high or low == np.inf or high == -np.inf:
-                raise ModelError(f"The bounds of {entry!r} are crossed: min={low:g} is not below max={high:g}.")
+                raise ModelError(
+                    f"The bounds of {entry!r} are crossed: min={low:g} is not below max={high:g}."
+                )
         if isinstance(lower, ca.SX):
             bound = self._sized(lower, size, f"The min of {name!r}")
             self._declared.limits.append(Relation(f"{name}.min", bound, variable.symbol))

@@ -45,7 +45,7 @@ class Newton:
         old = points[:, self.unknown]
         weight = 1 / (np.abs(old) + scale)
         residual, slopes = self.residual(points), self._jacobian(points)
-        exact = ~residual.any(axis=1)
+        exact = np.count_nonzero(residual, axis=1) == 0
         broken = ~(np.isfinite(residual).all(axis=1) & np.isfinite(slopes).all(axis=1))
         try:
             # The blocks are independent, so a NaN in one must not reach the factorisation of the others.
@@ -53,7 +53,9 @@ class Newton:
             factors = splu(self._block_diagonal(slopes))
         except RuntimeError:
             # Singular here, as y**2 == 2 is at y = 0: step aside.
-            points[:, self.unknown] = old + ~exact[:, None] * 1e-2 * (1 + np.sin(np.arange(len(scale)))) / weight
+            points[:, self.unknown] = (
+                old + ~exact[:, None] * 1e-2 * (1 + np.sin(np.arange(len(scale)))) / weight
+            )
             return np.where(exact, 0.0, 1.0)
 
         def correction(values: Array) -> tuple[Array, Array]:

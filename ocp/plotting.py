@@ -23,9 +23,13 @@ def plot_trajectory(run: Trajectory, names: Sequence[str]) -> Figure:
     """One panel for each variable, with its constant bounds dashed."""
     dae, horizon = run._dae, run._horizon
     declared = {variable.name: variable for variable in dae.declared}
-    names = names or [name for name, v in declared.items() if v.kind in ("state", "control")] or list(declared)
+    names = (
+        names or [name for name, v in declared.items() if v.kind in ("state", "control")] or list(declared)
+    )
     if len(names) > MOST_PANELS:
-        raise ModelError(f"One figure takes up to {MOST_PANELS} variables, not {len(names)}. Name them in plot().")
+        raise ModelError(
+            f"One figure takes up to {MOST_PANELS} variables, not {len(names)}. Name them in plot()."
+        )
     exprs = [run._reduce(name) for name in names]
     edges = merge_times(horizon.start, horizon.end, run._path.edges, run._scenario.knots)
     fractions = np.linspace(0, 1, max(2, 2000 // len(edges)))

@@ -63,8 +63,7 @@ class Problem:
         expr = self._expression(expr, "at")
         if isinstance(t, ca.SX):
             return self._functionals.create("at", expr, fraction=_fraction_of_duration(t))
-        times = self._horizon.within(t, "The time given to at()")
-        return stack(self._functionals.create("at", expr, time=time) for time in times.tolist())
+        return self._functionals.create_at_times(expr, self._horizon.within(t, "The time given to at()"))
 
     def initial(self, expr: Any) -> ca.SX:
         """The value of an expression at the start."""

@@ -40,7 +40,9 @@ def named(values: Any, what: str) -> Mapping[Any, Any]:
     if isinstance(values, pd.DataFrame):
         return dict(values.items())
     if not (values is None or isinstance(values, Mapping)):
-        raise ModelError(f"`{what}` must be a dictionary from names to values; got a {type(values).__name__}.")
+        raise ModelError(
+            f"`{what}` must be a dictionary from names to values; got a {type(values).__name__}."
+        )
     return values or {}
 
 
@@ -85,7 +87,9 @@ class Scenario:
         if missing := [name for name in needed if name not in self.inputs]:
             raise ModelError(f"No value was given for the input {listing(missing)}. Pass it in `inputs`.")
         if unused := [name for name in self.inputs if name not in {v.name for v in self.dae.variables}]:
-            raise ModelError(f"The input {listing(unused)} is connected to an expression, so it takes no value.")
+            raise ModelError(
+                f"The input {listing(unused)} is connected to an expression, so it takes no value."
+            )
 
     def changed(self, inputs: Any = None, parameters: Any = None, start: Any = None) -> Scenario:
         """A copy with some inputs, parameters or starts replaced by a user's."""
@@ -103,7 +107,7 @@ class Scenario:
     @cached_property
     def signals(self) -> dict[int, Piecewise]:
         """Each signal, by its index in a point."""
-        signals = {}
+        signals: dict[int, Piecewise] = {}
         for name, parts in self.inputs.items():
             indices = self.dae.indices(name, np.arange(self.dae.size), "an input")
             signals.update(zip(indices.tolist(), parts, strict=True))

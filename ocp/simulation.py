@@ -110,21 +110,24 @@ def simulate(
         both = dae.reduce(ca.vertcat(ca.fmin(pair.left, pair.right), ca.fmax(pair.left, pair.right)))
         (overlap, most), (time, _) = run._maximum(both, None)
         if overlap > 1e-6 * most > 0:
-            warn(f"Both controls of {pair.name!r} are in use at {span.describe(time)}, each by {overlap:.3g} or more.")
+            warn(
+                f"Both controls of {pair.name!r} are in use at {span.describe(time)}, each by {overlap:.3g} or more."
+            )
     return run
 
 
-def start_point(scenario: Scenario, loop: ControlLoop | None = None) -> Array:
+def start_point(scenario: Scenario, loop: ControlLoop | None = None, guess: Array | None = None) -> Array:
     """The first point of a simulation, from the start values and the initial equations."""
     dae, start = scenario.dae, np.array([scenario.horizon.start])
     point = scenario.points(start, after=True)[0]
     unset = np.setdiff1d(dae.moving, list(scenario.signals))
-    point[unset] = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)[unset]
-    point = initial_point(scenario, point)
+    point[unset] = np.where(
+        np.isnan(scenario.values), dae.default_point if guess is None else guess, scenario.values
+    )[unset]
     if loop and dae.initial.numel() and np.isin(dae.sources(dae.initial), dae.u).any():
         dae.newton.solve(point[None], dae.default_scale)
-        point = initial_point(scenario, loop.act(point))
-    return point
+        point = loop.act(point)
+    return initial_point(scenario, point)
 
 
 def replay(plan: Trajectory) -> Simulation:
@@ -177,7 +180,9 @@ def integrate(
                 point = settled(loop.act(point))
                 if loop.is_triggered(point) or len(pieces) > 2 * MOST_CONTROLLER_CALLS:
                     when = horizon.describe(point[dae.time])
-                    raise SolveError(f"The controller switches without end at {when}. Let it measure a state.")
+                    raise SolveError(
+                        f"The controller switches without end at {when}. Let it measure a state."
+                    )
             reached, due = 1.0, False
             for samples in integrator.advance(span, done, 1.0, point):
                 cut = loop.until_triggered(samples) if loop else None
@@ -200,7 +205,10 @@ def integrate(
 
 def _subdivided(edges: Array) -> Array:
     counts = np.ceil(np.diff(edges) * FEWEST_SPANS / (edges[-1] - edges[0]) - 1e-6).clip(1).astype(int)
-    inner = [spread_over(edges[i : i + 2], np.arange(1, counts[i]) / counts[i])[0] for i in np.flatnonzero(counts > 1)]
+    inner = [
+        spread_over(edges[i : i + 2], np.arange(1, counts[i]) / counts[i])[0]
+        for i in np.flatnonzero(counts > 1)
+    ]
     return np.unique(np.concatenate([edges, *inner]))
 
 

@@ -57,7 +57,9 @@ class Solution(Trajectory):
         sensitivities: Sensitivities,
     ) -> None:
         nodes, self._weights = quadrature
-        super().__init__(scenario, path, np.append(scenario.horizon.start, nodes), scale, formulation.functionals)
+        super().__init__(
+            scenario, path, np.append(scenario.horizon.start, nodes), scale, formulation.functionals
+        )
         self._formulation, self._sensitivities, self.stats = formulation, sensitivities, stats
         self._solve_again: Callable[[Any, Any, Any], Solution] | None = None
 

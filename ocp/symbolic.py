@@ -14,6 +14,7 @@ from ocp.errors import ModelError
 # Shared by all models, so that a component's clock is its parent's.
 TIME = ca.SX.sym("time")
 DURATION = ca.SX.sym("duration")
+BATCHES = (64, 1)
 
 
 def expression(value: Any, what: str) -> ca.SX:
@@ -96,6 +97,11 @@ def comparisons(condition: Any, what: str) -> list[Comparison]:
     found = []
     for entry in entries(expression(condition, what)):
         if entry.op() in (ca.OP_EQ, ca.OP_LE, ca.OP_LT):
+            sides = [float(side) for side in (entry.dep(0), entry.dep(1)) if side.is_constant()]
+            if np.isnan(sides).any():
+                raise ModelError(f"{what} compares with NaN: {brief(entry)}.")
+            if entry.op() != ca.OP_EQ and (entry.dep(0).is_minus_inf() or entry.dep(1).is_inf()):
+                continue
             found.append(Comparison(entry.dep(0), entry.dep(1), entry.op() == ca.OP_EQ))
         elif entry.op() == ca.OP_AND:
             found += comparisons([entry.dep(0), entry.dep(1)], what)
@@ -114,21 +120,23 @@ class Evaluator:
         self.width = expr.nnz()
         nonzeros = ca.sparsity_cast(expr, ca.Sparsity.dense(self.width, 1)) if self.width else ca.SX(0, 1)
         self._function = ca.Function("evaluate", [symbols], [nonzeros])
-        self._count = -1
+        self._mapped: dict[int, tuple[ca.Function, Any, Any]] = {}
 
     def __call__(self, points: Array) -> Array:
         """One row of values for each row of `points`."""
-        count = len(points)
-        values = np.empty((count, self.width))
-        if values.size:
-            if count != self._count:
-                self._mapped = self._function.map(count)
-                self._buffer, self._run = self._mapped.buffer()
-                self._count = count
-            arguments = np.ascontiguousarray(points, dtype=float)
-            self._buffer.set_arg(0, arguments.data)
-            self._buffer.set_res(0, values.data)
-            self._run()
+        points, values = np.ascontiguousarray(points, dtype=float), np.empty((len(points), self.width))
+        done = 0 if self.width else len(points)
+        # A map takes as long to create as to run, so small ones are used again and again.
+        for batch in BATCHES:
+            while len(points) - done >= batch:
+                if batch not in self._mapped:
+                    function = self._function.map(batch)
+                    self._mapped[batch] = function, *function.buffer()
+                _, buffer, run = self._mapped[batch]
+                buffer.set_arg(0, points[done : done + batch].data)
+                buffer.set_res(0, values[done : done + batch].data)
+                run()
+                done += batch
         return values
 
     def dense(self, points: Array) -> Array:

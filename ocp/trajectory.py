@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 class Trajectory(ABC):
     """The values of a model's variables over a horizon."""
 
-    def __init__(self, scenario: Scenario, path: Piecewise, times: Array, scale: Array, functionals: Functionals) -> None:
+    def __init__(
+        self, scenario: Scenario, path: Piecewise, times: Array, scale: Array, functionals: Functionals
+    ) -> None:
         # `path` holds the moving symbols, `times` are the rows of a table, `scale` has an entry a symbol.
         self._scenario, self._path, self._times = scenario, path, times
         self._dae, self._horizon = scenario.dae, scenario.horizon
@@ -38,7 +40,10 @@ class Trajectory(ABC):
         What does not vary, such as a parameter or an integral, comes as a number or an array.
         """
         expr = self._reduce(name)
-        if not (varies(self._dae, expr) or (isinstance(name, str) and self._is_output(name) and expr.is_constant())):
+        if not (
+            varies(self._dae, expr)
+            or (isinstance(name, str) and self._is_output(name) and expr.is_constant())
+        ):
             return _plain(self._constant(expr))
         return self._labelled(self._evaluate(expr, self._table), self._times, name)
 
@@ -89,7 +94,9 @@ class Trajectory(ABC):
         points = self._points(times)
         if self._dae.uses(expr, self._dae.z) and not self._shift.any():
             for time in times[~self._dae.newton.solve(points, self._scale)][:1]:
-                raise SolveError(f"The algebraic equations have no solution at {self._horizon.describe(time)}.")
+                raise SolveError(
+                    f"The algebraic equations have no solution at {self._horizon.describe(time)}."
+                )
         return points
 
     def _shifted(self, shift: Array) -> Self:
@@ -116,7 +123,9 @@ class Trajectory(ABC):
         groups: dict[tuple[str, int, int], list[Functional]] = {}
         for functional in self._functionals.found_in(expr):
             window = 0 if functional.window is None else functional.window.element_hash()
-            groups.setdefault((functional.kind, functional.expr.element_hash(), window), []).append(functional)
+            groups.setdefault((functional.kind, functional.expr.element_hash(), window), []).append(
+                functional
+            )
         if not groups:
             return expr
         symbols = stack(functional.symbol for group in groups.values() for functional in group)
@@ -126,7 +135,9 @@ class Trajectory(ABC):
     def _measure(self, group: list[Functional]) -> Array:
         first, expr = group[0], self._dae.reduce(group[0].expr)
         if first.kind == "at":
-            times = np.array([functional.when(self._horizon.start, self._horizon.end) for functional in group])
+            times = np.array(
+                [functional.when(self._horizon.start, self._horizon.end) for functional in group]
+            )
             times = self._horizon.within(times, "The time given to at()")
             return self._evaluate(expr, self._consistent_points(times, expr))[:, 0]
         if first.kind == "integral":
@@ -140,7 +151,9 @@ class Trajectory(ABC):
         index, label = self._horizon.index(times), name if isinstance(name, str) else None
         if values.shape[1] == 1:
             return pd.Series(values[:, 0], index, name=label)
-        return pd.DataFrame(values, index, label and [f"{label}[{entry}]" for entry in range(values.shape[1])])
+        return pd.DataFrame(
+            values, index, label and [f"{label}[{entry}]" for entry in range(values.shape[1])]
+        )
 
 
 def masked(expr: ca.SX, window: ca.SX | None) -> ca.SX:

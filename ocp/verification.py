@@ -65,7 +65,9 @@ class Verification:
             f"  objective in simulation: {self.objective:.8g} (relative error {self.objective_error:.2g})",
             f"  largest relative drift of a state: {self.state_error:.2g}",
         ]
-        missed = {name: worst for name, worst in self.violations.items() if not worst.relative <= self.tolerance}
+        missed = {
+            name: worst for name, worst in self.violations.items() if not worst.relative <= self.tolerance
+        }
         lines += [f"  {'soft ' * worst.soft}{self._describe(name)}" for name, worst in missed.items()]
         if met := len(self.violations) - len(missed):
             lines.append(f"  {'other ' * bool(missed)}constraints within the tolerance: {met}")
@@ -75,7 +77,9 @@ class Verification:
 
     def _faults(self) -> list[str]:
         hard = {name: worst for name, worst in self.violations.items() if not worst.soft}
-        faults = [self._describe(name) for name, worst in hard.items() if not worst.relative <= self.tolerance]
+        faults = [
+            self._describe(name) for name, worst in hard.items() if not worst.relative <= self.tolerance
+        ]
         if not self.objective_error <= self.tolerance:
             faults.insert(0, f"the objective is {self.objective:.6g}, off by {self.objective_error:.2%}")
         return faults
@@ -118,7 +122,9 @@ class Yardstick:
         # In final(x) - initial(x) a constant shift cancels, so each functional also counts on its own.
         symbols = self._run._functionals.symbols_in(expr)
         if symbols.numel() > 1 and not expr.is_symbolic():
-            slopes = np.abs(self._run._constant(ca.vec(ca.jacobian(expr, symbols).T))).reshape(len(response), -1)
+            slopes = np.abs(self._run._constant(ca.vec(ca.jacobian(expr, symbols).T))).reshape(
+                len(response), -1
+            )
             alone = [other._constant(symbols) for other in self._nudged] - self._run._constant(symbols)
             response = np.fmax(response, (slopes * np.abs(alone).max(axis=0)).max(axis=1))
         return response
@@ -148,12 +154,17 @@ def verify(solution: Solution, simulation: Simulation, tolerance: float) -> Veri
 
 
 def violations(
-    run: Trajectory, constraints: list[Constraint], formulation: Formulation, yardstick: Yardstick | None = None
+    run: Trajectory,
+    constraints: list[Constraint],
+    formulation: Formulation,
+    yardstick: Yardstick | None = None,
 ) -> dict[str, Violation]:
     """The worst violation under each name."""
     yardstick, worst = yardstick or Yardstick(run), {}
     for name, parts in by_name(constraints).items():
-        found = [_violation(run, part, formulation.is_path(part), yardstick) for part in merged(parts, formulation)]
+        found = [
+            _violation(run, part, formulation.is_path(part), yardstick) for part in merged(parts, formulation)
+        ]
         worst[name] = max(found, key=lambda violation: np.nan_to_num(violation.relative, nan=np.inf))
     return worst
 

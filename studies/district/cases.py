@@ -5,10 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 import pandas as pd
 
 import ocp
 from ocp import models
+from ocp.simulation import Simulation
 from ocp.studies.district import published
 
 KELVIN = 273.15
@@ -39,12 +41,18 @@ class Case:
 
 CASES = {
     case.name: case
-    for case in (*(Case(number, goal) for number in (1, 2, 3, 4) for goal in ("energy", "cost")), Case(4, "cost", True))
+    for case in (
+        *(Case(number, goal) for number in (1, 2, 3, 4) for goal in ("energy", "cost")),
+        Case(4, "cost", True),
+    )
 }
 
 
-def build_problem(case: Case, weather: pd.DataFrame) -> ocp.Problem:
-    """A case on a frame of weather, indexed by seconds from midnight of the first day."""
+def build_problem(case: Case, weather: pd.DataFrame, samples: int | None = None) -> ocp.Problem:
+    """A case on a frame of weather, indexed by seconds from midnight of the first day.
+
+    With `samples`, the weather and the price are first resampled to so many even points.
+    """
     model = ocp.Model()
     outside = {name: model.input(name) for name in weather.columns}
     price = model.input("price", unit="$/kWh")
@@ -52,9 +60,11 @@ def build_problem(case: Case, weather: pd.DataFrame) -> ocp.Problem:
     if case.scenario == 4:
         lines = [models.Line(*line) for line in published.LINES_OHM]
         limit = published.MAX_VOLTAGE_PU if case.voltage_limit else None
-        model.add(models.Feeder(lines, voltage_v=published.VOLTAGE_V, phases=1, loads=sites, max_voltage_pu=limit))
+        model.add(
+            models.Feeder(lines, voltage_v=published.VOLTAGE_V, phases=1, loads=sites, max_voltage_pu=limit)
+        )
 
-    problem = ocp.Problem(model, f"{published.HOURS}h", _inputs(weather))
+    problem = ocp.Problem(model, f"{published.HOURS}h", _inputs(weather, samples))
     coolest, warmest = published.COMFORT_C
     for name, site in sites.items():
         temperature = site["building.temperature"]
@@ -69,32 +79,48 @@ def build_problem(case: Case, weather: pd.DataFrame) -> ocp.Problem:
     return problem
 
 
-def relay_run(weather: pd.DataFrame) -> ocp.simulation.Simulation:
-    """The paper's first guess: each building under a relay, with neither PV nor a battery."""
+def relay_run(weather: pd.DataFrame) -> Simulation:
+    """The paper's first guess: each building under a relay, with neither PV nor a battery.
+
+    A guess needs no fine weather, so this takes a sample every half hour.
+    """
     model = ocp.Model()
     outside = {name: model.input(name) for name in weather.columns}
     relays = []
     for name in published.PV_KW:
         site = model.add(_site(name, CASES["s1-cost"], outside))
-        relays.append(models.Relay(f"{name}.building.temperature", site["hvac.cooling_kw"], **published.RELAY))
-    return ocp.simulate(model, f"{published.HOURS}h", weather, controller=relays)
+        relays.append(
+            models.Relay(f"{name}.building.temperature", site["hvac.cooling_kw"], **published.RELAY)
+        )
+    inputs = _inputs(weather, 2 * published.HOURS + 1)
+    return ocp.simulate(
+        model, f"{published.HOURS}h", {name: inputs[name] for name in outside}, controller=relays
+    )
 
 
 def prices() -> pd.Series:
     """The price in $/kWh, to be interpolated, by seconds from midnight of the first day."""
     days = range(published.HOURS // 24 + 1)
-    factors = {3600.0 * (24 * day + hour): factor for day in days for hour, factor in published.PRICE_FACTORS.items()}
+    factors = {
+        3600.0 * (24 * day + hour): factor for day in days for hour, factor in published.PRICE_FACTORS.items()
+    }
     return published.BASE_PRICE * pd.Series(factors)
 
 
-def _inputs(weather: pd.DataFrame) -> dict[str, pd.Series]:
-    return {**dict(weather.items()), "price": prices()}
+def _inputs(weather: pd.DataFrame, samples: int | None) -> dict[str, pd.Series]:
+    inputs = {**dict(weather.items()), "price": prices()}
+    if samples is None:
+        return inputs
+    times = np.linspace(0, 3600 * published.HOURS, samples)
+    return {name: pd.Series(np.interp(times, series.index, series), times) for name, series in inputs.items()}
 
 
 def _site(name: str, case: Case, outside: dict[str, ca.SX]) -> ocp.Model:
     site = ocp.Model(name)
     chiller = models.HVAC(
-        max_cooling_kw=published.MAX_COOLING_KW, cooling_cop=published.cooling_cop, outdoor_c=outside["outdoor_c"]
+        max_cooling_kw=published.MAX_COOLING_KW,
+        cooling_cop=published.cooling_cop,
+        outdoor_c=outside["outdoor_c"],
     )
     site.add(chiller)
     drivers = {
@@ -105,7 +131,12 @@ def _site(name: str, case: Case, outside: dict[str, ca.SX]) -> ocp.Model:
     }
     site.add(
         models.StateSpaceBuilding(
-            published.A, published.B, published.C, inputs=drivers, start=published.START, output_offset=-KELVIN
+            published.A,
+            published.B,
+            published.C,
+            inputs=drivers,
+            start=published.START,
+            output_offset=-KELVIN,
         )
     )
     equipment_kw = published.ELECTRIC_SHARE_OF_GAINS * published.GAINS_W_M2 * published.AREA_M2 / 1000

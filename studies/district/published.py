@@ -62,6 +62,7 @@ LINES_OHM = [("source", "A", 1.8, 0.18), ("A", "B", 1.65, 0.1375), ("B", "C", 1.
 BASE_PRICE = 0.22  # $/kWh
 PRICE_FACTORS = {0: 0.5, 6: 0.5, 8: 0.6, 12: 0.8, 13: 1.0, 16: 1.1, 18: 0.8, 19: 0.7, 22: 0.5}  # by hour
 
+TABLE_1_SAMPLES = 864  # the authors resampled the inputs of scenarios 1 to 3 to so many even points
 # Table 1, for building B on 24 elements: kWh (the paper prints MWh under that heading) and dollars.
 TABLE_1 = {
     "s1-energy": (25_700, 3978),
@@ -72,7 +73,11 @@ TABLE_1 = {
     "s3-cost": (15_300, 420),
 }
 # Table 2 by element count: variables, iterations, seconds, and the cost in the authors' log.
-TABLE_2 = {24: (14_094, 136, 23.88, 2657.55), 48: (28_038, 253, 56.72, 2897.67), 96: (55_926, 443, 1164.74, 2875.21)}
+TABLE_2 = {
+    24: (14_094, 136, 23.88, 2657.55),
+    48: (28_038, 253, 56.72, 2897.67),
+    96: (55_926, 443, 1164.74, 2875.21),
+}
 VOLTAGE_LIMIT_COST_PERCENT = {"B": 12, "C": 17}
 
 

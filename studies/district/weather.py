@@ -28,7 +28,7 @@ DEFAULT_START = "2001-07-19"
 GROUND_K = 293.9
 LARGEST_FILE_MB = 50
 # Means over the horizon, in the order of COLUMNS, by which the authors' Sacramento file is recognised.
-PAPER_MEANS = (0, 0, 0, 0, 0, 0)
+PAPER_MEANS = (22.4806, 20.735, 262.698, 146.05, 197.68, 265.512)
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,9 @@ def typical_weather(start: str | None = None) -> Weather:
     try:
         first = pd.Timestamp(start or DEFAULT_START).replace(year=2001)
     except ValueError:
-        raise DataError(f"The start must be a day of a common year, such as 2025-07-19; got {start!r}.") from None
+        raise DataError(
+            f"The start must be a day of a common year, such as 2025-07-19; got {start!r}."
+        ) from None
     if first != first.normalize() or first.tz:
         raise DataError(f"The study starts at midnight, so give only a date; got {start!r}.")
     with resources.as_file(resources.files("pvlib") / "data" / "723170TYA.CSV") as path:
@@ -65,7 +67,11 @@ def typical_weather(start: str | None = None) -> Weather:
     columns = {"outdoor_c": np.interp(halves, hours, rows["temp_air"]), "ground_c": GROUND_K - KELVIN}
     for facade, azimuth in AZIMUTHS.items():
         light = models.plane_irradiance(
-            middles, tilt_deg=90, azimuth_deg=azimuth, latitude=place["latitude"], longitude=place["longitude"]
+            middles,
+            tilt_deg=90,
+            azimuth_deg=azimuth,
+            latitude=place["latitude"],
+            longitude=place["longitude"],
         )
         columns[f"{facade}_w_m2"] = np.interp(halves, hours - 0.5, light)
     source = (
@@ -86,18 +92,28 @@ def read_facade_file(path: Path) -> Weather:
     numbers = table[["Time", *COLUMNS]].apply(pd.to_numeric, errors="coerce")
     for row, column in np.argwhere(~np.isfinite(numbers.to_numpy(dtype=float)))[:1]:
         name = numbers.columns[column]
-        raise DataError(f"{path.name}: {name!r} in data row {row + 1} is {table[name].iloc[row]!r}, not a number.")
+        raise DataError(
+            f"{path.name}: {name!r} in data row {row + 1} is {table[name].iloc[row]!r}, not a number."
+        )
     if numbers.empty or np.ptp(numbers["Time"]) < HOURS * 3600:
         hours = 0 if numbers.empty else np.ptp(numbers["Time"]) / 3600
-        raise DataError(f"{path.name} covers {hours:.4g} h, and the study needs {HOURS} h. 'Time' is in seconds.")
+        raise DataError(
+            f"{path.name} covers {hours:.4g} h, and the study needs {HOURS} h. 'Time' is in seconds."
+        )
     for row in np.flatnonzero(np.diff(numbers["Time"]) <= 0)[:1]:
         raise DataError(f"{path.name}: 'Time' must increase, but does not in data row {row + 2}.")
     if numbers["Time"].iloc[0] % 86400:
-        raise DataError(f"{path.name} must start at midnight, as the prices do: 'Time' a multiple of 86400 s.")
+        raise DataError(
+            f"{path.name} must start at midnight, as the prices do: 'Time' a multiple of 86400 s."
+        )
     for name in ("T_amb", "T_gnd"):
         if not numbers[name].between(180, 340).all():
-            raise DataError(f"{path.name}: {name!r} must be in kelvin; got {numbers[name].min():g} to {numbers[name].max():g}.")
-    frame = numbers.set_index(numbers["Time"] - numbers["Time"].iloc[0])[list(COLUMNS)].rename(columns=COLUMNS)
+            raise DataError(
+                f"{path.name}: {name!r} must be in kelvin; got {numbers[name].min():g} to {numbers[name].max():g}."
+            )
+    frame = numbers.set_index(numbers["Time"] - numbers["Time"].iloc[0])[list(COLUMNS)].rename(
+        columns=COLUMNS
+    )
     frame[["outdoor_c", "ground_c"]] -= KELVIN
     return Weather(frame, f"{path.name}, its first {HOURS} h")
 

@@ -21,20 +21,28 @@ class Scaling:
     offset: Array
     columns: Array
     rows: Array
+    smoothing: float = 1.0
 
 
 class Assembly:
-    """The CasADi functions that IPOPT calls. Scaling and data are their parameters, so both can change."""
+    """The CasADi functions that IPOPT calls. Scaling and data are their parameters, so both can change.
 
-    def __init__(self, program: Program) -> None:
+    The squares of `wiggle @ scaled variables` are added to the scaled objective.
+    """
+
+    def __init__(self, program: Program, wiggle: sparse.csr_matrix) -> None:
         self.program = program
         self._stencils = [stencil for stencil in program.stencils if stencil.outputs and stencil.count]
         rows, columns = program.shape
-        sizes = [columns, columns, rows, *(s.count * s.symbols.numel() for s in self._stencils)]
+        sizes = [columns, columns, rows, 1, *(s.count * s.symbols.numel() for s in self._stencils)]
         scaled, parameters = ca.MX.sym("w", columns), ca.MX.sym("p", sum(sizes))
-        offset, column_scale, row_scale, *data = ca.vertsplit(parameters, np.cumsum([0, *sizes]).tolist())
+        offset, column_scale, row_scale, smoothing, *data = ca.vertsplit(
+            parameters, np.cumsum([0, *sizes]).tolist()
+        )
         w, stretch, shrink = offset + column_scale * scaled, ca.diag(column_scale), 1 / row_scale
-        parts = [_Part(stencil, program, w, values) for stencil, values in zip(self._stencils, data, strict=True)]
+        parts = [
+            _Part(stencil, program, w, values) for stencil, values in zip(self._stencils, data, strict=True)
+        ]
         linear = program.linear_matrix()
 
         def block(chosen: slice) -> tuple[ca.MX, ca.MX]:
@@ -51,6 +59,10 @@ class Assembly:
         weights = shrink * ca.vertcat(objective_weight, multipliers)
         hessian = sum((part.hessian(weights) for part in parts), ca.MX(columns, columns))
         hessian = ca.mtimes([stretch, ca.triu(hessian), stretch])
+        stiffness = smoothing * _to_casadi(2 * wiggle.T @ wiggle)
+        pull = ca.mtimes(stiffness, scaled)
+        f, gradient = f + smoothing * ca.sumsqr(ca.mtimes(_to_casadi(wiggle), scaled)), gradient + pull.T
+        hessian += objective_weight * ca.triu(stiffness)
 
         arguments = [scaled, parameters]
         self.nlp = ca.Function("nlp", arguments, [f, g], ["x", "p"], ["f", "g"])
@@ -59,7 +71,7 @@ class Assembly:
             "jac_g": ca.Function("jac_g", arguments, [g, jacobian]),
             "hess_lag": ca.Function("hess_lag", [*arguments, objective_weight, multipliers], [hessian]),
         }
-        self._unscaled = Scaling(np.zeros(columns), np.ones(columns), np.ones(rows))
+        self._unscaled = Scaling(np.zeros(columns), np.ones(columns), np.ones(rows), smoothing=0.0)
         self._data = np.empty(0)
 
     def load(self, scenario: Scenario) -> None:
@@ -68,7 +80,9 @@ class Assembly:
         self._data = np.concatenate([np.empty(0), *(s.data(scenario).ravel() for s in self._stencils)])
 
     def parameters(self, scaling: Scaling) -> Array:
-        return np.concatenate([scaling.offset, scaling.columns, scaling.rows, self._data])
+        return np.concatenate(
+            [scaling.offset, scaling.columns, scaling.rows, [scaling.smoothing], self._data]
+        )
 
     def values(self, w: Array) -> Array:
         """All rows, unscaled."""
@@ -84,7 +98,10 @@ class Assembly:
     def objective_curvature(self, w: Array) -> Array:
         """The diagonal of the objective's Hessian, unscaled."""
         hessian = self.derivatives["hess_lag"]
-        pattern, values = hessian.sparsity_out(0), self._call(hessian, w, np.ones(1), np.zeros(hessian.nnz_in(3)))
+        pattern, values = (
+            hessian.sparsity_out(0),
+            self._call(hessian, w, np.ones(1), np.zeros(hessian.nnz_in(3))),
+        )
         return sparse.csc_matrix((values[0], pattern.row(), pattern.colind()), pattern.shape).diagonal()
 
     def first_nan(self, w: Array) -> tuple[str, float] | None:
@@ -143,8 +160,12 @@ class _Part:
     def hessian(self, row_weights: ca.MX) -> ca.MX:
         """The Hessian of the weighted sum of the stencil's contributions."""
         weights = ca.SX.sym("weights", self._outputs.numel())
-        values = ca.reshape(ca.densify(ca.mtimes(_to_casadi(self._scatter.T), row_weights)), -1, self._stencil.count)
-        blocks = self._block_diagonal(ca.hessian(ca.dot(weights, self._outputs), self._unknown)[0], weights, values)
+        values = ca.reshape(
+            ca.densify(ca.mtimes(_to_casadi(self._scatter.T), row_weights)), -1, self._stencil.count
+        )
+        blocks = self._block_diagonal(
+            ca.hessian(ca.dot(weights, self._outputs), self._unknown)[0], weights, values
+        )
         return ca.mtimes(self._gather.T, ca.mtimes(blocks, self._gather))
 
     def _mapped(self, expr: ca.SX, symbols: ca.SX | None = None, values: ca.MX | None = None) -> ca.MX:
@@ -152,10 +173,14 @@ class _Part:
         function = ca.Function("stencil", [self._stencil.symbols, *more_symbols], [expr], {"cse": True})
         return function.map(self._stencil.count)(self._points, *more_values)
 
-    def _block_diagonal(self, block: ca.SX, symbols: ca.SX | None = None, values: ca.MX | None = None) -> ca.MX:
+    def _block_diagonal(
+        self, block: ca.SX, symbols: ca.SX | None = None, values: ca.MX | None = None
+    ) -> ca.MX:
         block = ca.sparsify(block)
         pattern = ca.kron(ca.Sparsity.diag(self._stencil.count), block.sparsity())
-        return ca.sparsity_cast(self._mapped(block, symbols, values), pattern) if block.nnz() else ca.MX(pattern)
+        return (
+            ca.sparsity_cast(self._mapped(block, symbols, values), pattern) if block.nnz() else ca.MX(pattern)
+        )
 
     def _repeated(self, indices: Array, size: int) -> Array:
         return (np.arange(self._stencil.count)[:, None] * size + indices).ravel()
@@ -164,4 +189,6 @@ class _Part:
 def _to_casadi(matrix: sparse.spmatrix) -> ca.DM:
     matrix = matrix.tocsc()
     matrix.sum_duplicates()
-    return ca.DM(ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data.tolist())
+    return ca.DM(
+        ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data.tolist()
+    )

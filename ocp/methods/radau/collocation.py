@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
 from ocp.checks import Array
@@ -23,13 +24,15 @@ from ocp.methods.radau.transcription import Transcription
 from ocp.piecewise import spread_over
 from ocp.scenario import Scenario
 from ocp.solution import Sensitivities, Solution, Stats
+from ocp.symbolic import depends
 
 MOST_VARIABLES = 3_000_000
 MOST_RESCALINGS = 3
+FIRST_REACH = 3  # times a control's scale
 
 
 class Collocation:
-    """A built program with its solver. `lower`, `upper` and `scale` belong to the solve in progress."""
+    """A built program with its solver. Its bounds and `scale` belong to the solve in progress."""
 
     def __init__(
         self,
@@ -45,8 +48,10 @@ class Collocation:
         self.transcription = Transcription(formulation, scenario, mesh, basis, elastic)
         self.program, self.layout = self.transcription.program, self.transcription.layout
         if not self.program.shape[1]:
-            raise ModelError("There is nothing to solve for: the model has no states, controls or free parameters.")
-        self.assembly = Assembly(self.program)
+            raise ModelError(
+                "There is nothing to solve for: the model has no states, controls or free parameters."
+            )
+        self.assembly = Assembly(self.program, self.layout.wiggle())
         self._ipopt = Ipopt(self.assembly)
         self.scale = np.empty(0)
         self.load(scenario)
@@ -57,6 +62,7 @@ class Collocation:
         self.scenario = scenario
         self.assembly.load(scenario)
         self.lower, self.upper = self.program.lower.copy(), self.program.upper.copy()
+        self.row_upper = np.zeros(self.program.shape[0])
         start = scenario.values[self.dae.x]
         self.fixed_starts = self.layout.states[0, ~np.isnan(start)]
         self.lower[self.fixed_starts] = self.upper[self.fixed_starts] = start[~np.isnan(start)]
@@ -69,11 +75,33 @@ class Collocation:
         margin = 1e-4 * np.minimum(np.where(symbol >= 0, self.scale[symbol], 0), self.upper - self.lower)
         return self._with_auxiliaries(np.clip(w, self.lower + margin, self.upper - margin))
 
-    def solve(self, w: Array, effort: Effort, warm: Iterate | None = None) -> Iterate:
+    def approach(self, w: Array, effort: Effort, start: str, rounds: int = 3) -> Iterate:
+        """Solve from a guess, at first with each unbounded control that acts nonlinearly kept near it.
+
+        Left free from the start, an angle can land a full turn away at one node and not at the next.
+        """
+        dae = self.dae
+        equations = ca.vertcat(dae.ode, dae.algebraic)
+        unbounded = dae.u[np.isinf(dae.upper - dae.lower)[dae.u]].tolist()
+        risky = [i for i in unbounded if depends(ca.jacobian(equations, dae.symbols[i]), dae.symbols[i])]
+        if not risky:
+            return self.solve(w, effort, start)
+        symbol = self.layout.symbol_of_column()
+        reach = np.where(np.isin(symbol, risky), FIRST_REACH * self.scale[symbol], np.inf)
+        bounds = np.maximum(self.lower, w - reach), np.minimum(self.upper, w + reach), self.row_upper
+        iterate = self._ipopt.solve(w, bounds, self._scaling(w), effort, start)
+        if iterate.solved and (np.abs(iterate.w - w) < 0.99 * reach).all():
+            return self.solve(iterate.w, effort, iterate)
+        if iterate.reason in ("solved", "infeasible") and rounds > 1:
+            return self.approach(iterate.w, effort, "near", rounds - 1)
+        return self.solve(w, effort, start)
+
+    def solve(self, w: Array, effort: Effort, start: str | Iterate = "cold") -> Iterate:
         """Run IPOPT, and again if the answer shows that the scales were far off."""
         self._check_peaks(w)
         scaling = self._scaling(w)
-        iterate = self._ipopt.solve(w, (self.lower, self.upper), scaling, effort, warm)
+        bounds, finest = (self.lower, self.upper, self.row_upper), scaling.rows
+        iterate = self._ipopt.solve(w, bounds, scaling, effort, start)
         for _ in range(MOST_RESCALINGS):
             if iterate.reason not in ("solved", "infeasible", "failed") or not np.isfinite(iterate.w).all():
                 break
@@ -82,8 +110,13 @@ class Collocation:
             scaling = self._scaling(iterate.w)
             if self.scale is before and scaling.rows[OBJECTIVE] * MISJUDGED > objective_scale:
                 break
-            again = self._ipopt.solve(iterate.w, (self.lower, self.upper), scaling, effort)
-            if iterate.solved and again.reason == "failed":
+            again, finest = (
+                self._ipopt.solve(iterate.w, bounds, scaling, effort),
+                np.minimum(finest, scaling.rows),
+            )
+            if (again.solved and self._misses_a_limit(again.w, finest)) or (
+                iterate.solved and again.reason in ("failed", "infeasible")
+            ):
                 self.scale = before
                 break
             iterate = again
@@ -93,18 +126,35 @@ class Collocation:
 
     def solution(self, iterate: Iterate, effort: Effort) -> Solution:
         """An iterate as users read it."""
-        mesh, basis, values = self.layout.solved_mesh(iterate.w), self.layout.basis, self.scenario.values.copy()
+        mesh, basis, values = (
+            self.layout.solved_mesh(iterate.w),
+            self.layout.basis,
+            self.scenario.values.copy(),
+        )
         values[self.dae.free] = iterate.w[self.layout.parameters]
         scenario = replace(self.scenario, horizon=self.scenario.horizon.ending(mesh.edges[-1]), values=values)
         vars(scenario)["signals"] = self.scenario.signals  # they were read on the whole of a free horizon
-        quadrature = spread_over(mesh.edges, basis.nodes).ravel(), np.outer(mesh.lengths, basis.weights).ravel()
+        quadrature = (
+            spread_over(mesh.edges, basis.nodes).ravel(),
+            np.outer(mesh.lengths, basis.weights).ravel(),
+        )
         rows, columns = self.program.shape
         stats = Stats(columns, rows - 1, mesh.count, effort.iterations, effort.build_time, effort.solve_time)
         found = sensitivities(self, iterate) if iterate.solved else Sensitivities()
-        return Solution(self.formulation, scenario, self.layout.unpack(iterate.w), quadrature, self.scale, stats, found)
+        return Solution(
+            self.formulation, scenario, self.layout.unpack(iterate.w), quadrature, self.scale, stats, found
+        )
 
     def _scaling(self, w: Array) -> Scaling:
         return program_scaling(self.assembly, self.layout, w, self.scale)
+
+    def _misses_a_limit(self, w: Array, row_scales: Array) -> bool:
+        """Whether scales that followed a runaway variable have hidden a violation from IPOPT."""
+        values, slopes = self.assembly.values(w), self.assembly.jacobian(w)
+        limit, miss = np.abs(values - slopes @ w), np.where(self.program.equal, np.abs(values), values)
+        return bool(
+            ((limit > 1e-7 * row_scales) & (miss > 1e-6 * (limit + abs(slopes) @ np.abs(w))))[1:].any()
+        )
 
     def _node_points(self, w: Array) -> Array:
         return self.program.stencils[0].points(w, self.scenario)[:, : self.dae.size]
@@ -116,7 +166,9 @@ class Collocation:
             columns, rows = (np.concatenate(part) for part in zip(*self.program.auxiliaries, strict=True))
             for _ in range(3):
                 change = np.full(len(w), -np.inf)
-                np.maximum.at(change, columns, np.nan_to_num(self.assembly.values(w)[rows], posinf=0, neginf=0))
+                np.maximum.at(
+                    change, columns, np.nan_to_num(self.assembly.values(w)[rows], posinf=0, neginf=0)
+                )
                 w[columns] = np.maximum(w[columns] + change[columns], self.lower[columns])
         return w
 

@@ -38,7 +38,10 @@ def check_start(formulation: Formulation, scenario: Scenario) -> None:
         excess = (np.abs(left - right) if constraint.equal else left - right) * values[-1]
         for entry in np.flatnonzero(excess > 1e-9 * np.maximum(np.abs(left), np.abs(right))).tolist():
             sources = dae.sources(constraint.excess[entry])
-            if excess[entry] > 1e-12 * dae.default_scale[sources].max() and not np.isin(sources, chosen).any():
+            if (
+                excess[entry] > 1e-12 * dae.default_scale[sources].max()
+                and not np.isin(sources, chosen).any()
+            ):
                 starts = [f"{dae.names[i]!r} starts at {point[0, i]:.6g}" for i in sources if i in dae.x]
                 raise InfeasibleError(
                     f"The start already violates {constraint.name!r} by {excess[entry]:.6g}, at "
@@ -58,7 +61,9 @@ def failure(collocation: Collocation, iterate: Iterate, effort: Effort) -> Solve
         return Interrupted(f"The solve was interrupted {after}. {kept}", reason, last)
     if reason in ("iteration limit", "time limit"):
         option = "time_limit" if reason == "time limit" else "max_iterations"
-        return SolveError(f"The {reason} was reached {after}; raise Radau({option}=...). {kept}", reason, last)
+        return SolveError(
+            f"The {reason} was reached {after}; raise Radau({option}=...). {kept}", reason, last
+        )
     if reason == "unbounded":
         symbol = collocation.layout.symbol_of_column()
         column = np.argmax(np.where(symbol >= 0, np.abs(iterate.w) / collocation.scale[symbol], 0))
@@ -156,7 +161,9 @@ class ClosestPlan:
         else:
             side = (constraint.right if constraint.left.is_constant() else constraint.left)[rows.entry]
             line += f"{amount:.4g}: {formulation.dae.text(side)} reaches {self.plan._constant(side)[0]:.4g}"
-            samples = [f for f in formulation.functionals.found_in(constraint.excess[rows.entry]) if f.kind == "at"]
+            samples = [
+                f for f in formulation.functionals.found_in(constraint.excess[rows.entry]) if f.kind == "at"
+            ]
             time = max((sample.when(horizon.start, horizon.end) for sample in samples), default=np.nan)
             line += "" if np.isnan(time) else f" at {horizon.describe(time)}"
         return Conflict(constraint.name, amount, None if np.isnan(time) else horizon.from_clock(time)), line
@@ -167,7 +174,9 @@ class ClosestPlan:
         pressures: list[tuple[str, Array, Array]] = []
         for rows in elastic.transcription.rows:
             size = self._sizes[id(rows.constraint)][rows.entry] if id(rows.constraint) in self._sizes else 0
-            pressures.append((rows.constraint.name, np.abs(iterate.row_multipliers[rows.indices]) * size, rows.times))
+            pressures.append(
+                (rows.constraint.name, np.abs(iterate.row_multipliers[rows.indices]) * size, rows.times)
+            )
         symbol, times = layout.symbol_of_column(), np.full(len(iterate.w), np.nan)
         coefficients = layout.basis.control_coefficients
         times[layout.controls] = layout.node_times.reshape(layout.mesh.count, -1)[:, -coefficients:, None]
@@ -177,14 +186,19 @@ class ClosestPlan:
                 pressures.append((constraint.name, pressure, times))
         if layout.duration.size:
             push = iterate.bound_multipliers[layout.duration] * elastic.scale[elastic.dae.duration]
-            pressures.append((f"duration.{'max' if push[0] > 0 else 'min'}", np.abs(push), np.array([np.nan])))
+            pressures.append(
+                (f"duration.{'max' if push[0] > 0 else 'min'}", np.abs(push), np.array([np.nan]))
+            )
         found, strongest = {}, max(pressure.sum() for _, pressure, _ in pressures)
         for name, pressure, when in sorted(pressures, key=lambda entry: -entry[1].sum()):
             if pressure.sum() > 1e-4 * strongest and name not in found:
                 active = self._moved(when[pressure > 1e-4 * pressure.max()])
                 timed = not np.isnan(active).any()
                 conflict = Conflict(name, 0.0, self.plan._horizon.from_clock(active.min()) if timed else None)
-                found[name] = conflict, f"{name!r} holds, but is in the way{' ' + self._span(active) if timed else ''}"
+                found[name] = (
+                    conflict,
+                    f"{name!r} holds, but is in the way{' ' + self._span(active) if timed else ''}",
+                )
         return found
 
     def _moved(self, times: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from ocp.checks import Array
 from ocp.errors import ModelError, SolveError
 from ocp.formulation import Functionals
+from ocp.initialization import initial_point
 from ocp.methods import Guess
 from ocp.methods.radau.layout import PointSource
 from ocp.methods.radau.mesh import Mesh
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario
 from ocp.simulation import integrate
-from ocp.initialization import initial_point
 from ocp.trajectory import Trajectory
 
 
@@ -81,10 +82,8 @@ def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> Trajector
     start = points[0].copy()
     start[dae.x] = np.where(np.isnan(scenario.values), start, scenario.values)[dae.x]
     try:
-        try:
+        with contextlib.suppress(ModelError):  # then the optimiser chooses the start
             start = initial_point(scenario, start)
-        except ModelError:
-            pass  # the optimiser will choose the start
         run = integrate(scenario, signals, start, dae.nominal, Functionals(), tolerance=1e-6)
     except SolveError:
         return None

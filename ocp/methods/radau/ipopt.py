@@ -26,17 +26,26 @@ OPTIONS = {
     "acceptable_compl_inf_tol": 1e-6,
     "nlp_scaling_method": "none",  # the program arrives scaled
     "mu_strategy": "adaptive",
+    "mu_init": 1.0,
+    "bound_mult_init_method": "mu-based",
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
     "diverging_iterates_tol": 1e15,
     "mumps_pivot_order": 6,  # minimum degree, aware of dense rows; the automatic choice is far slower
+    "mumps_permuting_scaling": 0,
+    "mumps_mem_percent": 100,
     "sb": "yes",
 }
-WARM_OPTIONS = {
-    "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-6,
-    "warm_start_slack_bound_push": 1e-6,
-    "warm_start_mult_bound_push": 1e-6,
+# How much of a start to trust: nothing but its rough place, its values, or its multipliers too.
+STARTS: dict[str, dict[str, Any]] = {
+    "cold": {},
+    "near": {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "slack_bound_push": 1e-3},
+    "warm": {
+        "warm_start_init_point": "yes",
+        "warm_start_bound_push": 1e-6,
+        "warm_start_slack_bound_push": 1e-6,
+        "warm_start_mult_bound_push": 1e-6,
+    },
 }
 REASONS = {
     "Solve_Succeeded": "solved",
@@ -77,7 +86,10 @@ class Effort:
     def catching_ctrl_c(self) -> Iterator[None]:
         """The first Ctrl-C asks IPOPT to stop after its iteration; a second acts as usual."""
         usual = signal.default_int_handler
-        if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is not usual:
+        if (
+            threading.current_thread() is not threading.main_thread()
+            or signal.getsignal(signal.SIGINT) is not usual
+        ):
             yield
             return
 
@@ -112,26 +124,37 @@ class Ipopt:
 
     def __init__(self, assembly: Assembly) -> None:
         self._assembly, self._watch = assembly, _Watch()
-        self._solvers: dict[bool, ca.Function] = {}
+        self._solvers: dict[str, ca.Function] = {}
 
     def solve(
-        self, w: Array, bounds: tuple[Array, Array], scaling: Scaling, effort: Effort, warm: Iterate | None = None
+        self,
+        w: Array,
+        bounds: tuple[Array, Array, Array],
+        scaling: Scaling,
+        effort: Effort,
+        start: str | Iterate = "cold",
     ) -> Iterate:
-        """Start from `w`, and from the multipliers of `warm` if it is given."""
-        solver, program = self._solver(effort, warm is not None), self._assembly.program
+        """Start from `w`, within `bounds`: the columns' lower and upper, and the rows' upper.
+
+        `start` is "cold", "near" if `w` is near the optimum, or an optimum to go on from.
+        """
+        solver, program = (
+            self._solver(effort, start if isinstance(start, str) else "warm"),
+            self._assembly.program,
+        )
         row_factor, column_factor = scaling.rows[0] / scaling.rows, scaling.rows[0] / scaling.columns
-        lower, upper = ((bound - scaling.offset) / scaling.columns for bound in bounds)
+        lower, upper = ((bound - scaling.offset) / scaling.columns for bound in bounds[:2])
         arguments = {
             "x0": (w - scaling.offset) / scaling.columns,
             "p": self._assembly.parameters(scaling),
             "lbx": lower,
             "ubx": upper,
             "lbg": np.where(program.equal[1:], 0, -np.inf),
-            "ubg": np.zeros(program.shape[0] - 1),
+            "ubg": (bounds[2] / scaling.rows)[1:],
         }
-        if warm:
-            arguments["lam_g0"] = (warm.row_multipliers / row_factor)[1:]
-            arguments["lam_x0"] = warm.bound_multipliers / column_factor
+        if isinstance(start, Iterate):
+            arguments["lam_g0"] = (start.row_multipliers / row_factor)[1:]
+            arguments["lam_x0"] = start.bound_multipliers / column_factor
         self._watch.effort, began = effort, time.perf_counter()
         result = {name: value.full()[:, 0] for name, value in solver(**arguments).items() if value.size2()}
         effort.solve_time += time.perf_counter() - began
@@ -141,18 +164,18 @@ class Ipopt:
         return Iterate(
             reason=REASONS.get(status) or effort.stop_reason or "failed",
             status=status,
-            w=np.clip(scaling.offset + scaling.columns * result["x"], *bounds),
+            w=np.clip(scaling.offset + scaling.columns * result["x"], bounds[0], bounds[1]),
             row_multipliers=np.append(0, result.get("lam_g", [])) * row_factor,
             bound_multipliers=result["lam_x"] * column_factor,
         )
 
-    def _solver(self, effort: Effort, warm: bool) -> ca.Function:
-        if warm not in self._solvers:
+    def _solver(self, effort: Effort, start: str) -> ca.Function:
+        if start not in self._solvers:
             began = time.perf_counter()
             limits = {"max_iter": effort.max_iterations, "print_level": 5 if effort.verbose else 0}
             options = {
                 **self._assembly.derivatives,
-                "ipopt": {**OPTIONS, **(WARM_OPTIONS if warm else {}), **limits, **effort.options},
+                "ipopt": {**OPTIONS, **STARTS[start], **limits, **effort.options},
                 "iteration_callback": self._watch,
                 "no_nlp_grad": True,
                 "calc_lam_p": False,
@@ -161,14 +184,14 @@ class Ipopt:
                 "inputs_check": False,
             }
             try:
-                self._solvers[warm] = ca.nlpsol("radau", "ipopt", self._assembly.nlp, options)
+                self._solvers[start] = ca.nlpsol("radau", "ipopt", self._assembly.nlp, options)
             except RuntimeError as error:
                 if not effort.options:
                     raise
                 cause = re.sub(r"^.*\.cpp:\d+: ", "", str(error).splitlines()[-1])
                 raise ModelError(f"IPOPT refuses the options {dict(effort.options)}: {cause}") from None
             effort.build_time += time.perf_counter() - began
-        return self._solvers[warm]
+        return self._solvers[start]
 
 
 class _Watch(ca.Callback):

@@ -32,10 +32,15 @@ class KinkRemover:
         """Smooth `expr` at `points`. `bound(branch, points)` must add inequality rows, and return them."""
         if not self._has_kink(expr):
             return expr
-        parts = [stencil.symbols[stencil.unknown_symbols().tolist()], *([] if also_unknown is None else [also_unknown])]
+        parts = [
+            stencil.symbols[stencil.unknown_symbols().tolist()],
+            *([] if also_unknown is None else [also_unknown]),
+        ]
         unknown = symbols_in(stack(parts)).keys()
         varies = containing(lambda node: node.element_hash() in unknown)
-        rest, kinks = linear_terms(expr, lambda n: n.op() in KINKS and varies(n), lambda node: not varies(node))
+        rest, kinks = linear_terms(
+            expr, lambda n: n.op() in KINKS and varies(n), lambda node: not varies(node)
+        )
         for signed_weight, kink in kinks:
             weight, branches = as_maximum(signed_weight, kink)
             positive = self._positive(weight, stencil)
@@ -46,7 +51,9 @@ class KinkRemover:
             columns = self._program.add_columns(len(active))
             self._program.define(columns, np.array([bound(branch, active) for branch in branches]))
             smooth = weight * stencil.variable(columns, active)
-            rest += smooth if len(active) == len(points) else ca.if_else(weight > 0, smooth, signed_weight * kink)
+            rest += (
+                smooth if len(active) == len(points) else ca.if_else(weight > 0, smooth, signed_weight * kink)
+            )
         return rest
 
     def _positive(self, weight: ca.SX, stencil: Stencil) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from ocp.checks import Array
 from ocp.methods.radau.basis import Basis
@@ -16,6 +17,7 @@ from ocp.scenario import Scenario
 from ocp.symbolic import stack, substitute
 
 PointSource = Callable[[Array, bool | Array], Array]
+SMOOTHING = 2.0
 
 
 class Instants:
@@ -69,7 +71,9 @@ class Layout:
         self.controls = self._columns((mesh.count, basis.control_coefficients), dae.u)
         self.parameters = self._columns((), dae.free)
         self.duration = self._columns((), np.array([dae.duration] if free else [], dtype=int))
-        self.element_states = self.states[np.arange(mesh.count)[:, None] * basis.points + np.arange(basis.points + 1)]
+        self.element_states = self.states[
+            np.arange(mesh.count)[:, None] * basis.points + np.arange(basis.points + 1)
+        ]
         self.node_times = spread_over(mesh.edges, basis.nodes).ravel()
         self.node_weights = np.outer(mesh.lengths, basis.weights).ravel()
 
@@ -79,7 +83,10 @@ class Layout:
             program.upper[self.duration] = free.max
             varying = {index: signal for index, signal in scenario.signals.items() if signal.degree}
             time = dae.symbols[dae.time]
-            self._lookups = dae.part(np.array(list(varying))), stack(s.symbolic(time) for s in varying.values())
+            self._lookups = (
+                dae.part(np.array(list(varying))),
+                stack(s.symbolic(time) for s in varying.values()),
+            )
 
     def timed(self, expr: ca.SX) -> ca.SX:
         """The expression with its inputs as functions of time, if the nodes move with a free horizon."""
@@ -89,7 +96,9 @@ class Layout:
         """The collocation points."""
         elements, count = np.arange(self.mesh.count), len(self.node_times)
         place = np.repeat(elements, self.basis.points), np.tile(self.basis.nodes, self.mesh.count)
-        return self._instants(self.node_times, np.zeros(count, dtype=bool), *place, np.zeros(count, dtype=bool))
+        return self._instants(
+            self.node_times, np.zeros(count, dtype=bool), *place, np.zeros(count, dtype=bool)
+        )
 
     def instants(self, times: Array, after: Array, own_algebraics: Array) -> Instants:
         """Any other times. Those marked get algebraics of their own, which the caller must determine."""
@@ -104,6 +113,22 @@ class Layout:
         for columns, indices in self._groups:
             symbol[columns] = indices
         return symbol
+
+    def wiggle(self) -> sparse.csr_matrix:
+        """Weighted differences of each control's coefficients within an element; none on a fixed mesh.
+
+        Where a control barely matters, as on a singular arc, the optimiser makes it chatter to profit from
+        the discretisation's error. A price on these squares outweighs that, and falls with the fourth power
+        of the elements' length.
+        """
+        later, earlier = self.controls[:, 1:], self.controls[:, :-1]
+        share = self.mesh.lengths / np.ptp(self.mesh.edges)
+        weights = np.sqrt(SMOOTHING * len(self.node_times) * share**3)[:, None, None] * self.basis.bounded
+        entries, rows = Entries(int, int, float), np.arange(later.size).reshape(later.shape)
+        entries.add(rows, later, weights)
+        entries.add(rows, earlier, -weights)
+        row, column, weight = entries.columns()
+        return sparse.csr_matrix((weight, (row, column)), shape=(later.size, self.program.shape[1]))
 
     def pack(self, source: PointSource) -> Array:
         """The program's variables from any function that gives points; auxiliaries are left at zero."""

@@ -41,7 +41,9 @@ class Mesh:
                 f"({horizon.describe(horizon.end)}); got {elements[0]} to {elements[-1]}."
             )
         for index in np.flatnonzero(np.diff(given) <= 4 * horizon.resolution)[:1]:
-            raise ModelError(f"Element boundaries must increase; got {elements[index]}, {elements[index + 1]}.")
+            raise ModelError(
+                f"Element boundaries must increase; got {elements[index]}, {elements[index + 1]}."
+            )
         return cls(merge_times(horizon.start, horizon.end, required, given[1:-1]), pivot)
 
     @property
@@ -99,10 +101,14 @@ def _pivot(formulation: Formulation, scenario: Scenario) -> float:
             "across a jump. Set the min and max of ocp.Free between two jumps, or interpolate the input."
         )
     stated = stack([formulation.objective, *(constraint.excess for constraint in formulation.constraints)])
-    samples = [functional for functional in formulation.functionals.found_in(stated) if functional.kind == "at"]
+    samples = [
+        functional for functional in formulation.functionals.found_in(stated) if functional.kind == "at"
+    ]
     pivot = max([horizon.start, *scenario.jumps, *(sample.time or 0 for sample in samples)])
     if pivot >= horizon.end:
-        raise ModelError(f"The guess of the free horizon must lie after {horizon.describe(pivot)}, which is fixed.")
+        raise ModelError(
+            f"The guess of the free horizon must lie after {horizon.describe(pivot)}, which is fixed."
+        )
     if pivot > horizon.start and any(sample.time is None and 0 < sample.fraction < 1 for sample in samples):
         raise ModelError("On a free horizon, at() takes fractions of p.duration only if no time is fixed.")
     return float(pivot)

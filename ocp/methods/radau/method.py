@@ -25,7 +25,6 @@ from ocp.methods.radau.refinement import Refinement
 from ocp.methods.radau.search import Optimum, find_optimum
 from ocp.scenario import Scenario
 from ocp.solution import Solution
-from ocp.verification import DEFAULT_TOLERANCE
 
 FIRST_ELEMENTS = 40
 MOST_ELEMENTS = 1_000_000
@@ -69,11 +68,11 @@ class Radau:
             tolerance = number(tolerance, "`tolerance`", least=1e-9, most=0.1)
         if not isinstance(ipopt, Mapping | None):
             raise ModelError(f"`ipopt` must be a dictionary of IPOPT's options; got {ipopt!r:.60}.")
-        self._tolerance = DEFAULT_TOLERANCE if elements is None and tolerance is None else tolerance
+        self._tolerance, self._refines = tolerance, elements is None or tolerance is not None
         held = choice(controls, "`controls`", ("polynomial", "constant")) == "constant"
         self._basis = Basis(whole_number(points, "`points`", 1, 9), held)
         self._most_elements = whole_number(max_elements, "`max_elements`", 1, MOST_ELEMENTS)
-        self._elements = min(FIRST_ELEMENTS, self._most_elements) if elements is None else elements
+        self._elements: Any = min(FIRST_ELEMENTS, self._most_elements) if elements is None else elements
         self._effort = partial(
             Effort,
             whole_number(max_iterations, "`max_iterations`", 1, 10**9),
@@ -84,6 +83,7 @@ class Radau:
 
     def __repr__(self) -> str:
         elements = self._elements if is_number(self._elements) else f"[{len(self._elements)} boundaries]"
+        elements = None if self._refines and not self._tolerance else elements
         controls = "constant" if self._basis.held else "polynomial"
         return f"Radau({elements=!s}, points={self._basis.points}, {controls=}, tolerance={self._tolerance})"
 
@@ -95,22 +95,34 @@ class Radau:
         mesh = Mesh.create(self._elements, formulation, scenario)
         guesses = partial(first_guesses, scenario, mesh, guess)
         with effort.catching_ctrl_c():
-            if self._tolerance:
-                refinement = Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)
+            if self._refines:
+                refinement = Refinement(
+                    formulation, self._basis, self._tolerance, self._most_elements, effort
+                )
                 optimum = refinement.refine(refinement.solve(scenario, mesh, guesses))
             else:
-                optimum = find_optimum(Collocation(formulation, scenario, mesh, self._basis, effort), guesses(), effort)
+                optimum = find_optimum(
+                    Collocation(formulation, scenario, mesh, self._basis, effort), guesses(), effort
+                )
         return self._deliver(optimum, effort)
 
-    def _solve_again(self, last: Optimum, scenario: Scenario, inputs: Any, parameters: Any, start: Any) -> Solution:
+    def _solve_again(
+        self, last: Optimum, scenario: Scenario, inputs: Any, parameters: Any, start: Any
+    ) -> Solution:
         effort, collocation, previous = self._effort(), last.collocation, last.solution
-        formulation, layout, changed = collocation.formulation, collocation.layout, scenario.changed(inputs, parameters, start)
+        formulation, layout, changed = (
+            collocation.formulation,
+            collocation.layout,
+            scenario.changed(inputs, parameters, start),
+        )
         check_start(formulation, changed)
         warm = last.iterate if collocation.transcription.fits(changed) else None
         if warm:
             collocation.load(changed)
         else:
-            mesh = Mesh.create(list(layout.mesh.edges) if self._tolerance else self._elements, formulation, changed)
+            mesh = Mesh.create(
+                list(layout.mesh.edges) if self._refines else self._elements, formulation, changed
+            )
             collocation = Collocation(formulation, changed, mesh, layout.basis, effort)
 
         def guesses() -> Iterable[Any]:
@@ -119,15 +131,20 @@ class Radau:
 
         with effort.catching_ctrl_c():
             optimum = find_optimum(collocation, guesses(), effort, scale=previous._scale, warm=warm)
-            if self._tolerance:
-                refinement = Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)
+            if self._refines:
+                refinement = Refinement(
+                    formulation, self._basis, self._tolerance, self._most_elements, effort
+                )
                 optimum = refinement.refine(optimum, 2 * estimate(previous).roughness.sum())
         return self._deliver(optimum, effort)
 
     def _deliver(self, optimum: Optimum, effort: Effort) -> Solution:
         solution = optimum.solution
         solution.stats = replace(
-            solution.stats, iterations=effort.iterations, build_time=effort.build_time, solve_time=effort.elapsed - effort.build_time
+            solution.stats,
+            iterations=effort.iterations,
+            build_time=effort.build_time,
+            solve_time=effort.elapsed - effort.build_time,
         )
         solution._solve_again = partial(self._solve_again, optimum, optimum.collocation.scenario)
         if effort.interrupted:

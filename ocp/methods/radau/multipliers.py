@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 
 def sensitivities(collocation: Collocation, iterate: Iterate) -> Sensitivities:
-    formulation, transcription, basis = collocation.formulation, collocation.transcription, collocation.layout.basis
+    formulation, transcription, basis = (
+        collocation.formulation,
+        collocation.transcription,
+        collocation.layout.basis,
+    )
     prices = {constraint.name: 0.0 for constraint in formulation.constraints if not constraint.exclusion}
     for rows in transcription.rows:
         prices[rows.constraint.name] += rows.sign * float(iterate.row_multipliers[rows.indices].sum())
@@ -36,5 +40,6 @@ def bound_pressure(collocation: Collocation, iterate: Iterate, bound: Constraint
     own = np.isin(collocation.layout.symbol_of_column(), bound.indices)
     own[collocation.fixed_starts] = False
     if bound.left.is_constant():
-        return own * np.maximum(-iterate.bound_multipliers, 0) * (collocation.upper == collocation.program.upper)
-    return own * np.maximum(iterate.bound_multipliers, 0) * (collocation.upper == collocation.program.upper)
+        return own * np.maximum(-iterate.bound_multipliers, 0)
+    switched_off = (collocation.upper == 0) & (collocation.program.upper > 0)
+    return own * np.maximum(iterate.bound_multipliers, 0) * ~switched_off

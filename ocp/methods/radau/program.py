@@ -25,7 +25,7 @@ class Entries:
     """A growing table of equally long columns, such as the triplets of a sparse matrix."""
 
     def __init__(self, *types: type) -> None:
-        self._parts = [[np.empty(0, dtype=kind) for kind in types]]
+        self._parts: list[list[Array]] = [[np.empty(0, dtype=kind) for kind in types]]
 
     def add(self, *columns: Any) -> None:
         """Append arrays that broadcast together. The last holds values, and its zeros are dropped."""
@@ -54,7 +54,9 @@ class Assumptions:
 class Stencil:
     """Expressions of `symbols`, evaluated at `count` points. `times` names each point's time in errors."""
 
-    def __init__(self, symbols: ca.SX, times: Array, gather: Entries, data: Callable[[Scenario], Array]) -> None:
+    def __init__(
+        self, symbols: ca.SX, times: Array, gather: Entries, data: Callable[[Scenario], Array]
+    ) -> None:
         self.symbols, self.times, self.count = symbols, times, len(times)
         self.gather = gather  # point, symbol, column, weight
         self.scatter = Entries(int, int, int, float)  # row, point, output, weight
@@ -65,7 +67,9 @@ class Stencil:
 
     def variable(self, columns: Array | int, points: Array | None = None) -> ca.SX:
         """A new symbol that reads these columns at these points, or at all; elsewhere it is zero."""
-        self.gather.add(np.arange(self.count) if points is None else points, self.symbols.numel(), columns, 1.0)
+        self.gather.add(
+            np.arange(self.count) if points is None else points, self.symbols.numel(), columns, 1.0
+        )
         return self._new_symbol()
 
     def constant(self, values: Array) -> ca.SX:
@@ -96,7 +100,9 @@ class Stencil:
     def gather_matrix(self, columns: int) -> sparse.csr_matrix:
         point, symbol, column, weight = self.gather.columns()
         size = self.symbols.numel()
-        return sparse.csr_matrix((weight, (point * size + symbol, column)), shape=(self.count * size, columns))
+        return sparse.csr_matrix(
+            (weight, (point * size + symbol, column)), shape=(self.count * size, columns)
+        )
 
     def scatter_matrix(self, rows: int) -> sparse.csr_matrix:
         row, point, output, weight = self.scatter.columns()

@@ -33,7 +33,10 @@ def symbol_scales(dae: Dae, points: Array) -> Array:
 
 def corrected_scales(dae: Dae, points: Array, scale: Array) -> Array:
     """The scales, with those replaced that a solution shows to be far off."""
-    observed, unknown = _observed(points), np.isin(np.arange(dae.size), [*dae.moving, *dae.free, dae.duration])
+    observed, unknown = (
+        _observed(points),
+        np.isin(np.arange(dae.size), [*dae.moving, *dae.free, dae.duration]),
+    )
     large, small = unknown & (observed > MISJUDGED * scale), unknown & (observed < scale / MISJUDGED)
     # What rests at zero or on a bound says nothing about its scale.
     clearance = np.minimum(points - dae.lower, dae.upper - points).max(axis=0)

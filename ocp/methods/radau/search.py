@@ -63,7 +63,9 @@ def find_optimum(
                 last_iterate=error.last_iterate,
             )
         solution = collocation.solution(iterate, effort)
-    return Optimum(collocation, iterate, solution, _rounding_caveat(relaxed, solution, pairs) if pairs else "")
+    return Optimum(
+        collocation, iterate, solution, _rounding_caveat(relaxed, solution, pairs) if pairs else ""
+    )
 
 
 def _from_warm(collocation: Collocation, warm: Iterate, scale: Array, effort: Effort) -> Iterate:
@@ -75,7 +77,11 @@ def _from_warm(collocation: Collocation, warm: Iterate, scale: Array, effort: Ef
 
 
 def _from_guesses(
-    collocation: Collocation, guesses: Iterable[PointSource], scale: Array | None, effort: Effort, explain: bool
+    collocation: Collocation,
+    guesses: Iterable[PointSource],
+    scale: Array | None,
+    effort: Effort,
+    explain: bool,
 ) -> Iterate:
     errors, usable = [], None
     for guess in guesses:
@@ -84,7 +90,7 @@ def _from_guesses(
             errors.append(error)
             continue
         usable = usable or (w, collocation.scale)
-        iterate = collocation.solve(w, effort)
+        iterate = collocation.approach(w, effort, "cold" if scale is None else "near")
         if iterate.solved:
             return iterate
         errors.insert(0, failure(collocation, iterate, effort))
@@ -96,16 +102,20 @@ def _from_guesses(
         if infeasible := closest.error():
             raise infeasible
         if closest.iterate.solved or effort.stop_reason:
-            iterate = collocation.solve(collocation.start_from(closest.plan._points, closest.plan._scale), effort)
+            iterate = collocation.solve(
+                collocation.start_from(closest.plan._points, closest.plan._scale), effort
+            )
             if iterate.solved:
                 return iterate
             raise failure(collocation, iterate, effort)
-    raise errors[0]
+    raise errors[0] if errors else SolveError("The solve from the last optimum failed.")
 
 
 def _rounding_caveat(relaxed: Solution, solution: Solution, pairs: list[str]) -> str:
     loss = abs(solution.objective - relaxed.objective)
-    if loss <= DEFAULT_TOLERANCE * Yardstick(solution).of_objective(solution._formulation.objective, solution.objective):
+    if loss <= DEFAULT_TOLERANCE * Yardstick(solution).of_objective(
+        solution._formulation.objective, solution.objective
+    ):
         return ""
     return (
         f"It would pay to use both controls of {listing(dict.fromkeys(pairs))} at once, for an objective of "

@@ -12,12 +12,12 @@ import numpy as np
 from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.formulation import Constraint, Formulation, Functional
+from ocp.linearity import linear_terms
 from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.kinks import KinkRemover
 from ocp.methods.radau.layout import Instants, Layout
 from ocp.methods.radau.mesh import Mesh
 from ocp.methods.radau.program import OBJECTIVE, Assumptions, Label, Program, Stencil
-from ocp.linearity import linear_terms
 from ocp.piecewise import locate
 from ocp.scenario import Scenario
 from ocp.symbolic import entries, stack, substitute, symbols_in
@@ -62,13 +62,15 @@ class Transcription:
         self._nodes = self._node_instants.stencil()
         self._stretch = ca.SX(1)
         if layout.duration.size:
-            rate = self._nodes.constant(np.repeat(np.diff(mesh.drift(mesh.edges)) / mesh.lengths, basis.points))
+            rate = self._nodes.constant(
+                np.repeat(np.diff(mesh.drift(mesh.edges)) / mesh.lengths, basis.points)
+            )
             self._stretch = 1 + rate * (self.dae.symbols[self.dae.duration] - mesh.edges[-1])
         self._add_dynamics()
 
         def needs_rows(constraint: Constraint) -> bool:
             if constraint.indices is not None:
-                return bool(elastic) and np.isin(constraint.indices, [*self.dae.x, *self.dae.z]).all()
+                return bool(elastic and np.isin(constraint.indices, [*self.dae.x, *self.dae.z]).all())
             return not constraint.exclusion and not (elastic and constraint.soft)
 
         constraints = [constraint for constraint in formulation.constraints if needs_rows(constraint)]
@@ -103,13 +105,21 @@ class Transcription:
 
     def _add_algebraic_equations(self, stencil: Stencil, points: Array) -> None:
         rows = self.program.add_rows((len(points), len(self.dae.z)), equal=True)
-        for index, residual in enumerate(entries(self.layout.timed(self.dae.algebraic)) if len(points) else []):
+        for index, residual in enumerate(
+            entries(self.layout.timed(self.dae.algebraic)) if len(points) else []
+        ):
             stencil.add(residual, rows[:, index], points, 1.0, partial(self.dae.describe_algebraic, index))
 
     def _add_constraint(self, constraint: Constraint, entry: int, price: float | None) -> None:
         excess, equal = constraint.excess[entry], constraint.equal and price is None
         left, right = constraint.left[entry], constraint.right[entry]
-        if price is None and not equal and left.op() == ca.OP_SQRT and right.is_constant() and float(right) > 0:
+        if (
+            price is None
+            and not equal
+            and left.op() == ca.OP_SQRT
+            and right.is_constant()
+            and float(right) > 0
+        ):
             # The same limit, and the same slope where it binds, but smooth where an RMS value is zero.
             excess = (left.dep(0) - right**2) / (2 * right)
 
@@ -118,7 +128,10 @@ class Transcription:
 
         signs = (1, -1) if constraint.equal and price is not None else (1,)
         if self.formulation.is_path(constraint):
-            groups = [self._add_path(sign * excess, constraint.window, equal, label, price is None) for sign in signs]
+            groups = [
+                self._add_path(sign * excess, constraint.window, equal, label, price is None)
+                for sign in signs
+            ]
             times, weights = groups[0][1:]
         else:
             times, weights = np.array([np.nan]), np.ones(1)
@@ -136,7 +149,9 @@ class Transcription:
         for sign, (rows, *_) in zip(signs, groups, strict=True):
             self.rows.append(Rows(constraint, entry, sign, rows, times, slacks))
 
-    def _price_over_time(self, slacks: Array, times: Array, weights: Array, price: float, label: Label) -> None:
+    def _price_over_time(
+        self, slacks: Array, times: Array, weights: Array, price: float, label: Label
+    ) -> None:
         """Integrate the slacks at the nodes. One at an opening takes no time, so it is all but free."""
         at_node = weights > 0
         points = np.searchsorted(self.layout.node_times, times[at_node])
@@ -156,17 +171,26 @@ class Transcription:
         gate = ca.SX(1) if window is None else window
         sources = dae.sources(ca.vertcat(excess, gate))
         opens, controlled = dae.evaluator(gate), bool(np.isin(sources, dae.u).any())
-        if hard and not peak and not np.isin(sources, [*dae.moving, *dae.free]).any() and not layout.duration.size:
+        if (
+            hard
+            and not peak
+            and not np.isin(sources, [*dae.moving, *dae.free]).any()
+            and not layout.duration.size
+        ):
             # Known in advance, so only a node at which it fails needs a row.
             opens = dae.evaluator(gate * ca.logic_not((ca.fabs(excess) if equal else excess) <= 0))
-        points = self._assumptions.make(lambda scenario: np.flatnonzero(opens(self._node_instants.data(scenario))))
+        points = self._assumptions.make(
+            lambda scenario: np.flatnonzero(opens(self._node_instants.data(scenario)))
+        )
         between = layout.basis.bounded and controlled and hard and not equal
         rows = self._add_rows_at(self._nodes, points, layout.timed(excess), equal, label, between)
         times, weights = layout.node_times[points], layout.node_weights[points]
         if controlled:
             return rows, times, weights
 
-        free_start = peak or np.isin(sources, [*dae.free, *dae.x[np.isnan(self._scenario.values[dae.x])]]).any()
+        free_start = (
+            peak or np.isin(sources, [*dae.free, *dae.x[np.isnan(self._scenario.values[dae.x])]]).any()
+        )
 
         def openings(scenario: Scenario) -> Array:
             jumps = [scenario.signals[index].jumps for index in np.intersect1d(sources, dae.w)]
@@ -181,7 +205,9 @@ class Transcription:
             own = every & dae.uses(excess, dae.z)
             stencil = layout.instants(starts, every, own).stencil()
             self._add_algebraic_equations(stencil, points[own])
-            rows = np.append(rows, self._add_rows_at(stencil, points, layout.timed(excess), equal, label, False))
+            rows = np.append(
+                rows, self._add_rows_at(stencil, points, layout.timed(excess), equal, label, False)
+            )
             following = layout.node_weights[np.searchsorted(layout.node_times, starts, "right")]
             times, weights = np.append(times, starts), np.append(weights, -following)
         return rows, times, weights
@@ -192,16 +218,26 @@ class Transcription:
         """A row for each point. If `between`, they bound each element's Bernstein coefficients instead."""
         rows, size = self.program.add_rows(len(points), equal), self.layout.basis.points
         if not equal:
-            expr = self._smooth(expr, stencil, points, label)
+            expr = self._smooth(expr, stencil, points, label, between)
         if between:
-            stencil.add(expr, rows.reshape(-1, size, 1), points.reshape(-1, 1, size), self.layout.basis.to_bernstein, label)
+            stencil.add(
+                expr,
+                rows.reshape(-1, size, 1),
+                points.reshape(-1, 1, size),
+                self.layout.basis.to_bernstein,
+                label,
+            )
         else:
             stencil.add(expr, rows, points, 1.0, label)
         return rows
 
-    def _smooth(self, expr: ca.SX, stencil: Stencil, points: Array, label: Label) -> ca.SX:
+    def _smooth(
+        self, expr: ca.SX, stencil: Stencil, points: Array, label: Label, between: bool = False
+    ) -> ca.SX:
         def bound(branch: ca.SX, active: Array) -> Array:
-            return self._add_rows_at(stencil, active, branch, False, label, False)
+            return self._add_rows_at(
+                stencil, active, branch, False, label, between and len(active) == len(points)
+            )
 
         return self._kinks.remove(expr, stencil, points, bound)
 
@@ -209,7 +245,9 @@ class Transcription:
         """Make the stencil of everything that is one number, with a point for each time in an at()."""
         dae, layout, edges = self.dae, self.layout, self.layout.mesh.edges
         samples = [f for f in self.formulation.functionals.found_in(stated) if f.kind == "at"]
-        times, place = np.unique([edges[0], *(f.when(edges[0], edges[-1]) for f in samples)], return_inverse=True)
+        times, place = np.unique(
+            [edges[0], *(f.when(edges[0], edges[-1]) for f in samples)], return_inverse=True
+        )
         groups: dict[int, list[int]] = {}
         for index, sample in enumerate(samples):
             groups.setdefault(sample.expr.element_hash(), []).append(index)
@@ -224,7 +262,10 @@ class Transcription:
         for expr, group in zip(exprs, groups.values(), strict=True):
             sample_at = ca.Function("sample", [dae.symbols], [layout.timed(expr)])
             values.append(sample_at(symbols[:, place[1:][group].tolist()]).T)
-        self._samples = stack(samples[index].symbol for group in groups.values() for index in group), stack(values)
+        self._samples = (
+            stack(samples[index].symbol for group in groups.values() for index in group),
+            stack(values),
+        )
         at_start = [expr for expr, group in zip(exprs, groups.values(), strict=True) if 0 in place[1:][group]]
         self._bound_first_controls(dae.sources(stack(at_start)), instants)
 
@@ -233,7 +274,9 @@ class Transcription:
         if self.layout.basis.control_coefficients == 1 or self.layout.basis.bounded:
             return
         for bound in self.formulation.constraints:
-            used = [] if bound.indices is None else np.isin(bound.indices, np.intersect1d(sources, self.dae.u))
+            used = np.isin(
+                [] if bound.indices is None else bound.indices, np.intersect1d(sources, self.dae.u)
+            )
             for entry in np.flatnonzero(used).tolist():
                 rows = self.program.add_rows(1, equal=False)
                 self._numbers.add(bound.excess[entry], rows, 0, 1.0, partial(str, bound.name))
@@ -258,9 +301,13 @@ class Transcription:
             expr = self._kinks.remove(expr, self._numbers, np.array([0]), bound, functionals.symbols_in(expr))
         if functionals.found_in(expr):
             constants = symbols_in(dae.part(np.append(dae.p, dae.duration))).keys()
-            expr, integrals = linear_terms(expr, is_integral, lambda node: symbols_in(node).keys() <= constants)
+            expr, integrals = linear_terms(
+                expr, is_integral, lambda node: symbols_in(node).keys() <= constants
+            )
             for weight, symbol in integrals:
-                self._add_integral(weight * dae.reduce(functionals[symbol.element_hash()].expr), row, equal, label)
+                self._add_integral(
+                    weight * dae.reduce(functionals[symbol.element_hash()].expr), row, equal, label
+                )
             rest = functionals.found_in(expr)
             expr = substitute(expr, stack(f.symbol for f in rest), stack(self._lift(f, label) for f in rest))
         self._numbers.add(expr, row, 0, 1.0, label)

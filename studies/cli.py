@@ -1,0 +1,73 @@
+"""The `ocp` command."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ocp.errors import Error
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit code: 0, 1 after an error, or 130 after Ctrl-C."""
+    options = _parser().parse_args(arguments)
+    try:
+        options.command(options)
+    except KeyboardInterrupt:
+        print("ocp: interrupted; nothing was written.", file=sys.stderr)
+        return 130
+    except Error as error:
+        print(f"ocp: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    # No abbreviations: a flag added later must not break a script that shortened another.
+    parser = argparse.ArgumentParser(
+        "ocp", description="Optimal control of buildings and grids.", allow_abbrev=False
+    )
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    study = commands.add_parser("study", help="reproduce a published study", allow_abbrev=False)
+    studies = study.add_subparsers(title="studies", required=True, metavar="NAME")
+    district = studies.add_parser(
+        "district", help="three offices with PV and batteries on a feeder", allow_abbrev=False
+    )
+    district.set_defaults(command=_district)
+    weather = district.add_mutually_exclusive_group()
+    weather.add_argument(
+        "--weather", type=Path, metavar="FILE", help="a CSV file of temperatures and façade irradiance"
+    )
+    weather.add_argument(
+        "--start", metavar="DATE", help="first day in the built-in typical year (default: 19 July)"
+    )
+    district.add_argument(
+        "--elements", type=int, metavar="N", help="default: 576, converged; the paper: 24, 48, 96"
+    )
+    district.add_argument(
+        "--out",
+        type=Path,
+        default=Path("results/district"),
+        metavar="DIR",
+        help="for plots and CSV files (default: %(default)s)",
+    )
+    district.add_argument("--json", action="store_true", help="print only the figures, as JSON")
+    return parser
+
+
+def _district(options: argparse.Namespace) -> None:
+    # Imported here so that --help is quick.
+    from ocp.studies.district.study import run
+    from ocp.studies.district.weather import read_facade_file, typical_weather
+    from ocp.studies.report import prepare_folder
+
+    weather = read_facade_file(options.weather) if options.weather else typical_weather(options.start)
+    prepare_folder(options.out)
+    report = run(weather, options.elements)
+    if options.json:
+        print(report.to_json())
+    else:
+        report.show()
+    print(f"Wrote {len(report.write(options.out))} files to {options.out}", file=sys.stderr)

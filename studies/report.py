@@ -1,0 +1,109 @@
+"""What a study found, and how that is printed and written."""
+
+from __future__ import annotations
+
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ocp.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Item = TypeVar("Item")
+
+
+@dataclass
+class Report:
+    """`cases` maps a case's name to its figures; `inputs` says where each input came from."""
+
+    study: str
+    inputs: dict[str, str]
+    cases: dict[str, dict[str, float]]
+    sections: list[Table | str] = field(default_factory=list)
+    figures: dict[str, Figure] = field(default_factory=dict)
+    frames: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    def to_json(self) -> str:
+        return json.dumps(
+            {"study": self.study, "inputs": self.inputs, "cases": self.cases}, indent=2, allow_nan=False
+        )
+
+    def show(self) -> None:
+        """Print the inputs and the tables."""
+        show([*(f"{name.capitalize()}: {source}" for name, source in self.inputs.items()), *self.sections])
+
+    def write(self, folder: Path) -> list[str]:
+        """Write the plots and CSV files, and return their names."""
+        writers: dict[str, Callable[[Path], object]] = {
+            **{f"{name}.png": figure.savefig for name, figure in self.figures.items()},
+            **{f"{name}.csv": frame.to_csv for name, frame in self.frames.items()},
+        }
+        write_whole(folder, writers)
+        return list(writers)
+
+
+def prepare_folder(folder: Path) -> None:
+    """Fail before the long work if its results could not be kept."""
+    write_whole(folder, {})
+
+
+def write_whole(folder: Path, writers: dict[str, Callable[[Path], object]]) -> None:
+    """Write all files aside first, so that a failure leaves no half of one."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as scratch:
+            for name, write in writers.items():
+                write(Path(scratch, name))
+            for name in writers:
+                os.replace(Path(scratch, name), folder / name)
+    except OSError as error:
+        raise DataError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out."
+        ) from None
+
+
+def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
+    """A table whose first column names the rows."""
+    result = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    for position, header in enumerate(headers):
+        result.add_column(Text(header), justify="right" if position else "left", no_wrap=True)
+    for row in rows:
+        result.add_row(*map(Text, row))
+    return result
+
+
+def show(sections: Sequence[Table | str]) -> None:
+    """Print tables and sentences. No figure is ever cut to fit a narrow window."""
+    console = Console(highlight=False, markup=False, emoji=False)
+    for section in sections:
+        if isinstance(section, Table):
+            needed = console.measure(section, options=console.options.update_width(1000)).maximum
+            console.print()
+            Console(width=max(console.width, needed)).print(section)
+        else:
+            console.print(section)
+
+
+def with_progress(items: Sequence[Item], label: Callable[[Item], str]) -> Iterator[Item]:
+    """Yield the items, and say on standard error which one is being worked on."""
+    console = Console(stderr=True, highlight=False, markup=False)
+    for position, item in enumerate(items, 1):
+        message = f"[{position}/{len(items)}] {label(item)}"
+        if console.is_terminal:
+            with console.status(Text(message)):
+                yield item
+        else:
+            console.print(message)
+            yield item

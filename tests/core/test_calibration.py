@@ -1,0 +1,127 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.optimize import curve_fit
+
+import ocp
+from ocp import models
+
+# Catalytic cracking of gas oil, from the COPS 3 test set (Dolan, Moré and Munson).
+GAS_OIL = pd.DataFrame(
+    {
+        "oil": [1, 0.8105, 0.6208, 0.5258, 0.4345, 0.3903, 0.3342, 0.3034, 0.2735, 0.2405, 0.2283, 0.2071,
+                0.1669, 0.1530, 0.1339, 0.1265, 0.1200, 0.0990, 0.0870, 0.0770, 0.0690],
+        "gas": [0, 0.2000, 0.2886, 0.3010, 0.3215, 0.3123, 0.2716, 0.2551, 0.2258, 0.1959, 0.1789, 0.1457,
+                0.1198, 0.0909, 0.0719, 0.0561, 0.0460, 0.0280, 0.0190, 0.0140, 0.0100],
+    },
+    index=[*np.arange(11) * 0.025, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.65, 0.75, 0.85, 0.95],
+)  # fmt: skip
+
+
+def gas_oil():
+    m = ocp.Model()
+    oil, gas = m.state("oil", start=1), m.state("gas", start=0)
+    theta = m.parameter("theta", [0, 0, 0], free=True, min=0)
+    m.equation(
+        [m.der(oil) == -(theta[0] + theta[2]) * oil**2, m.der(gas) == theta[0] * oil**2 - theta[1] * gas]
+    )
+    return m
+
+
+def test_gas_oil():
+    fit = ocp.calibrate(gas_oil(), GAS_OIL)
+    assert fit.solution.objective == approx(5.2366e-3, rel=1e-5)
+    assert list(fit.estimates.values()) == approx([11.84674, 8.34452, 1.00144], rel=2e-5)
+
+
+def test_gas_oil_as_a_plain_problem():
+    p = ocp.Problem(gas_oil(), 0.95)
+    p.minimize(sum((p.at(name, t) - value) ** 2 for name in GAS_OIL for t, value in GAS_OIL[name].items()))
+    assert p.solve(ocp.Radau(200)).objective == approx(5.2366e-3, rel=1e-5)
+
+
+def test_measured_test_cell(shared_file):
+    data = pd.read_csv(shared_file("data/buildings/armadillo-box.csv"), index_col="Time").iloc[:-1]
+    m = ocp.Model()
+    first = {"Ro": 10, "Ri": 1, "Cw": 1, "Ci": 0.1}
+    ro, ri, cw, ci = (m.parameter(name, value, free=True, min=0) for name, value in first.items())
+    cell = models.RCNetwork(
+        capacities_kwh_per_k={"wall": cw, "air": ci},
+        resistances_k_per_kw={("outdoor", "wall"): ro, ("wall", "air"): ri},
+        heat_kw={"air": None},
+        start_c={"air": data["T_int"].iloc[0], "wall": None},
+    )
+    m.add(cell, "cell")
+    inputs = {"cell.outdoor": data["T_ext"], "cell.air_heat_kw": data["P_hea"] / 1000}
+    fit = ocp.calibrate(m, {"cell.air": data["T_int"]}, inputs)
+    # From SciPy's least squares on the exact discretisation.
+    expected = {
+        "Ro": 15.344,
+        "Ri": 3.194,
+        "Cw": 1.5244e7 / 3.6e6,
+        "Ci": 2.877e6 / 3.6e6,
+        "cell.wall.start": 26.86,
+    }
+    assert fit.estimates == approx(expected, rel=2e-4)
+    assert fit.rmse["cell.air"] == approx(0.2022, abs=5e-5)
+
+
+def decay(rate=lambda m: m.parameter("k", 1, free=True)):
+    m = ocp.Model()
+    x = m.state("x", guess=1)
+    m.equation(m.der(x) == -rate(m) * x)
+    return m
+
+
+@pytest.fixture
+def synthetic():
+    times = np.linspace(0, 4, 41)
+    values = 5 * np.exp(-0.7 * times) + np.random.default_rng(1).normal(0, 0.05, len(times))
+    return pd.Series(values, times).mask((times < 0.2) | ((times > 1) & (times < 2)))
+
+
+def test_estimates_and_standard_errors_with_gaps_match_scipy(synthetic):
+    fit, known = ocp.calibrate(decay(), {"x": synthetic}), synthetic.dropna()
+    values, covariance = curve_fit(lambda t, k, x0: x0 * np.exp(-k * t), known.index, known)
+    assert fit.estimates == approx({"k": values[0], "x.start": values[1]}, rel=1e-5)
+    assert list(fit.standard_errors.values()) == approx(np.sqrt(np.diag(covariance)), rel=1e-3)
+    assert fit.residuals["x"].index.equals(known.index)
+    assert not fit.unidentifiable
+
+
+def test_parameters_that_only_act_together_are_named(synthetic):
+    m = decay(lambda m: m.parameter("a", 1, free=True, min=0.01) * m.parameter("b", 2, free=True, min=0.01))
+    m.parameter("idle", 3, free=True)
+    with pytest.warns(ocp.ResultWarning, match="cannot identify 'a', 'b', 'idle'"):
+        fit = ocp.calibrate(m, {"x": synthetic})
+    plain = ocp.calibrate(decay(), {"x": synthetic})
+    assert fit.estimates["a"] * fit.estimates["b"] == approx(plain.estimates["k"], rel=1e-5)
+    assert fit.standard_errors["a"] == np.inf
+    assert fit.standard_errors["x.start"] == approx(plain.standard_errors["x.start"], rel=1e-3)
+
+
+def test_a_fit_on_a_bound_warns(synthetic):
+    with pytest.warns(ocp.ResultWarning, match="'k' rests on a bound"):
+        ocp.calibrate(decay(lambda m: m.parameter("k", 0.1, free=True, max=0.5)), {"x": synthetic})
+
+
+def test_noise_weighs_the_series_and_a_steady_start_is_not_fitted():
+    m = ocp.Model()
+    x = m.state("x")
+    m.equation(m.der(x) == m.parameter("level", 0, free=True) - x)
+    m.initial_equation(m.der(x) == 0)
+    m.output("again", x)
+    times = pd.date_range("2025-01-01", periods=3, freq="s", tz="UTC")
+    fit = ocp.calibrate(m, pd.DataFrame({"x": 10.0, "again": 15.0}, times), noise={"x": 1, "again": 2})
+    assert fit.estimates == approx({"level": 11})
+    assert fit.standard_errors["level"] == approx(np.sqrt(15 / 5 / 3.75))
+
+
+def test_bad_calibrations(synthetic, integrator):
+    with pytest.raises(ocp.ModelError, match="must know the control 'u'"):
+        ocp.calibrate(integrator()[0], {"x": synthetic})
+    with pytest.raises(ocp.ModelError, match="no variable 'y'"):
+        ocp.calibrate(decay(), {"y": synthetic})
+    with pytest.raises(ocp.DataError, match="hold no value"):
+        ocp.calibrate(decay(), {"x": synthetic * np.nan})

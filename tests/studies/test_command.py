@@ -1,0 +1,119 @@
+import runpy
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import ocp
+from ocp.studies.cli import main
+from ocp.studies.district import weather
+from ocp.studies.report import write_whole
+
+HEADER = "Time,T_amb,T_gnd,sRadS,sRadN,sRadE,sRadW"
+
+
+def synthetic_file(folder, rows="0,295.5,293,1,2,3,4\n518400,300,293,1,2,3,4", header=HEADER):
+    path = folder / "weather.csv"
+    path.write_text(f"{header}\n{rows}\n")
+    return path
+
+
+def test_the_study_runs_on_the_built_in_weather(tmp_path, capsys):
+    assert main(["study", "district", "--elements", "48", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert "Greensboro" in printed and "assumed" in printed and "Paper's" not in printed
+    assert {path.name for path in tmp_path.glob("*.png")} == {"temperature.png", "soc.png", "voltage.png"}
+    summary = pd.read_csv(tmp_path / "summary.csv", index_col="case")
+    assert summary["max_voltage_pu"][["s4-cost", "s4-cost-voltage"]].tolist() == [
+        approx(1.04, abs=0.01),
+        approx(1.02),
+    ]
+    assert f"{summary['cost']['s3-cost']:,.1f}" in printed
+    assert summary["cost"]["s3-cost"] < summary["cost"]["s2-cost"] < summary["cost"]["s1-cost"]
+
+
+def test_the_benchmark_prints_any_element_counts(root, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["elements.py", "13", "7", "--out", str(tmp_path)])
+    runpy.run_path(str(root / "benchmarks" / "elements.py"), run_name="__main__")
+    results = pd.read_csv(tmp_path / "elements.csv", index_col="elements")
+    # At each of 3 nodes: 27 states, 6 controls and 6 phasor parts; and the start.
+    assert results["variables"].to_dict() == {7: 7 * 3 * 39 + 27, 13: 13 * 3 * 39 + 27}
+    assert "Table 2" in capsys.readouterr().out and (tmp_path / "convergence.png").exists()
+
+
+def test_the_typical_year_keeps_its_clock():
+    frame = weather.typical_weather("2031-12-29").frame  # across the year's end, and any year
+    hours = frame.index / 3600 % 24
+    # Greensboro lies 4.95° west of its zone's meridian, so solar noon is near 12:23 at New Year.
+    assert np.average(hours, weights=frame["north_w_m2"]) == approx(12.4, abs=0.3)
+    assert np.average(hours, weights=frame["east_w_m2"]) < 12 < np.average(hours, weights=frame["west_w_m2"])
+
+
+def test_a_spreadsheets_file_reads_like_a_clean_one(tmp_path):
+    clean = weather.read_facade_file(synthetic_file(tmp_path)).frame
+    assert clean.iloc[0].to_dict() == approx(
+        {
+            "outdoor_c": 22.35,
+            "ground_c": 19.85,
+            "south_w_m2": 1,
+            "north_w_m2": 2,
+            "east_w_m2": 3,
+            "west_w_m2": 4,
+        }
+    )
+    path = tmp_path / "weather.csv"
+    path.write_text(
+        "A title\n\n" + path.read_text().replace(",", ";").replace(".", ",") + ";;;;;;\n", "utf-16"
+    )
+    pd.testing.assert_frame_equal(weather.read_facade_file(path).frame, clean)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ({"header": HEADER.replace("sRadW", "other")}, "lacks the column 'sRadW'"),
+        ({"rows": "0,295,293,1,2,3,4\n3600,295,293,1,2,3,4"}, "covers 1 h, and the study needs 144 h"),
+        ({"rows": "0,295,293,1,2,3,4\n518400,,293,1,2,3,4"}, "'T_amb' in data row 2"),
+        ({"rows": "0,22,293,1,2,3,4\n518400,25,293,1,2,3,4"}, "'T_amb' must be in kelvin"),
+        ({"rows": "3600,295,293,1,2,3,4\n618400,295,293,1,2,3,4"}, "must start at midnight"),
+        ({"rows": "0,250,260,0,0,0,0\n518400,250,260,0,0,0,0"}, "s1-energy: no plan meets the limits"),
+    ],
+)
+def test_bad_weather_ends_with_a_message_and_no_results(tmp_path, capsys, content, message):
+    arguments = [
+        "--weather",
+        str(synthetic_file(tmp_path, **content)),
+        "--elements",
+        "8",
+        "--out",
+        str(tmp_path / "out"),
+    ]
+    assert main(["study", "district", *arguments]) == 1
+    printed = capsys.readouterr()
+    assert message in printed.err and not printed.out and not list(tmp_path.glob("out/*"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--weather", "absent.csv"], "absent.csv"),
+        (["--elements", "0"], "`elements`"),
+        (["--start", "soon"], "'soon'"),
+    ],
+)
+def test_bad_arguments(tmp_path, capsys, arguments, message):
+    assert main(["study", "district", "--out", str(tmp_path), *arguments]) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_a_failed_write_leaves_the_old_results(tmp_path):
+    def fail(path):
+        path.write_text("half")
+        raise OSError(28, "No space left on device")
+
+    (tmp_path / "a.csv").write_text("old")
+    with pytest.raises(ocp.DataError, match="No space left"):
+        write_whole(tmp_path, {"a.csv": lambda path: path.write_text("new"), "b.csv": fail})
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.csv": "old"}

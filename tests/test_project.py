@@ -1,0 +1,92 @@
+"""The layout's rules, the examples, and the code in the manual."""
+
+import ast
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import ocp
+from ocp import models
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FORBIDDEN = {"ocp": {"models", "fmu", "studies"}, "models": {"fmu", "studies"}}
+
+
+def python_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import, which this test cannot follow"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", FORBIDDEN)
+def test_lower_layers_do_not_import_higher_ones(folder):
+    own = [
+        path
+        for path in (ROOT / folder).rglob("*.py")
+        if path.resolve().is_relative_to(ROOT.resolve() / folder)
+    ]
+    used = {name.split(".")[1] for path in own for name in imported(path) if name.startswith("ocp.")}
+    assert "errors" in used and not used & FORBIDDEN[folder]
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, ocp, ocp.studies.cli; print({'casadi', 'pandas', 'scipy', 'matplotlib'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("package", [ocp, models])
+def test_public_names_are_documented(package):
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    for name in package.__all__:
+        assert getattr(package, name).__doc__ and re.search(rf"`(ocp\.)?{name}\b", reference), name
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)
+def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in python_blocks(page):
+        exec(compile(block, str(page), "exec"), names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_in_the_manual_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def run_example(name, arguments, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+    return capsys.readouterr().out
+
+
+def test_calibration_example_on_synthetic_data(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    printed = run_example("calibrate_test_cell.py", [], monkeypatch, capsys)
+    value, error = map(float, re.search(r"outer_k_per_kw +(\S+) \+- (\S+)", printed).groups())
+    assert "synthetic" in printed and abs(value - 15) < 3 * error < 1
+
+
+def test_calibration_example_on_the_measured_cell(shared_file, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    path = str(shared_file("data/buildings/armadillo-box.csv"))
+    assert "RMSE of cell.air: 0.2022" in run_example("calibrate_test_cell.py", [path], monkeypatch, capsys)
+
+
+def test_feeder_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    printed = run_example("street_with_pv.py", [], monkeypatch, capsys)
+    assert "Verification passed" in printed and "Highest voltage: 1.030 pu" in printed
