@@ -25,7 +25,7 @@ class Relay:
         self._on, self._off = number(on, "on"), number(off, "off")
         if on_at == off_at or on == off:
             raise ModelError(
-                f"A relay needs on_at and off_at to differ, and on and off; got {on_at}, {off_at}, {on}, {off}."
+                f"A relay needs two thresholds and two values; got {on_at}, {off_at}, {on}, {off}."
             )
         self._is_on = False
 

@@ -237,7 +237,7 @@ def _warn_of_doubts(fit: Calibration, unknown: Array, sizes: Array) -> None:
     dae, values = fit.solution._dae, np.array(list(fit.estimates.values()))
     if fit.unidentifiable:
         warn(
-            f"The data cannot identify {listing(fit.unidentifiable)}: very different values fit about as well. "
+            f"The data cannot identify {listing(fit.unidentifiable)}: other values fit about as well. "
             "Fix one of them, measure another variable, or use data with more variation."
         )
     on_bound = np.minimum(values - dae.lower[unknown], dae.upper[unknown] - values) < DIFFERENCE_STEP * sizes

@@ -61,7 +61,7 @@ class ControlLoop:
                 self._unset.difference_update(indices.tolist())
         if self._unset:
             raise ModelError(
-                f"Nothing sets the control {listing(self._dae.names[index] for index in sorted(self._unset))}. "
+                f"Nothing sets the control {listing(self._dae.names[i] for i in sorted(self._unset))}. "
                 "Give it a value in `inputs`, or pass a controller that returns it."
             )
         return result

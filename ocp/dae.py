@@ -291,7 +291,7 @@ def _foreign(symbol: ca.SX) -> str:
         return f"{name} is available for a state, or for a control in a problem's constraints and costs."
     if name.startswith(("at(", "integral(", "peak(")):
         return (
-            f"{name} is one number for a whole problem, and cannot be used here. Inside something that varies "
+            f"{name} is one number for a whole problem, and cannot be used here. Where things vary "
             "in time, use a free parameter and constrain it to equal that number."
         )
     return f"The symbol {name!r} does not belong to this model. Was its component added with add()?"

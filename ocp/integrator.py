@@ -22,7 +22,7 @@ MOST_HALVINGS = 12
 
 
 class Integrator:
-    """Steps from edge to edge. `signals` drive the inputs and any controls; other controls stay as they are."""
+    """Steps from edge to edge. `signals` drive the inputs and any controls; other controls are held."""
 
     def __init__(
         self, scenario: Scenario, signals: dict[int, Piecewise], edges: Array, scale: Array, tolerance: float

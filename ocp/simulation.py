@@ -110,9 +110,7 @@ def simulate(
         both = dae.reduce(ca.vertcat(ca.fmin(pair.left, pair.right), ca.fmax(pair.left, pair.right)))
         (overlap, most), (time, _) = run._maximum(both, None)
         if overlap > 1e-6 * most > 0:
-            warn(
-                f"Both controls of {pair.name!r} are in use at {span.describe(time)}, each by {overlap:.3g} or more."
-            )
+            warn(f"Both controls of {pair.name!r} reach {overlap:.3g} at {span.describe(time)}.")
     return run
 
 

@@ -58,8 +58,8 @@ def check_rank(jacobians: Array, unknowns: Sequence[str], describe: Describe) ->
         rows = np.flatnonzero(block_of == block)
         if len(rows) > 1 and all(_singular(matrix[np.ix_(rows, partner[rows])]) for matrix in jacobians):
             raise ModelError(
-                f"The model's index is higher than one, or it is singular: {_some(rows.tolist(), describe)} are "
-                f"not independent in {listing(unknowns[i] for i in partner[rows])}. {LOWER_THE_INDEX}"
+                f"The model's index is higher than one, or it is singular: {_some(rows.tolist(), describe)} "
+                f"are not independent in {listing(unknowns[i] for i in partner[rows])}. {LOWER_THE_INDEX}"
             )
 
 

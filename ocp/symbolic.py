@@ -92,7 +92,7 @@ def comparisons(condition: Any, what: str) -> list[Comparison]:
         return [part for entry in condition for part in comparisons(entry, what)]
     if not isinstance(condition, ca.SX):
         raise ModelError(
-            f"{what} must compare expressions of the model's symbols with ==, <= or >=; got {condition!r:.60}."
+            f"{what} must compare expressions of the model with ==, <= or >=; got {condition!r:.60}."
         )
     found = []
     for entry in entries(expression(condition, what)):

@@ -90,7 +90,7 @@ class Trajectory(ABC):
         return points + self._shift
 
     def _consistent_points(self, times: Array, expr: ca.SX) -> Array:
-        """Points whose algebraics, if `expr` needs them, solve their equations instead of being interpolated."""
+        """Points whose algebraics, if `expr` needs them, are solved for instead of interpolated."""
         points = self._points(times)
         if self._dae.uses(expr, self._dae.z) and not self._shift.any():
             for time in times[~self._dae.newton.solve(points, self._scale)][:1]:

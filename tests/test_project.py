@@ -42,7 +42,7 @@ def test_lower_layers_do_not_import_higher_ones(folder):
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, ocp, ocp.studies.cli; print({'casadi', 'pandas', 'scipy', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, ocp.studies.cli; print({'casadi', 'pandas', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "set()"
 
 

@@ -25,8 +25,8 @@ def sections(figures: Figures, beside_paper: bool, elements: int | None) -> list
     parts.append("Each building pays at its own meter; the district pays at the source, with the losses.")
     parts.append(_verification(figures))
     parts.append(
-        "As in the paper, limits hold at the collocation points. Between them a control's polynomial overshoots "
-        "briefly where it switches, on any mesh; Problem.solve() without a mesh prevents that."
+        "As in the paper, limits hold at the collocation points. Between them a control's polynomial "
+        "overshoots briefly where it switches, on any mesh; Problem.solve() without a mesh prevents that."
     )
     return parts
 

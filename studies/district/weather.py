@@ -6,6 +6,7 @@ import io
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ COLUMNS = {
 AZIMUTHS = {"north": 0, "east": 90, "south": 180, "west": 270}
 DEFAULT_START = "2001-07-19"
 GROUND_K = 293.9
+SKY: dict[str, Any] = {"sky": "isotropic", "albedo": 0.25}  # pvlib's defaults
 LARGEST_FILE_MB = 50
 # Means over the horizon, in the order of COLUMNS, by which the authors' Sacramento file is recognised.
 PAPER_MEANS = (22.4806, 20.735, 262.698, 146.05, 197.68, 265.512)
@@ -72,11 +74,12 @@ def typical_weather(start: str | None = None) -> Weather:
             azimuth_deg=azimuth,
             latitude=place["latitude"],
             longitude=place["longitude"],
+            **SKY,
         )
         columns[f"{facade}_w_m2"] = np.interp(halves, hours - 0.5, light)
     source = (
         f"typical year (NREL TMY3) of Greensboro, NC, as shipped with pvlib, {HOURS} h from {first.day} "
-        f"{first:%B}; ground assumed at {GROUND_K} K"
+        f"{first:%B}; assumed: ground at {GROUND_K} K, isotropic sky, albedo {SKY['albedo']}"
     )
     return Weather(pd.DataFrame(columns, index=3600 * halves), source)
 
@@ -87,7 +90,7 @@ def read_facade_file(path: Path) -> Weather:
     if missing := [name for name in ("Time", *COLUMNS) if name not in table]:
         raise DataError(
             f"{path.name} lacks the column {listing(missing)}. The study reads a CSV file with seconds in "
-            "'Time', kelvin in 'T_amb' and 'T_gnd', and W/m² on four façades in 'sRadN', 'sRadE', 'sRadS', 'sRadW'."
+            "'Time', kelvin in 'T_amb' and 'T_gnd', and W/m² in 'sRadN', 'sRadE', 'sRadS' and 'sRadW'."
         )
     numbers = table[["Time", *COLUMNS]].apply(pd.to_numeric, errors="coerce")
     for row, column in np.argwhere(~np.isfinite(numbers.to_numpy(dtype=float)))[:1]:
@@ -108,9 +111,7 @@ def read_facade_file(path: Path) -> Weather:
         )
     for name in ("T_amb", "T_gnd"):
         if not numbers[name].between(180, 340).all():
-            raise DataError(
-                f"{path.name}: {name!r} must be in kelvin; got {numbers[name].min():g} to {numbers[name].max():g}."
-            )
+            raise DataError(f"{path.name}: {name!r} must be in kelvin; its mean is {numbers[name].mean():g}.")
     frame = numbers.set_index(numbers["Time"] - numbers["Time"].iloc[0])[list(COLUMNS)].rename(
         columns=COLUMNS
     )

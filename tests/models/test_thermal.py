@@ -136,7 +136,7 @@ def synthetic_wall(nodes=120):
 
 
 def test_hankel_values_and_bound_of_a_known_system():
-    # Two separate lags k / (s + a) have the Hankel values k / 2a, and dropping one errs by exactly twice its own.
+    # Separate lags k / (s + a) have the Hankel values k / 2a; dropping one errs by twice its own.
     reduced = models.balanced_reduction(
         np.diag([-1, -4]), np.diag([6, 2]), np.eye(2), states=1, keep_steady_state=False
     )

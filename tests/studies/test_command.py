@@ -48,7 +48,9 @@ def test_the_typical_year_keeps_its_clock():
     hours = frame.index / 3600 % 24
     # Greensboro lies 4.95° west of its zone's meridian, so solar noon is near 12:23 at New Year.
     assert np.average(hours, weights=frame["north_w_m2"]) == approx(12.4, abs=0.3)
-    assert np.average(hours, weights=frame["east_w_m2"]) < 12 < np.average(hours, weights=frame["west_w_m2"])
+    direct = {side: frame[f"{side}_w_m2"] - frame["north_w_m2"] for side in ("east", "west")}
+    assert direct["east"][hours >= 13].max() == direct["west"][hours <= 11.5].max() == 0
+    assert min(direct["east"].max(), direct["west"].max()) > 20
 
 
 def test_a_spreadsheets_file_reads_like_a_clean_one(tmp_path):
@@ -78,7 +80,10 @@ def test_a_spreadsheets_file_reads_like_a_clean_one(tmp_path):
         ({"rows": "0,295,293,1,2,3,4\n518400,,293,1,2,3,4"}, "'T_amb' in data row 2"),
         ({"rows": "0,22,293,1,2,3,4\n518400,25,293,1,2,3,4"}, "'T_amb' must be in kelvin"),
         ({"rows": "3600,295,293,1,2,3,4\n618400,295,293,1,2,3,4"}, "must start at midnight"),
-        ({"rows": "0,250,260,0,0,0,0\n518400,250,260,0,0,0,0"}, "s1-energy: no plan meets the limits"),
+        (
+            {"rows": "0,335,330,900,900,900,900\n518400,335,330,900,900,900,900"},
+            "s1-energy: no plan meets the limits",
+        ),
     ],
 )
 def test_bad_weather_ends_with_a_message_and_no_results(tmp_path, capsys, content, message):

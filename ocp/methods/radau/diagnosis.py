@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -120,6 +121,14 @@ class ClosestPlan:
         self.iterate = self._elastic.solve(self._elastic.start_from(guess._points, original.scale), effort)
         self.plan: Solution = self._elastic.solution(replace(self.iterate, reason="closest"), effort)
 
+    @cached_property
+    def _values(self) -> Array:
+        return self._elastic.assembly.values(self.iterate.w)
+
+    def _amounts(self, rows: Rows) -> Array:
+        """The violations themselves: a slack is also positive where the barrier holds it off zero."""
+        return self._values[rows.indices] + self.iterate.w[rows.slacks]
+
     def error(self) -> InfeasibleError | None:
         """What stands in the way, or None if this plan meets the constraints or could not be found."""
         if not self.iterate.solved:
@@ -143,7 +152,7 @@ class ClosestPlan:
         worst: dict[str, tuple[float, Rows]] = {}
         for rows in self._elastic.transcription.rows:
             if rows.slacks is not None and rows.slacks.size:
-                relative = self.iterate.w[rows.slacks].max() / self._sizes[id(rows.constraint)][rows.entry]
+                relative = self._amounts(rows).max() / self._sizes[id(rows.constraint)][rows.entry]
                 if relative > max(1e-7, worst.get(rows.constraint.name, (0,))[0]):
                     worst[rows.constraint.name] = relative, rows
         ranked = sorted(worst.values(), key=lambda pair: -pair[0])
@@ -151,7 +160,7 @@ class ClosestPlan:
 
     def _describe_miss(self, rows: Rows) -> tuple[Conflict, str]:
         constraint, formulation, horizon = rows.constraint, self._elastic.formulation, self.plan._horizon
-        amounts, times = self.iterate.w[rows.slacks], self._moved(rows.times)
+        amounts, times = self._amounts(rows), self._moved(rows.times)
         amount, time = float(amounts.max()), times[amounts.argmax()]
         line = f"{constraint.name!r} ({_shown(formulation, constraint, rows.entry)}) is missed by "
         if formulation.is_path(constraint):

@@ -25,7 +25,7 @@ class Mesh:
 
     @classmethod
     def create(cls, elements: Any, formulation: Formulation, scenario: Scenario) -> Mesh:
-        """A count of elements as even as the inputs' jumps allow, or given boundaries with the jumps added."""
+        """So many elements, as even as the inputs' jumps allow; or given boundaries, and the jumps."""
         horizon = scenario.horizon
         pivot = _pivot(formulation, scenario) if horizon.free else horizon.end
         required = merge_times(horizon.start, horizon.end, scenario.jumps, np.array([pivot]))

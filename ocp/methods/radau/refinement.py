@@ -174,8 +174,8 @@ class Refinement:
     def _report(self, optimum: Optimum, errors: Estimate) -> None:
         if self._effort.verbose:
             print(
-                f"{optimum.solution.stats.elements} elements: objective {optimum.solution.objective:.9g}; errors in "
-                f"dynamics {errors.dynamics.max():.2g}, constraints {errors.constraints.max():.2g}, "
+                f"{optimum.solution.stats.elements} elements: objective {optimum.solution.objective:.9g}; "
+                f"errors in dynamics {errors.dynamics.max():.2g}, constraints {errors.constraints.max():.2g}, "
                 f"integrals {errors.integral_error:.2g}"
             )
 

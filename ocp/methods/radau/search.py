@@ -57,7 +57,7 @@ def find_optimum(
             if iterate.reason in FINAL:
                 raise error
             raise SolveError(
-                f"The constraints could be met only by using both controls of {listing(dict.fromkeys(pairs))} "
+                f"The constraints can be met only by using both controls of {listing(dict.fromkeys(pairs))} "
                 "at once, as a battery does that burns energy by charging and discharging. No plan without "
                 "that was found. Loosen the constraints, or give the surplus somewhere to go.",
                 last_iterate=error.last_iterate,
