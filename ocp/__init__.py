@@ -46,5 +46,5 @@ if not TYPE_CHECKING:
             "simulation": ["simulate"],
             "solution": ["Solution"],
         },
-        subpackages=["models"],
+        subpackages=["fmu", "models"],
     )

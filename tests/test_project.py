@@ -14,7 +14,7 @@ from ocp import models
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FORBIDDEN = {"ocp": {"models", "fmu", "studies"}, "models": {"fmu", "studies"}}
+FORBIDDEN = {"ocp": {"models", "fmu", "studies"}, "models": {"fmu", "studies"}, "fmu": {"models", "studies"}}
 
 
 def python_blocks(page):

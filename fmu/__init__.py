@@ -1,0 +1,17 @@
+"""Models from and to Modelica tools: FMUs and Modelica text."""
+
+from typing import TYPE_CHECKING
+
+from ocp.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from ocp.fmu.exporting import export
+    from ocp.fmu.loading import load
+    from ocp.fmu.modelica import load_modelica
+
+__all__ = ["export", "load", "load_modelica"]
+
+if not TYPE_CHECKING:
+    __getattr__, __dir__ = lazy_exports(
+        __name__, {"exporting": ["export"], "loading": ["load"], "modelica": ["load_modelica"]}
+    )
