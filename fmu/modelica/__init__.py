@@ -1,0 +1,5 @@
+"""Reads Modelica text as a symbolic model: rumoca flattens it, and the rest is done here."""
+
+from ocp.fmu.modelica.loading import load_modelica
+
+__all__ = ["load_modelica"]

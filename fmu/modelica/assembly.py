@@ -1,0 +1,139 @@
+"""Declares what is left after elimination as a `Model`, with everything else as its outputs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.declarations import Relation
+from ocp.errors import ModelError, warn
+from ocp.fmu.modelica.elimination import Elimination
+from ocp.fmu.modelica.starts import Starts
+from ocp.fmu.modelica.system import Scalar, System, replaced
+from ocp.fmu.selection import Selection, overridden
+from ocp.model import NO_BOUND, Model
+from ocp.symbolic import entries, stack
+
+
+class Assembly:
+    """Builds `model`."""
+
+    def __init__(
+        self, name: str, system: System, elimination: Elimination, starts: Starts, selection: Selection
+    ) -> None:
+        self.model = Model(name, time_unit="s")
+        self._system, self._elimination, self._selection = system, elimination, selection
+        self._symbols: dict[int, ca.SX] = {}  # the model's own, by the hash of those used so far
+        self._limits: list[Relation] = []
+        self._tightest: dict[tuple[int, str], float] = {}
+        kept = {scalar.key for scalar in elimination.kept}
+        outputs = []
+        for scalar in system.scalars:
+            if scalar.kind in ("parameter", "input", "state") or scalar.key in kept:
+                self._declare(scalar, starts.values.get(scalar))
+            elif scalar.kind != "rate":
+                outputs.append(scalar)
+        for scalar, value in zip(outputs, self._final([scalar.symbol for scalar in outputs]), strict=True):
+            self.model.output(scalar.name, value, unit=scalar.unit, **self._bounds(scalar, value))
+        self._state_equations(starts)
+        self._state_assertions()
+        # A bound may name a parameter that is declared after its variable, so these come last.
+        for limit in self._limits:
+            self.model._declared.limits.append(Relation(limit.name, *self._final([limit.left, limit.right])))
+
+    def _final(self, expressions: list[ca.SX]) -> list[ca.SX]:
+        return entries(replaced(self._elimination.reduced(stack(expressions)), self._symbols))
+
+    def _declare(self, scalar: Scalar, start: ca.SX | None) -> None:
+        model, name, number = self.model, scalar.name, self._system.number
+        nominal = number(scalar.nominal) or None
+        guess = number(scalar.start) if scalar.priority else None
+        if scalar.kind == "input" and name not in self._selection.controls:
+            self._symbols[scalar.key] = model.input(name, unit=scalar.unit)
+            return
+        options = {"unit": scalar.unit, "nominal": nominal, **self._bounds(scalar, scalar.symbol)}
+        if scalar.kind == "parameter":
+            symbol = model.parameter(name, number(scalar.start), free=name in self._selection.free, **options)
+        elif scalar.kind == "input":
+            symbol = model.control(name, guess=guess, **options)
+        elif scalar.kind == "state":
+            if start is not None and start.is_constant():
+                symbol = model.state(name, start=float(start), **options)
+            else:
+                symbol = model.state(name, guess=guess if start is None else number(start), **options)
+            self._symbols[scalar.rate.element_hash()] = model.der(symbol)  # type: ignore[union-attr]
+        else:
+            symbol = model.algebraic(name, guess=guess, **options)
+        self._symbols[scalar.key] = symbol
+        for side in ("min", "max"):
+            if isinstance(options[side], float | int):
+                self._tightest[symbol.element_hash(), side] = options[side]
+
+    def _bounds(self, scalar: Scalar, value: ca.SX) -> dict[str, Any]:
+        """The bounds that are numbers and not implied by an alias's; the others are noted as limits."""
+        given = (self._selection.controls | self._selection.free).get(scalar.name, (None, None))
+        bounds = overridden((scalar.lower, scalar.upper), given)
+        for (side, bound), sign in zip(bounds.items(), (-1, 1), strict=True):
+            if not isinstance(bound, ca.SX):
+                continue
+            bounds[side] = None
+            limit, now = self._system.number(bound), self._system.number(scalar.symbol)
+            is_free = scalar.name in self._selection.free
+            if limit is not None and now is not None and sign * now > sign * limit and not is_free:
+                raise ModelError(f"The value {now:g} of {scalar.name!r} is beyond its {side}, {limit:g}.")
+            key = value.element_hash(), side
+            if not bound.is_constant():
+                self._limits.append(Relation(f"{scalar.name}.{side}", *(scalar.symbol, bound)[::sign]))
+            elif sign * float(bound) < min(NO_BOUND, sign * self._tightest.get(key, sign * np.inf)):
+                bounds[side] = self._tightest[key] = float(bound)
+        return bounds
+
+    def _state_equations(self, starts: Starts) -> None:
+        model, elimination = self.model, self._elimination
+        states = [s for s in self._system.of("state") if s.rate is not None]
+        for state, rate in zip(states, self._final([state.rate for state in states]), strict=True):
+            if not ca.is_equal(rate, model.der(self._symbols[state.key])):
+                model.equation(model.der(self._symbols[state.key]) == rate, name=f"der({state.name})")
+        for name, residual in elimination.equations:
+            model.equation(self._final([residual])[0] == 0, name=name)
+        for state, start in starts.values.items():
+            if not start.is_constant():
+                symbol, value = self._final([state.symbol, start])
+                model.initial_equation(symbol == value, name=f"{state.name}.start")
+        for name, residual in starts.equations:
+            model.initial_equation(self._final([residual])[0] == 0, name=name)
+
+    def _state_assertions(self) -> None:
+        """Each assert becomes outputs that are negative where it fails, and constraints if it is an error."""
+        count = 0
+        for place, assertion in self._system.assertions:
+            holds = self._elimination.reduced(assertion.holds)
+            if self._system.number(holds) == 0:
+                if assertion.is_error:
+                    raise ModelError(f"The assert at {place} fails with these parameters.")
+                warn(f"The assert at {place} fails with these parameters.")
+            for margin in self._final([] if holds.is_constant() else _margins(holds, True)):
+                if not margin.is_constant():
+                    count += 1
+                    name = f"assert {count} at {place.partition(' `')[0]}"
+                    self.model.output(name, margin, min=0 if assertion.is_error else None)
+
+
+def _margins(condition: ca.SX, wanted: bool) -> list[ca.SX]:
+    """Expressions that are all at least zero where a condition has the wanted truth value."""
+    operation = condition.op()
+    parts = [condition.dep(index) for index in range(condition.n_dep())]
+    if operation == ca.OP_NOT:
+        return _margins(parts[0], not wanted)
+    if operation in (ca.OP_LT, ca.OP_LE):
+        return [parts[1] - parts[0] if wanted else parts[0] - parts[1]]
+    if operation in (ca.OP_AND, ca.OP_OR):
+        both = (operation == ca.OP_AND) == wanted
+        parts = [part for part in parts if not part.is_constant() or (not part.is_zero()) != (wanted == both)]
+        sides = [_margins(part, wanted) for part in parts]
+        if both or len(sides) == 1:
+            return [margin for side in sides for margin in side]
+        return [ca.mmax(stack(ca.mmin(stack(side)) for side in sides))]
+    return [(condition != 0 if wanted else condition == 0) - 0.5]

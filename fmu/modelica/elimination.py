@@ -1,0 +1,101 @@
+"""Solves for every unknown that has an explicit solution, so that only true algebraic loops remain."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import ModelError
+from ocp.fmu.modelica.matching import appearances, blocks, split, unknowns
+from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
+from ocp.structure import check_rank
+from ocp.symbolic import Evaluator, depends, stack, symbols_in
+
+# Substitution without pivoting amplifies rounding errors along a ladder, so longer loops are left alone.
+LARGEST_LINEAR_LOOP = 8
+
+
+class Elimination:
+    """`solved` gives the eliminated unknowns by their symbol's hash; `equations` determine those `kept`."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self.solved: dict[int, ca.SX] = {}
+        self.kept: list[Scalar] = []
+        self.equations: list[Equation] = []
+        scalars = unknowns(system)
+        for rows, columns in blocks(appearances([e.residual for e in system.equations], scalars)):
+            self._solve([system.equations[row] for row in rows], [scalars[column] for column in columns])
+
+    def reduced(self, expr: ca.SX) -> ca.SX:
+        """An expression without eliminated unknowns."""
+        return replaced(expr, self.solved)
+
+    def _solve(self, equations: list[Equation], scalars: list[Scalar]) -> None:
+        # Those go first whose start says least about which root is meant, and derivatives last.
+        scalars.sort(key=lambda s: (s.kind == "rate", s.priority, -s.name.count(".")))
+        steps: dict[int, ca.SX] = {}
+        self._substitute(equations, scalars, steps, aliases_only=True)
+        if 1 < len(scalars) <= LARGEST_LINEAR_LOOP and self._is_linear(equations, scalars):
+            self._substitute(equations, scalars, steps, aliases_only=False)
+        if len(scalars) == 1 and (parts := split(equations[0].residual, scalars[0].symbol)):
+            if self._system.number(self.reduced(parts[0])) == 0:
+                raise ModelError(
+                    f"The model is singular: the equation at {equations[0].name} does not determine "
+                    f"{scalars[0].name!r}, whose factor is zero. Is a parameter zero, or a ground missing?"
+                )
+            self.solved[scalars.pop().key] = self.reduced(-parts[1] / parts[0])
+            equations.clear()
+        self.kept += scalars
+        self.equations += [e._replace(residual=self.reduced(e.residual)) for e in equations]
+        for key, value in reversed(steps.items()):
+            self.solved[key] = self.reduced(value)
+
+    def _substitute(
+        self, equations: list[Equation], scalars: list[Scalar], steps: dict[int, ca.SX], aliases_only: bool
+    ) -> None:
+        """Shrink a loop, dividing only by numbers: a parameter might be set to zero later."""
+        held = [set(symbols_in(equation.residual)) for equation in equations]
+        keys = {scalar.key for scalar in scalars}
+        for scalar in list(scalars):
+            rows = [row for row, symbols in enumerate(held) if scalar.key in symbols]
+            for row in rows if len(scalars) > 1 else ():
+                others = [s for s in scalars if s.key in held[row] and s is not scalar]
+                if aliases_only and len(others) != 1:
+                    continue
+                factors = [split(equations[row].residual, s.symbol) for s in [scalar, *others * aliases_only]]
+                if (
+                    not all(f and f[0].is_constant() and not f[0].is_zero() for f in factors)
+                    or not factors[0]
+                ):
+                    continue
+                step = {scalar.key: -factors[0][1] / factors[0][0]}
+                for other in rows:
+                    residual = replaced(equations[other].residual, step)
+                    equations[other] = equations[other]._replace(residual=residual)
+                    held[other] = symbols_in(residual).keys() & keys
+                steps |= step
+                scalars.remove(scalar)
+                del equations[row], held[row]
+                break
+
+    def _is_linear(self, equations: list[Equation], scalars: list[Scalar]) -> bool:
+        """Whether a loop is linear. If so it must be regular, or its solution would be rounding noise."""
+        symbols = stack(scalar.symbol for scalar in scalars)
+        parts = [split(equation.residual, scalar.symbol) for equation in equations for scalar in scalars]
+        slopes = stack(part[0] for part in parts if part)
+        if slopes.numel() < len(parts) or depends(slopes, symbols):
+            return False
+        slopes = self.reduced(slopes)
+        others = ca.symvar(slopes)
+        points = np.random.default_rng(0).uniform(0.1, 0.9, (3, len(others) + 1))
+        for column, symbol in enumerate(others):
+            if (value := self._system.number(symbol)) is not None:
+                points[:, column] = value
+        samples = Evaluator(stack([*others, ca.SX.sym("spare")]), slopes)(points)
+        check_rank(
+            samples.reshape(-1, len(scalars), len(scalars)),
+            [scalar.name for scalar in scalars],
+            lambda row: f"the equation at {equations[row].name}",
+        )
+        return True

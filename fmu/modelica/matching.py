@@ -1,0 +1,122 @@
+"""Pairs equations with unknowns, after merging the states that the equations tie together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from graphlib import TopologicalSorter
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
+
+from ocp.checks import Array, listing
+from ocp.errors import ModelError
+from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
+from ocp.linearity import linear_terms
+from ocp.structure import check_structure, unpaired
+from ocp.symbolic import depends, stack, symbols_in
+
+
+def unknowns(system: System) -> list[Scalar]:
+    """The algebraic variables, and a stand-in for each state's derivative."""
+    rates = [Scalar(f"der({s.name})", "rate", s.rate) for s in system.of("state")]
+    return [*system.of("algebraic", "rate"), *rates]
+
+
+def appearances(residuals: Sequence[ca.SX], scalars: Sequence[Scalar]) -> Array:
+    """Which residual (rows) holds which scalar (columns), even if only in a condition."""
+    column = {scalar.key: index for index, scalar in enumerate(scalars)}
+    table = np.zeros((len(residuals), len(scalars)), dtype=bool)
+    for row, residual in enumerate(residuals):
+        table[row, [column[key] for key in symbols_in(residual) if key in column]] = True
+    return table
+
+
+def blocks(uses: Array) -> Iterator[tuple[Array, Array]]:
+    """The rows and columns of the smallest sets of equations that can be solved one after another."""
+    if not uses.size:
+        return
+    table = sparse.csr_matrix(uses)
+    partner = maximum_bipartite_matching(table, perm_type="column")
+    needs = table[:, partner].tocoo()
+    count, block_of = connected_components(needs, connection="strong")
+    before: dict[int, set[int]] = {block: set() for block in range(count)}
+    for late, early in zip(block_of[needs.row].tolist(), block_of[needs.col].tolist(), strict=True):
+        before[late] |= {early} - {late}
+    for block in TopologicalSorter(before).static_order():
+        rows = np.flatnonzero(block_of == block)
+        yield rows, partner[rows]
+
+
+def split(residual: ca.SX, symbol: ca.SX) -> tuple[ca.SX, ca.SX] | None:
+    """The slope and the rest of a residual that is linear in a symbol."""
+    key = symbol.element_hash()
+    rest, terms = linear_terms(
+        residual, lambda node: node.element_hash() == key, lambda node: not depends(node, symbol)
+    )
+    return None if depends(rest, symbol) else (terms[0][0] if terms else ca.SX(0), rest)
+
+
+def merge_tied_states(system: System) -> None:
+    """Make a state algebraic for each linear tie between states, as of capacitors in parallel.
+
+    Its derivative becomes an unknown of its own, and the tie's derivative the equation for that.
+    """
+    while True:
+        scalars = unknowns(system)
+        uses = appearances([equation.residual for equation in system.equations], scalars)
+        tie = next(_ties(uses, scalars, system), None)
+        if tie is None:
+            break
+        slopes, rest = {}, tie.residual
+        for state in system.of("state"):
+            if depends(rest, state.symbol) and (parts := split(rest, state.symbol)):
+                slopes[state], rest = parts
+        tied = [state for state, slope in slopes.items() if system.number(slope) != 0]
+        if not system.is_static(stack([rest, *slopes.values()])):
+            names = [symbol.name() for symbol in ca.symvar(tie.residual) if not system.is_static(symbol)]
+            raise ModelError(
+                f"The model's index is higher than one: the equations around {tie.name} tie {listing(names)} "
+                "together. Put a resistance between them, or differentiate the tie by hand."
+            )
+        if not tied:
+            break
+        merged = min(reversed(tied), key=lambda state: (state.fixed, state.priority))
+        merged.kind = "algebraic"
+        system.scalars.append(Scalar(f"der({merged.name})", "rate", merged.rate))
+        system.equations.append(Equation(tie.name, sum(slopes[state] * state.rate for state in slopes)))
+    names = [scalar.name for scalar in scalars]
+    check_structure(uses, names, lambda row: f"the equation at {system.equations[row].name}")
+
+
+def _ties(uses: Array, scalars: list[Scalar], system: System) -> Iterator[Equation]:
+    """A tie shows as too many equations for some unknowns, or as a loop whose equations are dependent."""
+    if uses.shape[0] != uses.shape[1]:
+        return
+    spare = np.array(unpaired(uses)[0], dtype=int)
+    for rows, columns in [(spare, np.arange(len(scalars)))] if spare.size else blocks(uses):
+        if spare.size or len(rows) > 1:
+            tie = _tie([system.equations[row] for row in rows], [scalars[i] for i in columns], system)
+            if tie is not None and not appearances([tie.residual], scalars).any():
+                yield tie
+
+
+def _tie(equations: list[Equation], scalars: list[Scalar], system: System) -> Equation | None:
+    """An equation without these unknowns, if Gaussian elimination finds one."""
+    keys = {scalar.key for scalar in scalars}
+    solved: dict[int, ca.SX] = {}
+    for equation in sorted(equations, key=lambda e: len(symbols_in(e.residual).keys() & keys)):
+        residual, pivot = replaced(equation.residual, solved), None
+        for key, symbol in symbols_in(residual).items():
+            if key in keys and (parts := split(residual, symbol)):
+                if parts[0].is_zero():  # it cancels, which CasADi does not see by itself
+                    residual = parts[1]
+                elif pivot is None and system.number(parts[0]):
+                    pivot = symbol
+        if keys.isdisjoint(symbols_in(residual)):
+            return equation._replace(residual=residual)
+        if pivot is not None and (parts := split(residual, pivot)):
+            step = {pivot.element_hash(): -parts[1] / parts[0]}
+            solved = {key: replaced(value, step) for key, value in solved.items()} | step
+    return None

@@ -1,0 +1,194 @@
+"""Gives a flattened model's variables their symbols and attributes, and translates its equations."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import Array, listing, vector
+from ocp.errors import ModelError, warn
+from ocp.fmu.modelica.expressions import Assertion, Translator
+from ocp.fmu.modelica.flat import Flat, Json, tagged
+from ocp.fmu.modelica.forwarding import forwarded
+from ocp.fmu.modelica.operators import array
+from ocp.fmu.modelica.parameters import structural
+from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
+from ocp.fmu.selection import Selection
+from ocp.symbolic import stack, symbols_in
+
+KINDS = {"state": "algebraic", "algebraic": "algebraic", "output": "algebraic", "input": "input"}
+
+
+class Reader:
+    """Builds a `System`. Variables are read on first use, since bindings may come in any order."""
+
+    def __init__(self, flat: Flat, selection: Selection) -> None:
+        self._flat, self._selection = flat, selection
+        self._structural = structural(flat)
+        self._translator = Translator(flat, self._value, forwarded(flat)[0])
+        self._scalars: dict[int, list[Scalar]] = {}
+        self._arrays: dict[tuple[int, bool], Array] = {}
+        self._values: dict[int, ca.SX] = {}  # of the parameters, by their symbol
+        self._reading: set[int] = set()
+        self._equations: list[Equation] = []
+        self._initial: list[Equation] = []
+        self._unset: list[str] = []
+
+    def system(self) -> System:
+        flat = self._flat
+        scalars = []
+        for index, variable in enumerate(flat.variables):
+            if flat.type(variable) != "string":
+                scalars += self._described(variable, self._entries(index))
+        for equations, table in ((self._equations, "continuous"), (self._initial, "initialization")):
+            for operation in flat.tables[f"{table}_equation_operations"]:
+                residuals, provenance = self._translator.residuals(operation)
+                equations += [Equation(flat.place(provenance, quote=False), row) for row in residuals]
+        assertions = [self._assertion(action) for action in flat.tables["event_actions"]]
+        assertions += self._translator.assertions.values()
+        # In an array, only some entries may be differentiated.
+        used = symbols_in(stack(equation.residual for equation in self._equations))
+        for scalar in scalars:
+            if scalar.kind == "algebraic" and scalar.rate is not None and scalar.rate.element_hash() in used:
+                scalar.kind = "state"
+        if self._unset:
+            warn(f"The parameter {listing(self._unset)} has no value, so its start value is used.")
+        named = [(flat.place(assertion.provenance), assertion) for assertion in assertions]
+        return System(scalars, self._equations, self._initial, named)
+
+    def _value(self, index: int, is_rate: bool) -> Array:
+        if (index, is_rate) not in self._arrays:
+            variable, scalars = self._flat.variables[index], self._entries(index)
+            if is_rate and variable["role"] == "input":
+                raise self._flat.refusal(f"der() of the input {variable['name']!r}")
+            rates = (0 if scalar.rate is None else scalar.rate for scalar in scalars)
+            values = rates if is_rate else (scalar.symbol for scalar in scalars)
+            self._arrays[index, is_rate] = array(values, self._flat.shape(variable))
+        return self._arrays[index, is_rate]
+
+    def _entries(self, index: int) -> list[Scalar]:
+        if index not in self._scalars:
+            variable = self._flat.variables[index]
+            name, role, kind = variable["name"], variable["role"], self._flat.type(variable)
+            if index in self._reading:
+                raise ModelError(f"The value of {name!r} is bound to itself, directly or through others.")
+            self._reading.add(index)
+            if role in ("parameter", "constant") and kind not in ("string", "record"):
+                self._scalars[index] = self._parameters(variable)
+            elif index in self._flat.definitions:
+                self._scalars[index] = self._unchanging(variable, self._flat.definitions[index])
+            elif role in KINDS and kind == "real":
+                self._scalars[index] = [_unknown(n, KINDS[role]) for n in self._flat.entry_names(variable)]
+            else:
+                raise self._flat.refusal(f"the {kind} {role} {name!r}", variable["declaration"])
+        return self._scalars[index]
+
+    def _unchanging(self, variable: Json, node: int) -> list[Scalar]:
+        """A Boolean or an Integer that only parameters decide, as an unused reset is, is not really discrete."""
+        values = list(self._translator.value(node).flat)
+        if not symbols_in(stack(values)).keys() <= self._values.keys():
+            raise self._flat.refusal(f"the discrete variable {variable['name']!r}", variable["declaration"])
+        names = self._flat.entry_names(variable)
+        return [Scalar(name, "bound", value) for name, value in zip(names, values, strict=True)]
+
+    def _parameters(self, variable: Json) -> list[Scalar]:
+        attributes, selection = variable["attributes"], self._selection
+        tunable = attributes["is_tunable"] and variable["name"] not in self._structural
+        unbound = attributes["binding"] is None
+        values = self._attribute(variable, "start" if unbound else "binding")
+        scalars = []
+        for name, value, fixed in zip(
+            self._flat.entry_names(variable), values, self._fixed(variable, True), strict=True
+        ):
+            if name in selection.parameters:
+                value = ca.SX(vector(selection.parameters[name], 1, f"The value of {name!r}")[0])
+            elif not fixed and name not in selection.free:
+                # The initial equations determine it, so it is a state that stays where it starts.
+                scalars.append(scalar := _unknown(name, "algebraic"))
+                self._equations.append(Equation(name, scalar.rate))
+                self._initial += [] if unbound else [Equation(name, scalar.symbol - value)]
+                continue
+            elif unbound and not self._priority(variable) and name not in selection.free:
+                raise ModelError(f"The parameter {name!r} has no value. Give it one in `parameters`.")
+            elif unbound and name not in selection.free:
+                self._unset.append(name)
+            value = ca.SX(0) if value is None else value
+            if name in selection.free:
+                value = replaced(value, self._values)
+            if tunable and value.is_constant():
+                scalars.append(Scalar(name, "parameter", ca.SX.sym(name), start=value))
+                self._values[scalars[-1].key] = value
+            else:
+                scalars.append(Scalar(name, "bound", value))
+        return scalars
+
+    def _described(self, variable: Json, scalars: list[Scalar]) -> list[Scalar]:
+        """Add the attributes, which may name any parameter, even the one that they belong to."""
+        columns = [self._attribute(variable, name) for name in ("min", "max", "nominal")]
+        for scalar, *values in zip(scalars, *columns, strict=True):
+            scalar.lower, scalar.upper, scalar.nominal = values
+            scalar.unit = variable["attributes"]["unit"] or ""
+        if all(scalar.rate is None for scalar in scalars):
+            return scalars
+        is_input = variable["role"] == "input"
+        starts, bindings = (self._attribute(variable, name) for name in ("start", "binding"))
+        for scalar, start, binding, fixed in zip(
+            scalars, starts, bindings, self._fixed(variable, False), strict=True
+        ):
+            if scalar.rate is not None:
+                scalar.start = scalar.start if start is None else start
+                scalar.priority, scalar.fixed = self._priority(variable), fixed and not is_input
+            if is_input and binding is not None and scalar.name not in self._selection.controls:
+                scalar.kind = "algebraic"  # in Modelica, an input with a binding is no longer one
+                self._equations.append(Equation(scalar.name, scalar.symbol - binding))
+        return scalars
+
+    def _attribute(self, variable: Json, name: str) -> list[ca.SX]:
+        shape, node = self._flat.shape(variable), variable["attributes"][name]
+        value = np.array(None) if node is None else self._translator.value(node)
+        if value.shape != shape[len(shape) - value.ndim :]:
+            raise self._flat.refusal(f"a {name} of another size than {variable['name']!r}")
+        return list(np.broadcast_to(value, shape).flat)
+
+    def _fixed(self, variable: Json, default: bool) -> list[bool]:
+        given = variable["attributes"]["fixed"] or [default]
+        return list(np.broadcast_to(given, int(np.prod(self._flat.shape(variable)))).tolist())
+
+    def _priority(self, variable: Json) -> int:
+        start = variable["attributes"]["start"]
+        if start is None:
+            return 0
+        provenance = self._flat.nodes[start].provenance
+        # rumoca gives the start that it makes up the place of the declaration.
+        if provenance["origin"] != "source" or provenance["span"] == variable["declaration"]["span"]:
+            return 0
+        return 2 if provenance["span"]["source"] in self._flat.own_files else 1
+
+    def _assertion(self, action: Json) -> Assertion:
+        kind, fields = tagged(action["kind"])
+        provenance = self._flat.nodes[fields["message"]].provenance
+        holds = ca.logic_not(self._condition(action["guard"], provenance))
+        if tagged(self._flat.tables["conditions"][action["trigger"]]["node"])[0] != "always":
+            raise self._flat.refusal("an assert in a when-clause or an initial section", provenance)
+        if kind == "warning":
+            holds = ca.logic_or(holds, self._translator.value(fields["condition"]).item())
+        return Assertion(holds, kind == "assert", provenance)
+
+    def _condition(self, index: int, provenance: Json) -> ca.SX:
+        kind, fields = tagged(self._flat.tables["conditions"][index]["node"])
+        if kind == "always":
+            return ca.SX(1)
+        if kind == "not":
+            return ca.logic_not(self._condition(fields, provenance))
+        if kind in ("and", "or"):
+            parts = fields.values() if isinstance(fields, dict) else fields
+            return getattr(ca, f"logic_{kind}")(*(self._condition(part, provenance) for part in parts))
+        if kind in ("relation", "discrete"):
+            relations = self._flat.tables["relations"]
+            node = relations[fields]["relation"]["expression"] if kind == "relation" else fields
+            return self._translator.value(node).item()
+        raise self._flat.refusal(f"an assert on the event {kind!r}", provenance)
+
+
+def _unknown(name: str, kind: str) -> Scalar:
+    return Scalar(name, kind, ca.SX.sym(name), rate=ca.SX.sym(f"der({name})"))
