@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ocp.calibration import calibrate
     from ocp.horizon import Free
     from ocp.methods.radau import Radau
+    from ocp.methods.shooting import Shooting
     from ocp.model import Model
     from ocp.problem import Problem
     from ocp.signals import held, interpolated
@@ -25,6 +26,7 @@ __all__ = [
     "Problem",
     "Radau",
     "ResultWarning",
+    "Shooting",
     "Solution",
     "SolveError",
     "calibrate",
@@ -40,6 +42,7 @@ if not TYPE_CHECKING:
             "calibration": ["calibrate"],
             "horizon": ["Free"],
             "methods.radau": ["Radau"],
+            "methods.shooting": ["Shooting"],
             "model": ["Model"],
             "problem": ["Problem"],
             "signals": ["held", "interpolated"],

@@ -98,7 +98,8 @@ def calibrate(
         for name, (times, values) in samples.items()
     )
     problem.minimize(ca.sumsqr(misfit))
-    solution = problem.solve(method or Radau(tolerance=FIT_TOLERANCE))
+    is_stepped = any(call.external.is_stepped for call in model._declared.gathered("externals"))
+    solution = problem.solve(method or (None if is_stepped else Radau(tolerance=FIT_TOLERANCE)))
 
     unknown, names = _unknowns(solution)
     residuals = {
@@ -205,7 +206,7 @@ def _slopes(
 
     def response(index: int, value: float) -> Array:
         scenario = replace(solution._scenario, values=np.where(np.arange(dae.size) == index, value, fitted))
-        point = start_point(scenario, guess=solution._table[0])
+        point = start_point(scenario, scenario.signals, guess=solution._table[0])
         run = integrate(scenario, scenario.signals, point, solution._scale, Functionals())
         return np.concatenate([weights[name] * _sampled(run, name, times[name]) for name in times])
 

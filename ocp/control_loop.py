@@ -6,12 +6,9 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import chebyshev
-from scipy.optimize import brentq
 
 from ocp.checks import Array, listing, vector
 from ocp.errors import ModelError
-from ocp.integrator import SAMPLES, TO_COEFFICIENTS
 from ocp.scenario import Scenario
 from ocp.symbolic import Evaluator
 
@@ -35,6 +32,7 @@ class ControlLoop:
             if hasattr(entry, "reset"):
                 entry.reset()
         self._triggers = [entry.trigger for entry in self._controllers if hasattr(entry, "trigger")]
+        self.has_controllers, self.has_triggers = bool(self._controllers), bool(self._triggers)
         self._open = np.setdiff1d(self._dae.u, list(scenario.signals))
         self._readers: dict[str, Evaluator] = {}
         self._targets: dict[str, Array] = {}
@@ -66,29 +64,6 @@ class ControlLoop:
             )
         return result
 
-    def is_triggered(self, point: Array) -> bool:
-        return self._level(point) >= 0
-
-    def until_triggered(self, samples: Array) -> Array | None:
-        """The samples of the part of a piece that ends when a trigger fires, or None if none does."""
-        if not self._triggers:
-            return None
-        fired = next((index for index in range(1, len(SAMPLES)) if self.is_triggered(samples[index])), None)
-        if fired is None:
-            return None
-        coefficients = TO_COEFFICIENTS @ (samples - samples[0])
-
-        def at(fraction: float | Array) -> Array:
-            return samples[0] + chebyshev.chebval(2 * fraction - 1, coefficients).T
-
-        low, end = SAMPLES[fired - 1], SAMPLES[fired]
-        if self._level(at(low)) < 0 <= self._level(at(end)):
-            end = min(brentq(lambda fraction: self._level(at(fraction)), low, end, xtol=1e-13), end)
-        step = 1e-13
-        while not self.is_triggered(at(end)) and end < 1:  # land on the far side of the threshold
-            end, step = min(end + step, 1.0), 4 * step
-        return at(end * SAMPLES)
-
     def read(self, name: Any, point: Array) -> Any:
         reader = self._readers.get(name) if isinstance(name, str) else None
         reader = reader or self._dae.evaluator(self._dae.reduce(self._dae.lookup(name)))
@@ -97,7 +72,8 @@ class ControlLoop:
         values = reader(point[None])[0]
         return float(values[0]) if values.size == 1 else values
 
-    def _level(self, point: Array) -> float:
+    def level(self, point: Array) -> float:
+        """Negative until a trigger fires."""
         return float(max((trigger(_Values(self, point)) for trigger in self._triggers), default=-1.0))
 
     def _target(self, name: Any) -> Array:

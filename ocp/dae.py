@@ -14,6 +14,7 @@ import numpy as np
 from ocp.checks import Array, listing, suggestion
 from ocp.declarations import Kind, Relation, Variable
 from ocp.errors import ModelError
+from ocp.external import Call
 from ocp.linearity import solved_for
 from ocp.model import Model
 from ocp.newton import Newton
@@ -74,6 +75,12 @@ class Dae:
         self.ode = self.reduce(stack(v.rate for v in self.variables if v.kind == "state"))
         self.algebraic = self.reduce(stack(entries(residuals)[row] for row in self._algebraic_rows))
         self.initial = self.reduce(stack(eq.left - eq.right for eq in self._initial))
+        self.externals: list[Call] = [
+            replace(call, name=call.name.rstrip(".") or model.name, arguments=self.reduce(call.arguments))
+            for call in declared.gathered("externals")
+        ]
+        self.external_arguments = [self.evaluator(call.arguments) for call in self.externals]
+        self.is_stepped = any(call.external.is_stepped for call in self.externals)
         self._check_rank()
 
     def reduce(self, expr: ca.SX, allowed: ca.SX | None = None) -> ca.SX:

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.checks import Array
+from ocp.external import Call
 from ocp.symbolic import entries
 
 Kind = Literal["state", "algebraic", "control", "input", "parameter", "output"]
@@ -68,6 +69,7 @@ class Declarations:
     limits: list[Relation] = field(default_factory=list)  # left <= right
     connections: list[Relation] = field(default_factory=list)  # the symbol on the left stands for the right
     exclusions: list[Relation] = field(default_factory=list)  # left or right is zero
+    externals: list[Call] = field(default_factory=list)
     time_units: set[str] = field(default_factory=set)
     components: dict[str, Declarations] = field(default_factory=dict)
 

@@ -11,9 +11,10 @@ import casadi as ca
 import numpy as np
 
 from ocp.checks import Array
+from ocp.dae import Dae
 from ocp.errors import SolveError
+from ocp.horizon import Horizon
 from ocp.piecewise import Piecewise, chebyshev_sum, fitting_matrix, lobatto, spread_over
-from ocp.scenario import Scenario
 from ocp.symbolic import entries, stack
 
 SAMPLES = lobatto(9)
@@ -25,10 +26,10 @@ class Integrator:
     """Steps from edge to edge. `signals` drive the inputs and any controls; other controls are held."""
 
     def __init__(
-        self, scenario: Scenario, signals: dict[int, Piecewise], edges: Array, scale: Array, tolerance: float
+        self, dae: Dae, horizon: Horizon, signals: dict[int, Piecewise], edges: Array, scale: Array, tolerance: float
     ) -> None:
-        self._dae = dae = scenario.dae
-        self._horizon, self._edges, self._tolerance = scenario.horizon, edges, tolerance
+        self._dae = dae
+        self._horizon, self._edges, self._tolerance = horizon, edges, tolerance
         self._unknown = np.concatenate([dae.x, dae.z])
         self._driven = np.array(list(signals), dtype=int)
         self._fixed = np.setdiff1d(np.arange(dae.size), [*self._unknown, *self._driven, dae.time])

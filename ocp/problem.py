@@ -16,6 +16,7 @@ from ocp.formulation import Constraint, Formulation, Functionals
 from ocp.horizon import Horizon
 from ocp.methods import Guess, Method
 from ocp.methods.radau import Radau
+from ocp.methods.shooting import Shooting
 from ocp.model import Model
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario, read_inputs, read_window
@@ -140,10 +141,10 @@ class Problem:
     def solve(self, method: Method | None = None) -> Solution:
         """Solve by the given method, or raise `SolveError`.
 
-        The default is `Radau()`, which refines its mesh until the answer passes `verify()`, or warns.
+        The default is `Radau()`, which refines its mesh until the answer passes `verify()`, or warns. For a
+        model with a Co-Simulation FMU it is `Shooting()`.
         """
-        method = Radau() if method is None else method
-        if isinstance(method, type) or not hasattr(method, "_solve"):
+        if method is not None and (isinstance(method, type) or not hasattr(method, "_solve")):
             raise ModelError(f"solve() takes a method such as ocp.Radau(elements=100); got {method!r}.")
         stated = stack([self._objective, *(constraint.excess for constraint in self._constraints)])
         uses = stack([stated, *(functional.expr for functional in self._functionals.found_in(stated))])
@@ -151,6 +152,7 @@ class Problem:
         formulation = Formulation(dae, self._objective, self._sign, self._constraints, self._functionals)
         windows = {variable.name: window for variable, window in self._windows}
         scenario = Scenario(dae, self._horizon, self._inputs, dae.value, windows)
+        method = method or (Shooting() if dae.is_stepped else Radau())
         return method._solve(formulation, scenario, Guess(dict(self._guessed), self._guessed_run))
 
     def _expression(self, expr: Any, method: str) -> ca.SX:

@@ -119,8 +119,14 @@ class Scenario:
 
     @cached_property
     def jumps(self) -> Array:
-        """The times at which a signal jumps."""
-        return np.concatenate([np.empty(0), *(signal.jumps for signal in self.signals.values())])
+        """The times at which a signal jumps, or an external part has scheduled an event."""
+        dae, horizon, times = self.dae, self.horizon, [signal.jumps for signal in self.signals.values()]
+        if dae.externals and not horizon.free:
+            point = self.points(np.array([horizon.start]), after=True)
+            point[:, dae.moving] = dae.default_point[dae.moving]
+            for call, arguments in zip(dae.externals, dae.external_arguments, strict=True):
+                times.append(call.external.time_events(arguments(point)[0], horizon.end))
+        return np.concatenate([np.empty(0), *times])
 
     @cached_property
     def knots(self) -> Array:

@@ -11,30 +11,37 @@ import numpy as np
 from ocp.checks import Array, number, spellchecked
 from ocp.control_loop import ControlLoop
 from ocp.dae import Dae
-from ocp.errors import ModelError, SolveError, warn
+from ocp.errors import ModelError, warn
+from ocp.external import Event
+from ocp.external_runs import ExternalRuns
 from ocp.formulation import Functionals
 from ocp.horizon import Horizon, length_of
 from ocp.initialization import initial_point
-from ocp.integrator import SAMPLES, Integrator
+from ocp.integrator import SAMPLES
+from ocp.marching import March
 from ocp.model import Model
-from ocp.piecewise import Piecewise, integration_matrix, merge_times, spread_over
+from ocp.piecewise import Piecewise, integration_matrix
 from ocp.scenario import Scenario, read_inputs
 from ocp.symbolic import Evaluator
 from ocp.trajectory import Trajectory, masked
 
 TOLERANCE = 1e-10
-FEWEST_SPANS = 200
 DEFAULT_CONTROLLER_CALLS = 1000
 MOST_CONTROLLER_CALLS = 1_000_000
 FINE_WEIGHTS, COARSE_WEIGHTS = integration_matrix(SAMPLES)[-1], integration_matrix(SAMPLES[::2])[-1]
 
 
 class Simulation(Trajectory):
-    """A simulated run. It reads like a solution, and is accurate at any time."""
+    """A simulated run. It reads like a solution, and is accurate at any time. `events` are those of its FMUs."""
+
+    events: list[Event]
 
     def __repr__(self) -> str:
         horizon = self._horizon
         return f"Simulation(from {horizon.describe(horizon.start)} to {horizon.describe(horizon.end)})"
+
+    def _consistent_points(self, times: Array, expr: ca.SX) -> Array:
+        return self._points(times)
 
     @cached_property
     def _dense(self) -> Array:
@@ -104,7 +111,7 @@ def simulate(
         interval = span.length / DEFAULT_CONTROLLER_CALLS if step is None else length_of(step, span.unit)
         number(interval, "The controller's step", least=span.length / MOST_CONTROLLER_CALLS)
         calls = span.start + interval * np.arange(1, np.ceil(span.length / interval))
-    point = start_point(scenario, loop)
+    point = start_point(scenario, scenario.signals, loop)
     run = integrate(scenario, scenario.signals, point, dae.nominal, Functionals(), loop=loop, calls=calls)
     for pair in dae.exclusions:
         both = dae.reduce(ca.vertcat(ca.fmin(pair.left, pair.right), ca.fmax(pair.left, pair.right)))
@@ -114,25 +121,25 @@ def simulate(
     return run
 
 
-def start_point(scenario: Scenario, loop: ControlLoop | None = None, guess: Array | None = None) -> Array:
+def start_point(
+    scenario: Scenario, signals: dict[int, Piecewise], loop: ControlLoop | None = None, guess: Array | None = None
+) -> Array:
     """The first point of a simulation, from the start values and the initial equations."""
     dae, start = scenario.dae, np.array([scenario.horizon.start])
     point = scenario.points(start, after=True)[0]
-    unset = np.setdiff1d(dae.moving, list(scenario.signals))
-    point[unset] = np.where(
-        np.isnan(scenario.values), dae.default_point if guess is None else guess, scenario.values
-    )[unset]
+    point[dae.moving] = np.where(np.isnan(scenario.values), dae.default_point if guess is None else guess, scenario.values)[dae.moving]
+    for index, signal in signals.items():
+        point[index] = signal(start, after=True)[0, 0]
     if loop and dae.initial.numel() and np.isin(dae.sources(dae.initial), dae.u).any():
         dae.newton.solve(point[None], dae.default_scale)
         point = loop.act(point)
     return initial_point(scenario, point)
 
 
-def replay(plan: Trajectory) -> Simulation:
+def replay(plan: Trajectory, controls: dict[int, Piecewise]) -> Simulation:
     """Simulate a plan's controls from its start."""
-    dae, scenario = plan._dae, plan._scenario
-    signals = scenario.signals | {index: plan._path.entries([index]) for index in dae.u.tolist()}
-    return integrate(scenario, signals, plan._table[0], plan._scale, plan._functionals, plan=plan)
+    scenario = plan._scenario
+    return integrate(scenario, scenario.signals | controls, plan._table[0], plan._scale, plan._functionals, plan=plan)
 
 
 def integrate(
@@ -147,71 +154,12 @@ def integrate(
     plan: Trajectory | None = None,
     tolerance: float = TOLERANCE,
 ) -> Simulation:
-    """Run from `point` to the horizon's end. `scale` may be NaN; `plan` suggests the algebraics at jumps."""
-    dae, horizon = scenario.dae, scenario.horizon
+    """Run from `point` to the horizon's end. `scale` may be NaN; `plan` is what is being replayed."""
+    externals = ExternalRuns(scenario, signals, point, refined=plan is not None, checked=loop is not None)
+    hint = None if plan is None else lambda time: plan._points(np.array([time]), after=True)[0]
     calls = np.empty(0) if calls is None else calls
-    jumps = np.concatenate([np.empty(0), *(signal.jumps for signal in signals.values())])
-    knots = np.concatenate([np.empty(0), *(signal.edges for signal in signals.values())])
-    edges = _subdivided(merge_times(horizon.start, horizon.end, jumps, calls, knots))
-    jumped, called = (_marks(edges, np.append(times, horizon.start)) for times in (jumps, calls))
-    integrator = Integrator(scenario, signals, edges, scale, tolerance)
-    newton_scale = np.where(np.isnan(scale), dae.default_scale, scale)
-
-    def settled(point: Array) -> Array:
-        if dae.z.size:
-            attempts = [point] if plan is None else [point, plan._points(point[[dae.time]], after=True)[0]]
-            for attempt in attempts:
-                trial = point.copy()
-                trial[dae.z] = attempt[dae.z]
-                if dae.newton.solve(trial[None], newton_scale)[0]:
-                    return trial
-            raise integrator.failure(point, "the algebraic equations have no solution near the last one")
-        return point
-
-    pieces: list[Array] = []
-    for span in range(len(edges) - 1):
-        if jumped[span]:
-            point = settled(integrator.start_of(span, 0.0, point))
-        done, due = 0.0, called[span]
-        while done < 1:
-            if loop and (due or loop.is_triggered(point)):
-                point = settled(loop.act(point))
-                if loop.is_triggered(point) or len(pieces) > 2 * MOST_CONTROLLER_CALLS:
-                    when = horizon.describe(point[dae.time])
-                    raise SolveError(
-                        f"The controller switches without end at {when}. Let it measure a state."
-                    )
-            reached, due = 1.0, False
-            for samples in integrator.advance(span, done, 1.0, point):
-                cut = loop.until_triggered(samples) if loop else None
-                kept = samples if cut is None else cut
-                point = kept[-1]
-                if point[dae.time] - kept[0, dae.time] > 4 * horizon.resolution:
-                    pieces.append(kept)
-                if cut is not None:
-                    reached = (point[dae.time] - edges[span]) / (edges[span + 1] - edges[span])
-                    break
-            done = reached
-    values = np.array(pieces)
-    times = np.append(values[:, 0, dae.time], horizon.end)
-    times[0] = horizon.start
-    # Measured from each piece's start, so that what is constant stays exactly so.
-    path = Piecewise.through(times, SAMPLES, (values - values[:, :1])[:, :, dae.moving])
-    path.coefficients[:, 0] += values[:, 0, dae.moving]
-    return Simulation(scenario, path, times, newton_scale, functionals)
-
-
-def _subdivided(edges: Array) -> Array:
-    counts = np.ceil(np.diff(edges) * FEWEST_SPANS / (edges[-1] - edges[0]) - 1e-6).clip(1).astype(int)
-    inner = [
-        spread_over(edges[i : i + 2], np.arange(1, counts[i]) / counts[i])[0]
-        for i in np.flatnonzero(counts > 1)
-    ]
-    return np.unique(np.concatenate([edges, *inner]))
-
-
-def _marks(edges: Array, times: Array) -> Array:
-    """Which edges are the nearest to these times."""
-    marks = np.zeros(len(edges), dtype=bool)
-    marks[np.searchsorted((edges[:-1] + edges[1:]) / 2, times)] = True
-    return marks
+    path = March(scenario, signals, externals, scale, tolerance, loop, calls, hint).run(point)
+    externals.finish()
+    run = Simulation(scenario, path, path.edges, np.where(np.isnan(scale), scenario.dae.default_scale, scale), functionals)
+    run.events = externals.events
+    return run

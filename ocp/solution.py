@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.checks import Array, number, spellchecked, suggestion
-from ocp.errors import ModelError
+from ocp.errors import ModelError, SolveError, warn
 from ocp.formulation import Formulation
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario
@@ -55,7 +55,10 @@ class Solution(Trajectory):
         scale: Array,
         stats: Stats,
         sensitivities: Sensitivities,
+        plan: dict[int, Piecewise] | None = None,
     ) -> None:
+        # `plan` holds the controls, if the `path` is itself a simulation of them.
+        self._plan = plan
         nodes, self._weights = quadrature
         super().__init__(
             scenario, path, np.append(scenario.horizon.start, nodes), scale, formulation.functionals
@@ -95,7 +98,7 @@ class Solution(Trajectory):
         """The change in the objective for one more unit of a state, as a series over time."""
         indices = self._dae.indices(state, self._dae.x, "a state")
         if self._sensitivities.costates is None:
-            raise ModelError("This is not an optimum, so it has no costates.")
+            raise ModelError("There are no costates: this is not an optimum, or its method gives none.")
         return self._labelled(self._sensitivities.costates[:, indices], self._times, state)
 
     @spellchecked
@@ -113,11 +116,32 @@ class Solution(Trajectory):
 
     @cached_property
     def _replay(self) -> Simulation:
-        return replay(self)
+        return replay(self, self._plan or {index: self._path.entries([index]) for index in self._dae.u.tolist()})
+
+    def _vouch(self) -> None:
+        """Raise or warn if an external part was not what the method took it for along this solution."""
+        dae, horizon = self._dae, self._horizon
+        for call, arguments in zip(dae.externals, dae.external_arguments, strict=True):
+            if finding := call.external.audit(arguments(self._table[1:])):
+                row, why, is_wrong = finding
+                message = f"In {call.name!r} at {horizon.describe(self._times[row + 1])}, {why}"
+                if is_wrong:
+                    raise SolveError(message, last_iterate=self)
+                warn(message)
+        if self._plan is None and any(call.external.has_events for call in dae.externals):
+            report = self.verify()
+            if any(event.kind == "state" for event in report.events) or (report.events and not report.ok):
+                outcome = "it passes in simulation" if report.ok else f"in simulation {report._faults()[0]}"
+                warn(f"Along this plan, {report._describe_events()}. The optimiser cannot see across a switch, so the plan may not be the best; {outcome}.")
+
+    def _consistent_points(self, times: Array, expr: ca.SX) -> Array:
+        return super()._consistent_points(times, expr) if self._plan is None else self._points(times)
 
     @cached_property
     def _table(self) -> Array:
         dae, table = self._dae, self._points(self._times)
+        if self._plan is not None:
+            return table
         # No control is chosen at the very start: it is extrapolated, and may overshoot.
         first = table[:1].copy()
         first[:, dae.u] = np.clip(first[:, dae.u], dae.lower[dae.u], dae.upper[dae.u])
@@ -131,7 +155,7 @@ class Solution(Trajectory):
 
     def _maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
         dae, points, times = self._dae, self._table[1:], self._times[1:]
-        if not np.isin(dae.sources(expr), dae.u).any():
+        if self._plan is None and not np.isin(dae.sources(expr), dae.u).any():
             starts = np.append(self._horizon.start, self._scenario.jumps[self._scenario.jumps < times[-1]])
             opening = self._points(starts, after=True)
             solved = dae.newton.solve(opening, self._scale)

@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.checks import Array
+from ocp.external import Event
 from ocp.formulation import Constraint, Formulation, by_name
 from ocp.symbolic import stack
 from ocp.trajectory import Trajectory
@@ -56,6 +57,11 @@ class Verification:
         """Whether the objective and every hard constraint are within the tolerance."""
         return not self._faults()
 
+    @property
+    def events(self) -> list[Event]:
+        """The events that fired in the model's FMUs during the replay."""
+        return self.simulation.events
+
     def __bool__(self) -> bool:
         return self.ok
 
@@ -71,9 +77,14 @@ class Verification:
         lines += [f"  {'soft ' * worst.soft}{self._describe(name)}" for name, worst in missed.items()]
         if met := len(self.violations) - len(missed):
             lines.append(f"  {'other ' * bool(missed)}constraints within the tolerance: {met}")
-        return "\n".join(lines)
+        return "\n".join(lines + [f"  {self._describe_events()}"] * bool(self.events))
 
     __repr__ = __str__
+
+    def _describe_events(self) -> str:
+        horizon, events = self.simulation._horizon, sorted(self.events, key=lambda event: event.kind)
+        first = [f"a {e.kind} event in {e.component!r} at {horizon.describe(horizon.to_clock(e.time, e.component))}" for e in events[:3]]
+        return "there is " + ", ".join(first) + f" and {len(events) - 3} more" * (len(events) > 3)
 
     def _faults(self) -> list[str]:
         hard = {name: worst for name, worst in self.violations.items() if not worst.soft}

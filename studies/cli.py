@@ -54,7 +54,21 @@ def _parser() -> argparse.ArgumentParser:
         help="for plots and CSV files (default: %(default)s)",
     )
     district.add_argument("--json", action="store_true", help="print only the figures, as JSON")
+    fmu = commands.add_parser("fmu", help="list an FMU's variables, and say how it can be optimised", allow_abbrev=False)
+    fmu.add_argument("file", type=Path, metavar="FILE", help="its native code is run")
+    fmu.add_argument("--all", action="store_true", help="list internal variables too")
+    fmu.set_defaults(command=_fmu)
     return parser
+
+
+def _fmu(options: argparse.Namespace) -> None:
+    from ocp.fmu.summary import HEADERS, summarise
+    from ocp.studies.report import show, table
+
+    summary = summarise(options.file, options.all)
+    show([summary.title, table("Variables", HEADERS, summary.rows), *summary.verdict])
+    if summary.error:
+        raise summary.error
 
 
 def _district(options: argparse.Namespace) -> None:

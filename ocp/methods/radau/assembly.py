@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
+from ocp import calls
 from ocp.checks import Array
 from ocp.methods.radau.program import Program, Stencil
 from ocp.scenario import Scenario
@@ -153,7 +154,7 @@ class _Part:
         if not needed.size:
             return ca.MX(scatter.shape[0], 1), ca.MX(scatter.shape[0], self._gather.size2())
         outputs, matrix = self._outputs[needed.tolist()], _to_casadi(scatter[:, self._repeated(needed, size)])
-        slopes = self._block_diagonal(ca.jacobian(outputs, self._unknown))
+        slopes = self._block_diagonal(calls.jacobian(outputs, self._unknown))
         values = ca.mtimes(matrix, ca.vec(self._mapped(outputs)))
         return values, ca.mtimes(matrix, ca.mtimes(slopes, self._gather))
 
@@ -164,7 +165,7 @@ class _Part:
             ca.densify(ca.mtimes(_to_casadi(self._scatter.T), row_weights)), -1, self._stencil.count
         )
         blocks = self._block_diagonal(
-            ca.hessian(ca.dot(weights, self._outputs), self._unknown)[0], weights, values
+            calls.hessian(ca.dot(weights, self._outputs), self._unknown), weights, values
         )
         return ca.mtimes(self._gather.T, ca.mtimes(blocks, self._gather))
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from ocp import calls
 from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.formulation import Constraint, Formulation
@@ -52,7 +53,7 @@ class Collocation:
                 "There is nothing to solve for: the model has no states, controls or free parameters."
             )
         self.assembly = Assembly(self.program, self.layout.wiggle())
-        self._ipopt = Ipopt(self.assembly)
+        self._ipopt = Ipopt(self.assembly, differenced=bool(self.dae.externals))
         self.scale = np.empty(0)
         self.load(scenario)
         effort.build_time += time.perf_counter() - began
@@ -83,7 +84,7 @@ class Collocation:
         dae = self.dae
         equations = ca.vertcat(dae.ode, dae.algebraic)
         unbounded = dae.u[np.isinf(dae.upper - dae.lower)[dae.u]].tolist()
-        risky = [i for i in unbounded if depends(ca.jacobian(equations, dae.symbols[i]), dae.symbols[i])]
+        risky = [i for i in unbounded if depends(calls.jacobian(equations, dae.symbols[i]), dae.symbols[i])]
         if not risky:
             return self.solve(w, effort, start)
         symbol = self.layout.symbol_of_column()

@@ -22,7 +22,7 @@ from ocp.trajectory import Trajectory
 
 def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[PointSource]:
     """The guesses worth trying, best first."""
-    dae, given = scenario.dae, _given(scenario, guess)
+    dae, given = scenario.dae, given_signals(scenario, guess)
     default = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)
     default[dae.x] = np.where(np.isnan(dae.guess), default, dae.guess)[dae.x]
     unset = np.setdiff1d(dae.x[np.isnan(dae.guess[dae.x])], list(given))
@@ -50,7 +50,7 @@ def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[Poin
     yield constant
 
 
-def _given(scenario: Scenario, guess: Guess) -> dict[int, Piecewise]:
+def given_signals(scenario: Scenario, guess: Guess) -> dict[int, Piecewise]:
     """The user's guesses, by their index in a point."""
     dae, horizon, given = scenario.dae, scenario.horizon, {}
     if run := guess.run:
@@ -87,7 +87,7 @@ def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> Trajector
         run = integrate(scenario, signals, start, dae.nominal, Functionals(), tolerance=1e-6)
     except SolveError:
         return None
-    early = run._times <= (mesh.edges[0] + mesh.edges[-1]) / 2
-    states = np.abs(run._table[:, dae.x])
+    states = np.abs(run._points(np.linspace(mesh.edges[0], mesh.edges[-1], 101))[:, dae.x])
+    early = slice(51)
     growth = states.max(axis=0) / np.where(states[early].any(axis=0), states[early].max(axis=0), np.inf)
     return run if growth.max() < 100 else None

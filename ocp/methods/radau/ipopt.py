@@ -36,6 +36,7 @@ OPTIONS = {
     "mumps_mem_percent": 100,
     "sb": "yes",
 }
+DIFFERENCED = {"tol": 1e-8, "acceptable_tol": 1e-6, "acceptable_iter": 4}
 # How much of a start to trust: nothing but its rough place, its values, or its multipliers too.
 STARTS: dict[str, dict[str, Any]] = {
     "cold": {},
@@ -120,9 +121,10 @@ class Iterate:
 
 
 class Ipopt:
-    """IPOPT for one assembled program."""
+    """IPOPT for one assembled program, whose derivatives carry rounding noise if they are `differenced`."""
 
-    def __init__(self, assembly: Assembly) -> None:
+    def __init__(self, assembly: Assembly, differenced: bool) -> None:
+        self._options = OPTIONS | (DIFFERENCED if differenced else {})
         self._assembly, self._watch = assembly, _Watch()
         self._solvers: dict[str, ca.Function] = {}
 
@@ -175,7 +177,7 @@ class Ipopt:
             limits = {"max_iter": effort.max_iterations, "print_level": 5 if effort.verbose else 0}
             options = {
                 **self._assembly.derivatives,
-                "ipopt": {**OPTIONS, **STARTS[start], **limits, **effort.options},
+                "ipopt": {**self._options, **STARTS[start], **limits, **effort.options},
                 "iteration_callback": self._watch,
                 "no_nlp_grad": True,
                 "calc_lam_p": False,

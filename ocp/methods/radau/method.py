@@ -88,6 +88,9 @@ class Radau:
         return f"Radau({elements=!s}, points={self._basis.points}, {controls=}, tolerance={self._tolerance})"
 
     def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
+        for call in formulation.dae.externals:
+            if call.external.is_stepped:
+                raise ModelError(f"{call.name!r} is a Co-Simulation FMU, which hides its equations. Use ocp.Shooting.")
         effort = self._effort()
         count = self._elements if is_number(self._elements) else len(self._elements)
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
@@ -149,6 +152,7 @@ class Radau:
         solution._solve_again = partial(self._solve_again, optimum, optimum.collocation.scenario)
         if effort.interrupted:
             raise Interrupted("The solve was interrupted as it ended.", "interrupted", solution)
+        solution._vouch()
         if optimum.caveat:
             warn(optimum.caveat)
         return solution

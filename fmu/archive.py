@@ -1,0 +1,90 @@
+"""Unpacks an FMU into a private temporary folder, and reads its description."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+import weakref
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any
+
+import fmpy
+
+from ocp.errors import DataError
+
+MOST_BYTES = 2 * 10**9
+MOST_FILES = 100_000
+DESCRIPTION = "modelDescription.xml"
+
+
+class Archive:
+    """An unpacked FMU. Its `folder` is removed when this is no longer in use, or at exit."""
+
+    def __init__(self, path: Any) -> None:
+        try:
+            self.path = Path(path)
+        except TypeError:
+            raise DataError(f"Expected the path of an FMU; got {path!r:.60}.") from None
+        self.scratch = Path(tempfile.mkdtemp(prefix="ocp-fmu-"))
+        remove = weakref.finalize(self, shutil.rmtree, self.scratch, ignore_errors=True)
+        self.folder = self.scratch / "fmu"
+        try:
+            self._unpack()
+            self.description = self._describe()
+        except BaseException:
+            remove()
+            raise
+        self.version = int(self.description.fmiVersion[0])
+
+    def library(self, identifier: str, folder: Path | None = None) -> Path:
+        """Where the binary for this platform belongs."""
+        platform = fmpy.platform if self.version == 2 else fmpy.platform_tuple
+        return (folder or self.folder) / "binaries" / platform / (identifier + fmpy.sharedLibraryExtension)
+
+    def _unpack(self) -> None:
+        name = self.path.name
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                members = archive.infolist()
+                # A member cannot grow past its declared size: zipfile stops there, and fails its checksum.
+                if (size := sum(member.file_size for member in members)) > MOST_BYTES or len(members) > MOST_FILES:
+                    raise DataError(
+                        f"{name} unpacks to {size / 1e9:.3g} GB in {len(members):,} files; the limits are "
+                        f"{MOST_BYTES / 1e9:g} GB and {MOST_FILES:,} files."
+                    )
+                for member in members:
+                    target = self.folder / inner_path(member.filename, name)
+                    if not member.filename.endswith(("/", "\\")):
+                        target.parent.mkdir(parents=True, exist_ok=True)
+                        with archive.open(member) as source, target.open("wb") as sink:
+                            shutil.copyfileobj(source, sink)
+        except OSError as error:
+            raise DataError(f"Cannot read the FMU {self.path}: {error.strerror or error}.") from None
+        except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+            raise DataError(f"{name} is not a whole zip archive, as an FMU must be ({error}). Export it again.") from None
+
+    def _describe(self) -> Any:
+        name = self.path.name
+        if not (self.folder / DESCRIPTION).is_file():
+            raise DataError(f"{name} has no {DESCRIPTION} at its top level, so it is not an FMU.")
+        try:
+            # Some tools' files fail the schema and run well.
+            description = fmpy.read_model_description(self.folder, validate=False)
+        except Exception as error:  # FMPy raises plain exceptions
+            raise DataError(f"The {DESCRIPTION} of {name} cannot be read: {error}") from None
+        if description.fmiVersion[0] not in "23":
+            raise DataError(f"{name} is FMI {description.fmiVersion}. Export it again as FMI 2 or FMI 3.")
+        for interface in (description.modelExchange, description.coSimulation):
+            if interface and len(inner_path(interface.modelIdentifier or "", name).parts) != 1:
+                raise DataError(f"{name} has the model identifier {interface.modelIdentifier!r}; expected a name.")
+        return description
+
+
+def inner_path(text: str, owner: str) -> PurePosixPath:
+    """A path from inside an FMU, checked to stay there."""
+    path = PurePosixPath(text.replace("\\", "/"))
+    if path.is_absolute() or ".." in path.parts or PureWindowsPath(text).drive:
+        raise DataError(f"{owner} holds the path {text!r}, which leads out of the archive.")
+    return path

@@ -1,0 +1,156 @@
+"""Turns an FMU into a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import Array, choice, is_number, number, spellchecked, vector
+from ocp.errors import DataError, ModelError
+from ocp.external import Call
+from ocp.fmu.archive import Archive
+from ocp.fmu.binary import provide_binary
+from ocp.fmu.cosimulation import CoSimulation
+from ocp.fmu.exchange import Exchange
+from ocp.fmu.instance import Source
+from ocp.fmu.selection import Selection, overridden
+from ocp.fmu.signature import REAL, Signature, Variable, attribute, numbers, size_of
+from ocp.model import Model
+from ocp.symbolic import TIME, stack
+
+
+@spellchecked
+def load(
+    path: Any,
+    *,
+    controls: str | Sequence[str] | Mapping[str, Any] = (),
+    free: str | Sequence[str] | Mapping[str, Any] = (),
+    parameters: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | None = None,
+    outputs: Sequence[str] | None = None,
+    name: str | None = None,
+    interface: str | None = None,
+    step_s: float | None = None,
+    backend: str = "auto",
+) -> Model:
+    """An FMI 2 or FMI 3 FMU as a model, with its own names, units, bounds and start; its clock is in seconds.
+
+    This runs the FMU's native code with your rights, so load only files that you trust.
+
+    `controls` names the inputs to optimise, and `free` the parameters to optimise or calibrate: a list, or a
+    dictionary of (min, max). Other inputs are known in advance. `parameters` and `start` replace values; a
+    start of None is free. `outputs` names the variables to read, internal ones too; the default is the
+    FMU's real outputs.
+
+    `interface` is "exchange" or "cosimulation", by default the first that the FMU has. `step_s` is the latter's
+    communication step. `backend="fmpy"` rules out CasADi's faster interface.
+    """
+    selection = Selection.parse(controls, free, parameters, start)
+    allow_native = choice(backend, "`backend`", ("auto", "fmpy")) == "auto"
+    archive = Archive(path)
+    stepped = is_stepped(archive, interface)
+    if step_s is not None and not stepped:
+        raise ModelError('step_s is for Co-Simulation, and this FMU is loaded for Model Exchange. Drop it, or pass interface="cosimulation".')
+    signature = Signature(archive, stepped, outputs)
+    _check(selection, signature)
+    settings = {key: value for key, value in selection.parameters.items() if signature.settable[key].type not in REAL}
+    source = Source(archive, signature, stepped, settings)
+    provide_binary(archive, source.interface.modelIdentifier)
+
+    at, lower, upper = _arguments(signature, selection)
+    external: Exchange | CoSimulation
+    if stepped:
+        external = CoSimulation(source, at, None if step_s is None else number(step_s, "step_s", above=0))
+    else:
+        places = [signature.place(signature.settable[key]) for key in selection.free]
+        external = Exchange(source, at, np.concatenate([np.empty(0, dtype=int), *places]), (lower, upper), allow_native)
+        at = external.at
+    model = Model(name or archive.description.modelName.rpartition(".")[2], time_unit="s")
+    _declare(model, signature, selection, external, at)
+    return model
+
+
+def is_stepped(archive: Archive, interface: str | None) -> bool:
+    """Whether the FMU is to run as Co-Simulation."""
+    offered = {"exchange": archive.description.modelExchange, "cosimulation": archive.description.coSimulation}
+    wanted = list(offered) if interface is None else [choice(interface, "`interface`", offered)]
+    if not (found := [kind for kind in wanted if offered[kind]]):
+        raise DataError(f"{archive.path.name} does not offer the interface {' or '.join(map(repr, wanted))}.")
+    return found[0] == "cosimulation"
+
+
+def _check(selection: Selection, signature: Signature) -> None:
+    selection.check(
+        inputs=[v.name for v in signature.inputs], parameters=signature.settable, states=[v.name for v in signature.states]
+    )
+    for key in (*selection.controls, *selection.free):
+        if (kind := signature.variables[key].type) not in REAL:
+            raise ModelError(f"{key!r} is of type {kind}, and only a real variable can be optimised.")
+    for key, value in selection.parameters.items():
+        kind = signature.settable[key].type
+        whole = all(isinstance(entry, bool) or (is_number(entry) and entry == round(entry)) for entry in np.ravel(value).tolist()) if kind not in (*REAL, "Float32", "String") else True
+        if not whole or (kind == "String") != isinstance(value, str):
+            raise ModelError(f"The parameter {key!r} is of type {kind}; got {value!r}.")
+    if not signature.width:
+        raise ModelError("The FMU has neither states nor real outputs. Name variables to read in `outputs`.")
+
+
+def _arguments(signature: Signature, selection: Selection) -> tuple[Array, Array, Array]:
+    """The arguments at time 0 with the user's parameters, and their bounds."""
+    at, lower, upper = signature.start.copy(), signature.lower.copy(), signature.upper.copy()
+    for key, value in selection.parameters.items():
+        if (variable := signature.settable[key]).type in REAL:
+            place = signature.place(variable)
+            at[place] = vector(value, len(place), f"The value of {key!r}")
+            if (at[place] < lower[place]).any() or (at[place] > upper[place]).any():
+                raise ModelError(f"{key!r} = {value} is outside the FMU's range, {lower[place[0]]:g} to {upper[place[0]]:g}.")
+    for key, bounds in (selection.controls | selection.free).items():
+        place = signature.place(signature.variables[key])
+        for side, bound in zip((lower, upper), bounds, strict=True):
+            if bound is not None and not isinstance(bound, ca.SX):
+                side[place] = vector(bound, len(place), f"A bound of {key!r}", finite=False)
+    return at, lower, upper
+
+
+def _declare(model: Model, signature: Signature, selection: Selection, external: Exchange | CoSimulation, at: Array) -> None:
+    def options(variable: Variable, given: tuple[Any, Any] = (None, None)) -> dict[str, Any]:
+        nominal = numbers(variable, "nominal", 1.0)
+        own = numbers(variable, "min", -np.inf), numbers(variable, "max", np.inf)
+        # Tools write a nominal of 1 where the modeller gave none.
+        return overridden(own, given) | {"nominal": nominal if (nominal != 1).all() and nominal.all() else None, "unit": attribute(variable, "unit") or ""}
+
+    own_start = external.initial_states() if isinstance(external, Exchange) else None
+    symbols, position, computed = [], 1, []
+    for variable in signature.arguments:
+        key, size = variable.name, size_of([variable])
+        values, position = at[position : position + size], position + size
+        if position <= signature.x.stop:
+            if own_start and key not in selection.start:
+                computed += list(range(position - size - 1, position - 1))
+            first = selection.start.get(key, None if own_start else values)
+            symbols.append(model.state(key, start=first, guess=values if first is None else None, size=size, **options(variable)))
+        elif key in selection.controls:
+            symbols.append(model.control(key, size=size, **options(variable, selection.controls[key])))
+        elif variable.causality == "input":
+            symbols.append(model.input(key, size=size, unit=attribute(variable, "unit") or ""))
+        elif key in selection.free:
+            symbols.append(model.parameter(key, values, free=True, **options(variable, selection.free[key])))
+        else:
+            symbols.append(model.parameter(key, values, unit=attribute(variable, "unit") or ""))
+    arguments, count = stack([TIME, *symbols]), signature.x.stop - 1
+    results, states = external.opaque(arguments), stack(symbols[: len(signature.states)])
+    # Outputs are variables, so that a simulation records them in the mode that held at the time.
+    outputs = stack(model.algebraic(v.name, size=size_of([v]), **options(v)) for v in signature.outputs)
+    if count:
+        rates = model.algebraic("derivatives", size=count) if external.has_events else results[:count]
+        model.equation(model.der(states) == rates, name="FMU derivative")
+        if external.has_events:
+            model.equation(rates == results[:count], name="FMU derivative")
+    if signature.outputs:
+        model.equation(outputs == results[count:], name="FMU output")
+    if own_start and computed:
+        model.initial_equation(states[computed] == own_start(arguments)[computed], name="FMU start")
+    model._declared.externals.append(Call("", external, arguments, states, outputs))

@@ -1,0 +1,198 @@
+"""Carries a simulation from start to end, through input jumps, controller calls and events."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.optimize import brentq
+
+from ocp.checks import Array
+from ocp.control_loop import ControlLoop
+from ocp.errors import SolveError
+from ocp.external import SteppedRun
+from ocp.external_runs import ExternalRuns
+from ocp.integrator import SAMPLES, TO_COEFFICIENTS, Integrator
+from ocp.piecewise import Piecewise, merge_times, spread_over
+from ocp.scenario import Scenario
+
+FEWEST_SPANS = 200
+MOST_PIECES = 2_000_000
+MOST_EVENTS_AT_ONCE = 100
+
+
+class March:
+    """One run. `scale` may be NaN; `calls` are the controller's times; `hint(time)` suggests algebraics."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        signals: dict[int, Piecewise],
+        externals: ExternalRuns,
+        scale: Array,
+        tolerance: float,
+        loop: ControlLoop | None,
+        calls: Array,
+        hint: Callable[[float], Array] | None,
+    ) -> None:
+        self._dae, self._horizon = externals.dae, scenario.horizon
+        self._signals, self._externals, self._loop, self._hint = signals, externals, loop, hint
+        self._scale, self._tolerance, self._calls = scale, tolerance, calls
+        self._newton_scale = np.where(np.isnan(scale), self._dae.default_scale, scale)
+        self._jumps = np.concatenate([np.empty(0), *(signal.jumps for signal in signals.values())])
+        self._breaks = merge_times(self._horizon.start, self._horizon.end, self._jumps, calls)
+        self._pieces: list[Array] = []
+
+    def run(self, point: Array) -> Piecewise:
+        """The moving symbols as functions of time."""
+        dae, horizon = self._dae, self._horizon
+        if self._needs_no_integrator():
+            return self._only_step(point)
+        knots = np.concatenate([np.empty(0), *(signal.edges for signal in self._signals.values())])
+        self._edges = edges = _subdivided(merge_times(horizon.start, horizon.end, self._breaks, knots), self._tolerance)
+        jumped, called = (_marks(edges, np.append(times, horizon.start)) for times in (self._jumps, self._calls))
+        self._integrator = Integrator(dae, horizon, self._signals, edges, self._scale, self._tolerance)
+        for span in range(len(edges) - 1):
+            if jumped[span]:
+                point = self._settled(self._integrator.start_of(span, 0.0, point))
+            point = self._cross(span, point, called[span])
+        values = np.array(self._pieces)
+        times = np.concatenate([[horizon.start], values[1:, 0, dae.time], [horizon.end]])
+        # Measured from each piece's start, so that what is constant stays exactly so.
+        path = Piecewise.through(times, SAMPLES, (values - values[:, :1])[:, :, dae.moving])
+        path.coefficients[:, 0] += values[:, 0, dae.moving]
+        return path
+
+    def _cross(self, span: int, point: Array, call_is_due: bool) -> Array:
+        """Go through one span, stopping wherever something switches."""
+        start, end = self._edges[span : span + 2]
+        time, close, stalls = self._dae.time, 4 * self._horizon.resolution, 0
+        while end - point[time] > close:
+            point, began = self._switch(point, call_is_due), point[time]
+            stop = self._externals.next_time if self._externals.next_time < end - close else end
+            call_is_due, low, high = False, max(began - start, 0) / (end - start), (stop - start) / (end - start)
+            for samples in self._integrator.advance(span, low, high, point):
+                cut = self._until_switch(samples)
+                kept = samples if cut is None else cut
+                point = kept[-1].copy()
+                if point[time] - kept[0, time] > close:
+                    self._pieces.append(kept)
+                if cut is not None:
+                    break
+            stalls = stalls + 1 if point[time] - began < 1e-9 * self._horizon.length else 0
+            if stalls > MOST_EVENTS_AT_ONCE or len(self._pieces) > MOST_PIECES:
+                raise self._endless(point)
+        return point
+
+    def _switch(self, point: Array, call_is_due: bool) -> Array:
+        """Handle events, call the controller, and start the next step of parts that integrate themselves."""
+        loop, externals, point = self._loop, self._externals, point.copy()
+        if externals.update(point):
+            point = self._settled(point)
+        if loop and (call_is_due or loop.level(point) >= 0):
+            point = self._settled(loop.act(point))
+            if loop.level(point) >= 0:
+                raise self._endless(point)
+        if externals.runs and externals.step(point, self._next_break(point[self._dae.time])):
+            point = self._settled(point)
+        return point
+
+    def _settled(self, point: Array) -> Array:
+        """The point with its algebraics solved, and with the events handled that this sets off."""
+        for _ in range(MOST_EVENTS_AT_ONCE):
+            point = self._solved(point)
+            if not (self._externals.watches and self._externals.update(point)):
+                return point
+        raise self._endless(point)
+
+    def _solved(self, point: Array) -> Array:
+        dae, trial = self._dae, point.copy()
+        if dae.newton.solve(trial[None], self._newton_scale)[0]:
+            return trial
+        if self._hint:
+            trial[dae.z] = self._hint(point[dae.time])[dae.z]
+            if dae.newton.solve(trial[None], self._newton_scale)[0]:
+                return trial
+        raise self._integrator.failure(point, "the algebraic equations have no solution near the last one")
+
+    def _until_switch(self, samples: Array) -> Array | None:
+        """The samples of the part of a piece that ends when a trigger or an event fires, if one does."""
+        levels = [self._loop.level] if self._loop and self._loop.has_triggers else []
+        levels += [self._externals.level] if self._externals.watches else []
+        cut = None
+        for level in levels:
+            shorter = _until(level, samples if cut is None else cut)
+            cut = cut if shorter is None else shorter
+        return cut
+
+    def _next_break(self, time: float) -> float:
+        index = np.searchsorted(self._breaks, time + 4 * self._horizon.resolution, "right")
+        return float(self._breaks[min(index, len(self._breaks) - 1)])
+
+    def _endless(self, point: Array) -> SolveError:
+        when = self._horizon.describe(point[self._dae.time])
+        return SolveError(f"A controller or an FMU switches without end at {when}. Give it hysteresis on a state.")
+
+    def _needs_no_integrator(self) -> bool:
+        dae, runs = self._dae, self._externals.runs
+        if len(runs) != 1 or not isinstance(runs[0], SteppedRun) or (self._loop and self._loop.has_controllers):
+            return False
+        call = dae.externals[0]
+        return not dae.x.size and len(dae.z) == call.outputs.numel() and not dae.uses(call.arguments, dae.z)
+
+    def _only_step(self, point: Array) -> Piecewise:
+        """A model that is one self-integrating part: many times faster, which shooting needs."""
+        dae, horizon, run = self._dae, self._horizon, self._externals.runs[0]
+        assert isinstance(run, SteppedRun)
+        if self._loop:
+            self._loop.act(point)  # raises if a control has no value
+        steps = [horizon.start]
+        while steps[-1] < horizon.end - 4 * horizon.resolution:
+            steps.append(run.end_of_step(steps[-1], self._next_break(steps[-1])))
+        times, points = np.array(steps), np.tile(point, (len(steps) - 1, 1))
+        middles = (times[:-1] + np.minimum(times[1:], [self._next_break(time) for time in steps[:-1]])) / 2
+        for index, signal in self._signals.items():
+            points[:, index] = signal(middles)[:, 0]
+        points[:, dae.time] = times[:-1]
+        ends = [run.step(arguments, end) for arguments, end in zip(dae.external_arguments[0](points), steps[1:], strict=True)]
+        outputs = Piecewise.through(times, np.array([0.0, 1.0]), np.array(ends))
+
+        controls = [self._signals[index] for index in dae.u.tolist()]
+        edges = merge_times(horizon.start, horizon.end, self._breaks, times, *(control.edges for control in controls))
+        fractions = SAMPLES if any(control.degree > 1 for control in controls) else np.array([0.0, 1.0])
+        at, after = spread_over(edges, fractions).ravel(), np.tile(fractions < 0.5, len(edges) - 1)
+        values = np.hstack([part(at, after) for part in (outputs, *controls)])
+        return Piecewise.through(edges, fractions, values.reshape(len(edges) - 1, len(fractions), -1))
+
+
+def _until(level: Callable[[Array], float], samples: Array) -> Array | None:
+    fired = next((index for index in range(1, len(SAMPLES)) if level(samples[index]) >= 0), None)
+    if fired is None:
+        return None
+    coefficients = TO_COEFFICIENTS @ (samples - samples[0])
+
+    def at(fraction: float | Array) -> Array:
+        return samples[0] + chebyshev.chebval(2 * fraction - 1, coefficients).T
+
+    low, end = SAMPLES[fired - 1], SAMPLES[fired]
+    if level(at(low)) < 0 <= level(at(end)):
+        end = min(brentq(lambda fraction: level(at(fraction)), low, end, xtol=1e-13, disp=False), end)
+    step = 1e-13
+    while level(at(end)) < 0 and end < 1:  # land on the far side of the threshold
+        end, step = min(end + step, 1.0), 4 * step
+    return at(end * SAMPLES)
+
+
+def _subdivided(edges: Array, tolerance: float) -> Array:
+    fewest = FEWEST_SPANS if tolerance < 1e-7 else 1  # a rough run is read only at its own edges
+    counts = np.ceil(np.diff(edges) * fewest / (edges[-1] - edges[0]) - 1e-6).clip(1).astype(int)
+    inner = [spread_over(edges[i : i + 2], np.arange(1, counts[i]) / counts[i])[0] for i in np.flatnonzero(counts > 1)]
+    return np.unique(np.concatenate([edges, *inner]))
+
+
+def _marks(edges: Array, times: Array) -> Array:
+    """Which edges are the nearest to these times."""
+    marks = np.zeros(len(edges), dtype=bool)
+    marks[np.searchsorted((edges[:-1] + edges[1:]) / 2, times)] = True
+    return marks

@@ -1,0 +1,180 @@
+"""Builds FMUs for tests and benchmarks from a few lines of C, independently of `ocp.fmu`."""
+
+import inspect
+import re
+import subprocess
+import tempfile
+import zipfile
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import fmpy
+from fmpy import fmi2, fmi3
+
+RUNTIME = Path(__file__).with_name("runtime.c")
+
+# The same equations as Building.mo.
+BUILDING = {
+    "parameters": {
+        "Ci": {"start": 5e6, "unit": "J/K", "min": 0},
+        "Cw": {"start": 6e7, "unit": "J/K", "min": 0},
+        "Ri": {"start": 5e-4, "unit": "K/W", "min": 0},
+        "Ro": {"start": 5e-3, "unit": "K/W", "min": 0},
+    },
+    "inputs": {"Q": {"start": 0, "unit": "W", "min": 0, "max": 8000}, "Tout": {"start": 278.15, "unit": "K"}},
+    "states": {"Ti": {"start": 293.65, "unit": "K", "nominal": 300}, "Tw": {"start": 291.65, "unit": "K", "nominal": 300}},
+    "outputs": {"P": {"unit": "W"}},
+    "internals": {"loss": {"unit": "W"}},
+    "equations": """loss = (Tw - Tout) / Ro;
+        der_Ti = (Q - (Ti - Tw) / Ri) / Ci;
+        der_Tw = ((Ti - Tw) / Ri - loss) / Cw;
+        P = Q * (Ti + 15 + Q / 500 - Tout) / (0.45 * (Ti + 15))""",
+}
+
+
+def build_fmu(
+    path,
+    *,
+    equations,
+    states=None,
+    inputs=None,
+    outputs=None,
+    parameters=None,
+    internals=None,
+    version=2,
+    initial="",
+    indicators=(),
+    event="",
+    directional=True,
+    slope_factor=1,
+    once=False,
+    substeps=0,
+    fixed_step=0,
+    binary=True,
+    sources=False,
+    reverse_states=False,
+    link=(),
+):
+    """Each group maps names to XML attributes, and to `type` and `size`. `substeps` makes it Co-Simulation."""
+    states = states or {}
+    groups = {
+        "independent": {"t": {}},
+        "parameter": parameters or {},
+        "input": inputs or {},
+        "state": states,
+        "rate": {f"der_{name}": {"size": given.get("size", 1)} for name, given in states.items()},
+        "output": outputs or {},
+        "local": internals or {},
+    }
+    variables, starts = {}, []
+    for role, group in groups.items():
+        for name, given in group.items():
+            size = given.get("size", 1)
+            variables[name] = given | {"role": role, "vr": len(starts), "size": size, "index": len(variables) + 1}
+            starts += [float(word) for word in str(given.get("start", "0 " * size)).split()]
+    order = list(states)[:: -1 if reverse_states else 1]
+
+    def places(prefix):
+        found = [variables[prefix + name]["vr"] + k for name in order for k in range(variables[name]["size"])]
+        return "{" + ", ".join(map(str, [*found, 0])) + "}"
+
+    defines = {name: f"(m->r[{v['vr']}])" if v["size"] == 1 else f"(m->r + {v['vr']})" for name, v in variables.items()}
+    defines["time"] = defines.pop("t")
+    defines |= {
+        "VERSION": version,
+        "START": "{" + ", ".join(map(repr, starts)) + "}",
+        "STATES": places(""),
+        "RATES": places("der_"),
+        "NX": sum(variables[name]["size"] for name in states),
+        "NZ": len(indicators),
+        "SIZE(v)": "(" + "".join(f"v == {v['vr']} ? {v['size']} : " for v in variables.values()) + "1)",
+        "IS_PARAMETER(v)": "(" + "".join(f"v == {variables[name]['vr']} || " for name in groups["parameter"]) + "0)",
+        "INITIAL": initial,
+        "EQUATIONS": equations,
+        "EVENT": event,
+        "INDICATORS": "".join(f"z[{k}] = {indicator};" for k, indicator in enumerate(indicators)),
+        "ONCE": int(once),
+        "SLOPE_FACTOR": slope_factor,
+        "SUBSTEPS": substeps or 1,
+        "FIXED_STEP": fixed_step,
+    }
+    # Variables get a prefix, so that their names cannot collide with the runtime's.
+    names = sorted([*variables, "time"], key=len, reverse=True)
+    header = "".join(f"#define {_prefixed(key, names)} {_prefixed(' '.join(str(value).split()), names)}\n" for key, value in defines.items())
+    flags = {
+        "providesDirectionalDerivative" + "s" * (version == 3): directional,
+        "canBeInstantiatedOnlyOncePerProcess": once,
+    } | ({"canHandleVariableCommunicationStepSize": not fixed_step} if substeps else {})
+    files = {"modelDescription.xml": _description(variables, order, version, flags, substeps, len(indicators), sources)}
+    # The standard wants every function to exist.
+    runtime, interface = RUNTIME.read_text(), (fmi2, fmi3)[version - 2]
+    required = set(re.findall(rf"def (fmi{version}\w+)", inspect.getsource(interface)))
+    runtime += "".join(f"REFUSED({name})\n" for name in sorted(required - set(re.findall(r"fmi\w+", runtime))))
+    code = {"sources/model.h": header, "sources/runtime.c": runtime}
+    if sources:
+        files |= code
+    if sources and version == 3:
+        files["sources/buildDescription.xml"] = (
+            '<fmiBuildDescription fmiVersion="3.0"><BuildConfiguration modelIdentifier="Test"><SourceFileSet>'
+            '<SourceFile name="runtime.c"/></SourceFileSet></BuildConfiguration></fmiBuildDescription>'
+        )
+    if binary:
+        platform = binary if isinstance(binary, str) else fmpy.platform if version == 2 else fmpy.platform_tuple
+        files[f"binaries/{platform}/Test{fmpy.sharedLibraryExtension}"] = _compiled(code, link)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return Path(path)
+
+
+def _prefixed(text, names):
+    return re.sub(rf"(?<![\w>])({'|'.join(names)})\b", r"v_\1", text)
+
+
+def _compiled(code, link):
+    with tempfile.TemporaryDirectory() as folder:
+        for name, text in code.items():
+            Path(folder, Path(name).name).write_text(text)
+        subprocess.run(["cc", "-O1", "-shared", "-fPIC", "runtime.c", "-o", "out", "-lm", *link], cwd=folder, check=True)
+        return Path(folder, "out").read_bytes()
+
+
+def _description(variables, order, version, flags, stepped, indicators, sources):
+    def attributes(given):
+        return " ".join(f"{key}={quoteattr(str(value))}" for key, value in given.items())
+
+    key, lines = "index" if version == 2 else "vr", []
+    for name, v in variables.items():
+        role, kind = v["role"], v.get("type", "Real")
+        head = {"name": f"der({name[4:]})" if role == "rate" else name, "valueReference": v["vr"]}
+        head["causality"] = "local" if role in ("state", "rate") else role
+        head["variability"] = "fixed" if role == "parameter" else "continuous" if kind == "Real" else "discrete"
+        head |= {"initial": "exact" if "start" in v else "calculated"} if role == "state" else {}
+        tail = {k: v[k] for k in ("start", "unit", "min", "max", "nominal") if k in v}
+        tail |= {"derivative": variables[name[4:]][key]} if role == "rate" else {}
+        if version == 2:
+            lines.append(f"<ScalarVariable {attributes(head)}><{kind} {attributes(tail)}/></ScalarVariable>")
+        else:
+            kind = {"Real": "Float64", "Integer": "Int32"}.get(kind, kind)
+            dimension = f'<Dimension start="{v["size"]}"/>' * (v["size"] > 1)
+            lines.append(f"<{kind} {attributes(head | tail)}>{dimension}</{kind}>")
+    outputs = [v[key] for v in variables.values() if v["role"] == "output"]
+    rates = [variables[f"der_{name}"][key] for name in order]
+    knowns = " ".join(str(v[key]) for v in variables.values() if v["role"] in ("state", "input"))
+    if version == 2:
+        structure = "".join(
+            f"<{tag}>" + "".join(f'<Unknown index="{index}"/>' for index in indices) + f"</{tag}>"
+            for tag, indices in (("Outputs", outputs), ("Derivatives", rates))
+            if indices
+        )
+    else:  # outputs list no dependencies, which the standard allows
+        structure = "".join(f'<Output valueReference="{vr}"/>' for vr in outputs)
+        structure += "".join(f'<ContinuousStateDerivative valueReference="{vr}" dependencies="{knowns}"/>' for vr in rates)
+    interface = "CoSimulation" if stepped else "ModelExchange"
+    listed = '<SourceFiles><File name="runtime.c"/></SourceFiles>' * (sources and version == 2)
+    token = f'guid="test" numberOfEventIndicators="{indicators}"' if version == 2 else 'instantiationToken="test"'
+    return (
+        f'<?xml version="1.0" encoding="UTF-8"?>\n<fmiModelDescription fmiVersion="{version}.0" modelName="Test" {token}>\n'
+        f'<{interface} modelIdentifier="Test" {attributes({k: str(v).lower() for k, v in flags.items()})}>{listed}</{interface}>\n'
+        "<ModelVariables>\n" + "\n".join(lines) + f"\n</ModelVariables><ModelStructure>{structure}</ModelStructure></fmiModelDescription>"
+    )
