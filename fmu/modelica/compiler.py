@@ -52,7 +52,8 @@ class Compiler:
             name = self._prefix + MODIFIED
         try:
             # Given a path, rumoca would also read every other file in its folder.
-            document = self._session.loads(text, model=name, filename=str(self._path)).to_dict("dae")
+            compiled = self._session.loads(text, model=name, filename=str(self._path))
+            document = compiled.to_dict("dae")
         except BaseException as error:
             if not (isinstance(error, self._rumoca.RumocaError) or type(error).__name__ == "PanicException"):
                 raise
@@ -62,7 +63,9 @@ class Compiler:
                 f"This rumoca writes schema version {document.get('schema_version')}; expected {SCHEMA}, "
                 f"as rumoca 0.10.2 does. Install that with: {INSTALL}"
             )
-        return Flat(document, text)
+        # The DAE no longer says which asserts apply at the start only.
+        initial = compiled.to_dict("flat")["initial_assert_equations"]
+        return Flat(document, text, [statement["span"] for statement in initial])
 
     def _chosen(self, model: str | None) -> str:
         if model is None and len(self._models) == 1:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -13,30 +12,8 @@ from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.fmu.modelica.flat import Flat, Json, Node, tagged
 from ocp.fmu.modelica.operators import BINARY, BUILTINS, UNARY, Unsupported, array, each, span, whole
+from ocp.fmu.modelica.scope import Assertion, Scope, Value
 from ocp.symbolic import TIME
-
-Value = Any  # an array of scalars, or a record: a tuple of values
-
-
-class Assertion(NamedTuple):
-    """A condition that the model demands, or only warns of."""
-
-    holds: ca.SX
-    is_error: bool
-    provenance: Json
-
-
-@dataclass
-class Scope:
-    """The loop indices and the function call within which expressions have one value each."""
-
-    indices: dict[int, tuple[int, ...]] = field(default_factory=dict)
-    arguments: list[Value] = field(default_factory=list)
-    definitions: dict[int, Value] = field(default_factory=dict)  # a function's assignments, as numbered
-    known: dict[int, tuple[Value, dict[int, Assertion]]] = field(default_factory=dict)
-
-    def at(self, domain: int, index: tuple[int, ...]) -> Scope:
-        return replace(self, indices=self.indices | {domain: index}, known={})
 
 
 class Translator:

@@ -51,9 +51,10 @@ def tagged(value: Json) -> tuple[str, Json]:
 
 
 class Flat:
-    """A flattened model. `text` is that of the user's own file."""
+    """A flattened model. `text` is that of the user's own file, and `initial_asserts` are places in it."""
 
-    def __init__(self, document: Json, text: str) -> None:
+    def __init__(self, document: Json, text: str, initial_asserts: list[Json]) -> None:
+        self.initial_asserts = initial_asserts
         self.tables = document["storage"]
         self.variables: list[Json] = self.tables["variables"]
         self.files = {key: (name, source) for key, name, source in document["source_map"]["files"]}

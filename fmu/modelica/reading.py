@@ -7,11 +7,12 @@ import numpy as np
 
 from ocp.checks import Array, listing, vector
 from ocp.errors import ModelError, warn
-from ocp.fmu.modelica.expressions import Assertion, Translator
+from ocp.fmu.modelica.expressions import Translator
 from ocp.fmu.modelica.flat import Flat, Json, tagged
 from ocp.fmu.modelica.forwarding import forwarded
 from ocp.fmu.modelica.operators import array
 from ocp.fmu.modelica.parameters import structural
+from ocp.fmu.modelica.scope import Assertion
 from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
 from ocp.fmu.selection import Selection
 from ocp.symbolic import stack, symbols_in
@@ -40,10 +41,10 @@ class Reader:
         for index, variable in enumerate(flat.variables):
             if flat.type(variable) != "string":
                 scalars += self._described(variable, self._entries(index))
-        for equations, table in ((self._equations, "continuous"), (self._initial, "initialization")):
-            for operation in flat.tables[f"{table}_equation_operations"]:
-                residuals, provenance = self._translator.residuals(operation)
-                equations += [Equation(flat.place(provenance, quote=False), row) for row in residuals]
+        self._initial += self._translated("initialization_equation_operations")
+        for assertion in self._translator.assertions.values():
+            self._check_initial(assertion)
+        self._equations += self._translated("continuous_equation_operations")
         assertions = [self._assertion(action) for action in flat.tables["event_actions"]]
         assertions += self._translator.assertions.values()
         # In an array, only some entries may be differentiated.
@@ -55,6 +56,18 @@ class Reader:
             warn(f"The parameter {listing(self._unset)} has no value, so its start value is used.")
         named = [(flat.place(assertion.provenance), assertion) for assertion in assertions]
         return System(scalars, self._equations, self._initial, named)
+
+    def _translated(self, table: str) -> list[Equation]:
+        equations = []
+        for operation in self._flat.tables[table]:
+            residuals, provenance = self._translator.residuals(operation)
+            equations += [Equation(self._flat.place(provenance, quote=False), row) for row in residuals]
+        return equations
+
+    def _check_initial(self, assertion: Assertion) -> None:
+        """A model's constraints hold at all times, which would ask more than such an assert does."""
+        if not symbols_in(assertion.holds).keys() <= self._values.keys():
+            raise self._flat.refusal("an assert on a variable at the start only", assertion.provenance)
 
     def _value(self, index: int, is_rate: bool) -> Array:
         if (index, is_rate) not in self._arrays:
@@ -84,7 +97,7 @@ class Reader:
         return self._scalars[index]
 
     def _unchanging(self, variable: Json, node: int) -> list[Scalar]:
-        """A Boolean or an Integer that only parameters decide, as an unused reset is, is not really discrete."""
+        """A Boolean or an Integer that only parameters decide, such as an unused reset, is not discrete."""
         values = list(self._translator.value(node).flat)
         if not symbols_in(stack(values)).keys() <= self._values.keys():
             raise self._flat.refusal(f"the discrete variable {variable['name']!r}", variable["declaration"])
@@ -169,10 +182,13 @@ class Reader:
         provenance = self._flat.nodes[fields["message"]].provenance
         holds = ca.logic_not(self._condition(action["guard"], provenance))
         if tagged(self._flat.tables["conditions"][action["trigger"]]["node"])[0] != "always":
-            raise self._flat.refusal("an assert in a when-clause or an initial section", provenance)
+            raise self._flat.refusal("an assert in a when-clause", provenance)
         if kind == "warning":
             holds = ca.logic_or(holds, self._translator.value(fields["condition"]).item())
-        return Assertion(holds, kind == "assert", provenance)
+        assertion = Assertion(holds, kind == "assert", provenance)
+        if action["provenance"]["span"] in self._flat.initial_asserts:
+            self._check_initial(assertion)
+        return assertion
 
     def _condition(self, index: int, provenance: Json) -> ca.SX:
         kind, fields = tagged(self._flat.tables["conditions"][index]["node"])

@@ -14,7 +14,7 @@ from ocp.errors import ModelError
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.matching import appearances, split
 from ocp.fmu.modelica.system import Equation, Scalar, System
-from ocp.symbolic import symbols_in
+from ocp.symbolic import TIME, stack, substitute, symbols_in
 
 
 class Starts:
@@ -45,7 +45,7 @@ class Starts:
         if len(chosen) < len(given):
             raise ModelError("`start` names one state twice, under two of its aliases. Keep one.")
         for name, residual in conditions:
-            self._impose(Equation(name, self._elimination.reduced(residual)), chosen)
+            self._impose(Equation(name, self._reduced(residual, name)), chosen)
         for state, value in chosen.items():
             if value is not None:
                 self.values[state] = ca.SX(vector(value, 1, f"The start of {state.name!r}")[0])
@@ -53,18 +53,26 @@ class Starts:
             if state not in chosen:
                 self.values[state] = self._default(state)
 
+    def _reduced(self, residual: ca.SX, name: str) -> ca.SX:
+        """An initial equation may hold the derivative of what is not a state, as in der(port.T) = 0."""
+        system, reduced = self._system, self._elimination.reduced
+        residual, states = reduced(residual), list(system.of("state"))
+        clock, rates = stack([TIME, *(s.symbol for s in states)]), stack([1, *(s.rate for s in states)])
+        held = symbols_in(residual).keys() - self._remaining.keys()
+        for scalar in system.of("algebraic"):
+            if scalar.rate is not None and scalar.rate.element_hash() in held:
+                value = reduced(scalar.symbol)
+                if not system.is_static(substitute(value, clock, ca.SX.ones(clock.numel()))):
+                    raise ModelError(
+                        f"The initial equation at {name} uses der({scalar.name}), but {scalar.name!r} does "
+                        "not follow from the states alone. Use the derivative of a state."
+                    )
+                residual = substitute(residual, scalar.rate, reduced(ca.jtimes(value, clock, rates)))
+        return residual
+
     def _impose(self, equation: Equation, chosen: Mapping[Scalar, Any]) -> None:
         system = self._system
         moving = [s for s in symbols_in(equation.residual).values() if not system.is_static(s)]
-        known = self._remaining.keys() | {
-            s.rate.element_hash() for s in self.states.values() if s.rate is not None
-        }
-        for symbol in moving:
-            if symbol.name().startswith("der(") and symbol.element_hash() not in known:
-                raise ModelError(
-                    f"The initial equation at {equation.name} uses {symbol.name()}, which no other equation "
-                    "does. Use the derivative of a state."
-                )
         state = self._remaining.get(moving[0].element_hash()) if len(moving) == 1 else None
         parts = split(equation.residual, state.symbol) if state and state.kind == "state" else None
         value = -parts[1] / parts[0] if parts and system.number(parts[0]) else None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ocp.fmu.modelica.expressions import Assertion
+from ocp.fmu.modelica.scope import Assertion
 from ocp.symbolic import stack, substitute, symbols_in
 
 

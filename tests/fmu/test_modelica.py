@@ -235,6 +235,11 @@ def test_initial_equations_and_default_starts(load):
     assert final(m, "x", inputs={"u": 6}, parameters={"k": 3}) == near(2)
 
 
+def test_a_steady_start_of_what_is_not_a_state(load):
+    m = load("Real x, y; initial equation der(y) = 0; equation der(x) = 3 - x; y = 2 * x + time;")
+    assert final(m, "x") == near(3 + 0.5 / math.e)
+
+
 def test_bound_parameters_follow(load):
     body = """parameter Real a = 1; parameter Real k = 2 * a; final parameter Real j = k + 1;
         Real x(start = j, fixed = true); equation der(x) = -k * x;"""
@@ -356,6 +361,7 @@ REFUSED = [
     ("Real x(start = 1, fixed = true); initial equation x = 2; equation der(x) = 1;", "over-determined"),
     ('parameter Real k = 1; Real y = time; equation assert(k > 2, "small k");', "small k"),
     ("parameter Real k(min = 2) = 1; Real y = k;", "'k' is beyond its min"),
+    ('Real x; initial equation assert(x < 1, "first"); equation der(x) = 1;', "at the start only"),
     ("Real x Real y;", "Syntax error in .*M.mo, line 2"),
     ("Missing.Part part;", "Missing.Part.*`libraries`"),
 ]
@@ -437,8 +443,8 @@ def test_unknown_output_of_rumoca(load, monkeypatch, change, message):
         def loads(self, *_, **__):
             return self
 
-        def to_dict(self, _stage):
-            return document
+        def to_dict(self, stage):
+            return document if stage == "dae" else {"initial_assert_equations": []}
 
     monkeypatch.setattr(rumoca, "Session", lambda _roots: Fake())
     with pytest.raises(ocp.ModelError, match=message):
