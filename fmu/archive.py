@@ -49,7 +49,9 @@ class Archive:
             with zipfile.ZipFile(self.path) as archive:
                 members = archive.infolist()
                 # A member cannot grow past its declared size: zipfile stops there, and fails its checksum.
-                if (size := sum(member.file_size for member in members)) > MOST_BYTES or len(members) > MOST_FILES:
+                if (size := sum(member.file_size for member in members)) > MOST_BYTES or len(
+                    members
+                ) > MOST_FILES:
                     raise DataError(
                         f"{name} unpacks to {size / 1e9:.3g} GB in {len(members):,} files; the limits are "
                         f"{MOST_BYTES / 1e9:g} GB and {MOST_FILES:,} files."
@@ -63,7 +65,9 @@ class Archive:
         except OSError as error:
             raise DataError(f"Cannot read the FMU {self.path}: {error.strerror or error}.") from None
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
-            raise DataError(f"{name} is not a whole zip archive, as an FMU must be ({error}). Export it again.") from None
+            raise DataError(
+                f"{name} is not a whole zip archive, as an FMU must be ({error}). Export it again."
+            ) from None
 
     def _describe(self) -> Any:
         name = self.path.name
@@ -78,7 +82,9 @@ class Archive:
             raise DataError(f"{name} is FMI {description.fmiVersion}. Export it again as FMI 2 or FMI 3.")
         for interface in (description.modelExchange, description.coSimulation):
             if interface and len(inner_path(interface.modelIdentifier or "", name).parts) != 1:
-                raise DataError(f"{name} has the model identifier {interface.modelIdentifier!r}; expected a name.")
+                raise DataError(
+                    f"{name} has the model identifier {interface.modelIdentifier!r}; expected a name."
+                )
         return description
 
 

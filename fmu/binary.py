@@ -27,7 +27,8 @@ def provide_binary(archive: Archive, identifier: str) -> bool:
         if not any((archive.folder / "sources").rglob("*.c")):
             others = sorted({path.parent.name for path in archive.folder.glob("binaries/*/*")})
             raise DataError(
-                f"{name} has no binary for this platform, {library.parent.name}, and no sources; its binaries are "
+                f"{name} has no binary for this platform, {library.parent.name}, and no sources; "
+                "its binaries are "
                 f"for: {listing(others)}. Export it for {library.parent.name}, or with its source code."
             )
         _from_cache_or_sources(archive, identifier, library)
@@ -37,10 +38,13 @@ def provide_binary(archive: Archive, identifier: str) -> bool:
         missing = re.match(r"(\S+): cannot open shared object file", str(error))
         if missing and missing[1] != str(library):
             raise DataError(
-                f"{name} needs the system library {missing[1]}, which is not installed. Install it, add its folder "
+                f"{name} needs the system library {missing[1]}, which is not installed. Install it, "
+                "add its folder "
                 "to LD_LIBRARY_PATH, or export the FMU with its libraries included."
             ) from None
-        raise DataError(f"The binary of {name} does not load here: {str(error).replace(f'{library}: ', '')}") from None
+        raise DataError(
+            f"The binary of {name} does not load here: {str(error).replace(f'{library}: ', '')}"
+        ) from None
     return from_sources
 
 
@@ -68,14 +72,18 @@ def _compile(archive: Archive, identifier: str, library: Path) -> None:
         # FMPy brings cmake along, but an environment that is not activated has it off the PATH.
         cmake = shutil.which("cmake", path=sysconfig.get_path("scripts")) or "cmake"
         build = archive.scratch / "build"
-        run_build([cmake, "-S", str(sources), "-B", str(build), "-DCMAKE_BUILD_TYPE=Release"], archive.scratch)
+        run_build(
+            [cmake, "-S", str(sources), "-B", str(build), "-DCMAKE_BUILD_TYPE=Release"], archive.scratch
+        )
         run_build([cmake, "--build", str(build), "--parallel", str(os.cpu_count() or 1)], archive.scratch)
         built = next(archive.scratch.rglob(f"*{library.name}"), None)
         if built is None:
             raise DataError(f"The CMake project of {name} does not build {library.name}.")
         built.replace(library)
         return
-    configurations = [c for c in archive.description.buildConfigurations if c.modelIdentifier in (identifier, None)]
+    configurations = [
+        c for c in archive.description.buildConfigurations if c.modelIdentifier in (identifier, None)
+    ]
     sets = configurations[0].sourceFileSets if configurations else []
     files = [sources / inner_path(file, name) for files in sets for file in files.sourceFiles]
     if not files:
@@ -83,5 +91,8 @@ def _compile(archive: Archive, identifier: str, library: Path) -> None:
     folders = [sources / inner_path(folder, name) for files in sets for folder in files.includeDirectories]
     definitions = [d for files in sets for d in files.preprocessorDefinitions if not d.optional]
     # Sources prefix their functions with the model's name unless they are told that they are a library.
-    defines = [f"FMI{archive.version}_OVERRIDE_FUNCTION_PREFIX", *(f"{d.name}={d.value or 1}" for d in definitions)]
+    defines = [
+        f"FMI{archive.version}_OVERRIDE_FUNCTION_PREFIX",
+        *(f"{d.name}={d.value or 1}" for d in definitions),
+    ]
     compile_library(files, [sources, *folders], library, defines)

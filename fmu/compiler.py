@@ -21,16 +21,26 @@ def compile_library(
     """Build `target` with the compiler in the variable CC, or else cc. The FMI headers are FMPy's."""
     compiler = shlex.split(os.environ.get("CC") or "cc")
     if not shutil.which(compiler[0]):
-        raise DataError(f"This needs a C compiler, and {compiler[0]!r} was not found. Install gcc, or set CC.")
+        raise DataError(
+            f"This needs a C compiler, and {compiler[0]!r} was not found. Install gcc, or set CC."
+        )
     folders = [*include_dirs, resources.files("fmpy") / "c-code"]
-    flags = ["-O2", "-shared", "-fPIC", *(f"-I{folder}" for folder in folders), *(f"-D{name}" for name in defines)]
+    flags = [
+        "-O2",
+        "-shared",
+        "-fPIC",
+        *(f"-I{folder}" for folder in folders),
+        *(f"-D{name}" for name in defines),
+    ]
     run_build([*compiler, *flags, *map(str, sources), "-o", str(target), "-lm"], target.parent)
 
 
 def run_build(command: Sequence[str], folder: Path) -> None:
     """Run one step of a build, and raise with its first errors if it fails."""
     try:
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", timeout=TIME_LIMIT_S)
+        done = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, errors="replace", timeout=TIME_LIMIT_S
+        )
     except (OSError, subprocess.TimeoutExpired) as error:
         raise DataError(f"The FMU's sources could not be compiled: {error}") from None
     if done.returncode:

@@ -7,7 +7,7 @@ import numpy as np
 from ocp.calls import Opaque
 from ocp.checks import Array
 from ocp.errors import ModelError
-from ocp.external import External, ExternalRun, SteppedRun
+from ocp.external import External, ExternalRun, Purpose, SteppedRun
 from ocp.fmu.differences import Callback
 from ocp.fmu.instance import Instance, Source
 
@@ -29,7 +29,9 @@ class CoSimulation(External):
             experiment = source.archive.description.defaultExperiment
             step_s = interface.fixedInternalStepSize or (experiment and experiment.stepSize)
             if not step_s:
-                raise ModelError(f"{source.archive.path.name} takes steps of one length only, and names none. Give step_s.")
+                raise ModelError(
+                    f"{source.archive.path.name} takes steps of one length only, and names none. Give step_s."
+                )
         self._step = step_s and float(step_s)
         first = Instance(source, at)
         first.read()
@@ -37,12 +39,16 @@ class CoSimulation(External):
         # Outside a simulation there is nothing to ask; these stand in where a guess is needed.
         self.opaque = Opaque(Callback(lambda _: self.first_outputs, _independent(source)))
 
-    def start_run(self, arguments: Array, end: float, *, refined: bool, checked: bool) -> ExternalRun:
+    def start_run(self, arguments: Array, end: float, purpose: Purpose) -> ExternalRun:
         step = self._step or (end - arguments[0]) / DEFAULT_STEPS
-        step /= REFINEMENT if refined and not self._is_fixed else 1
+        step /= REFINEMENT if purpose == "replay" and not self._is_fixed else 1
         if (end - arguments[0]) / step > MOST_STEPS:
-            raise ModelError(f"Steps of {step:g} s would be more than the limit of {MOST_STEPS:,}. Raise step_s.")
-        return _Run(self._source, arguments, step, self._is_fixed, checked and not self._is_fixed)
+            raise ModelError(
+                f"Steps of {step:g} s would be more than the limit of {MOST_STEPS:,}. Raise step_s."
+            )
+        return _Run(
+            self._source, arguments, step, self._is_fixed, purpose == "simulation" and not self._is_fixed
+        )
 
 
 class _Run(SteppedRun):
@@ -50,7 +56,10 @@ class _Run(SteppedRun):
 
     def __init__(self, source: Source, arguments: Array, step: float, is_fixed: bool, checked: bool) -> None:
         self._source, self._step, self._is_fixed, self._start = source, step, is_fixed, arguments[0]
-        self._instance, self._twin = Instance(source, arguments), Instance(source, arguments) if checked else None
+        self._instance, self._twin = (
+            Instance(source, arguments),
+            Instance(source, arguments) if checked else None,
+        )
         self.next_time, self._clock = arguments[0], arguments[0]
         first = self._outputs(self._instance)
         self._line = line = [arguments[0], first, np.zeros_like(first)]
@@ -85,7 +94,10 @@ class _Run(SteppedRun):
         error = float((np.abs(whole - halved) / size).max())
         if error <= 1e-3:
             return ""
-        return f"halving the step of {self._step:.4g} s changes an output by {error:.2%} of its range. Load it with a shorter step_s."
+        return (
+            f"halving the step of {self._step:.4g} s changes an output by {error:.2%} of its range. "
+            "Load it with a shorter step_s."
+        )
 
     def _put(self, instance: Instance, arguments: Array) -> None:
         with instance.reporting("to take its inputs"):

@@ -38,7 +38,9 @@ class Differences:
                 if not np.isnan(slopes[0, column]):
                     continue
             for distance in (size, -size) if at[column] + 2 * size <= self.upper[column] else (-size, size):
-                slopes[:, column] = (4 * aside(column, distance) - aside(column, 2 * distance) - 3 * here) / (2 * distance)
+                slopes[:, column] = (4 * aside(column, distance) - aside(column, 2 * distance) - 3 * here) / (
+                    2 * distance
+                )
                 if not np.isnan(slopes[0, column]):
                     break
         return slopes
@@ -84,7 +86,12 @@ def slope_callback(jacobian: VectorFunction, pattern: Array) -> Callback:
 
 
 def differentiable(
-    values: ca.Function, slopes: ca.Function, pattern: Array, curved: Array, differences: Differences, keep: object = None
+    values: ca.Function,
+    slopes: ca.Function,
+    pattern: Array,
+    curved: Array,
+    differences: Differences,
+    keep: object = None,
 ) -> Opaque:
     """A function with its `slopes`, and their own differences along the `curved` arguments."""
     if not pattern.any():
@@ -94,7 +101,9 @@ def differentiable(
     at = ca.MX.sym("at", pattern.shape[1])
     size = CURVATURE_STEP * ca.fmax(ca.fabs(at), differences.typical)
     steps = ca.if_else(at + size > differences.upper, -size, size)[curved.tolist()]
-    moved = ca.repmat(at, 1, len(curved)) + ca.mtimes(ca.DM.eye(at.numel())[:, curved.tolist()], ca.diag(steps))
+    moved = ca.repmat(at, 1, len(curved)) + ca.mtimes(
+        ca.DM.eye(at.numel())[:, curved.tolist()], ca.diag(steps)
+    )
     changes = slopes.map(len(curved))(moved) - ca.repmat(slopes(at), 1, len(curved))
     curvature = ca.Function("curvature", [at], [ca.vec(ca.mtimes(changes, ca.diag(1 / steps)))])
     second = np.zeros((int(pattern.sum()), pattern.shape[1]), dtype=bool)

@@ -44,7 +44,9 @@ class Equations:
         """Differences within the mode at `at`."""
         own = at[self._signature.p].tobytes()
         self(at)
-        return self._differences.jacobian(lambda near: self(near, near[self._signature.p].tobytes() != own), at, step)
+        return self._differences.jacobian(
+            lambda near: self(near, near[self._signature.p].tobytes() != own), at, step
+        )
 
     def time_events(self, at: Array, end: float) -> Array:
         """The scheduled events up to `end`, or none if they are too many to put on a mesh."""
@@ -60,7 +62,9 @@ class Equations:
 
 
 class _Switcher:
-    """An instance that follows the points it is given through its events, and starts over to go back in time."""
+    """An instance that follows the points it is given through its events,
+    and starts over to go back in time.
+    """
 
     def __init__(self, source: Source, at: Array) -> None:
         self._source, self._discrete = source, np.flatnonzero(source.signature.discrete)
@@ -102,4 +106,7 @@ class _Switcher:
         return bool(crossed or (at[self._discrete] != self._settings).any())
 
     def _note_mode(self) -> None:
-        self._sides, self._settings = self._instance.read_indicators() > 0, self._instance.arguments[self._discrete]
+        self._sides, self._settings = (
+            self._instance.read_indicators() > 0,
+            self._instance.arguments[self._discrete],
+        )

@@ -29,18 +29,27 @@ WARNING = 1  # the worst status with which a call has still worked
 class Source:
     """What it takes to create instances of one FMU. `settings` are the parameters that are not real."""
 
-    def __init__(self, archive: Archive, signature: Signature, stepped: bool, settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self, archive: Archive, signature: Signature, stepped: bool, settings: Mapping[str, Any]
+    ) -> None:
         self.archive, self.signature, self.stepped, self.settings = archive, signature, stepped, settings
         self.interface = archive.description.coSimulation if stepped else archive.description.modelExchange
         self.spare_folders: list[Path] = [archive.folder]
 
     def folder(self) -> Path:
-        """Where to load from. An FMU that allows one instance a process gets a copy of its binary for each."""
+        """Where to load from.
+
+        An FMU that allows one instance a process gets a copy of its binary for each.
+        """
         if not self.interface.canBeInstantiatedOnlyOncePerProcess:
             return self.archive.folder
         if self.spare_folders:
             return self.spare_folders.pop()
-        return Path(shutil.copytree(self.archive.folder, tempfile.mkdtemp(dir=self.archive.scratch), dirs_exist_ok=True))
+        return Path(
+            shutil.copytree(
+                self.archive.folder, tempfile.mkdtemp(dir=self.archive.scratch), dirs_exist_ok=True
+            )
+        )
 
 
 class Instance:
@@ -136,7 +145,10 @@ class Instance:
         if (arguments[signature.p] != signature.start[signature.p]).any():
             position = signature.p.start
             for variable in signature.parameters:
-                place, position = slice(position, position + size_of([variable])), position + size_of([variable])
+                place, position = (
+                    slice(position, position + size_of([variable])),
+                    position + size_of([variable]),
+                )
                 if (arguments[place] != signature.start[place]).any():
                     self._set(variable, arguments[place])
         # No stop time is announced, since some FMUs fail beyond one.
@@ -147,11 +159,15 @@ class Instance:
             self.fmu.enterInitializationMode()
         places = [(variable, signature.place(variable)) for variable in signature.inputs]
         self._discrete = [(variable, place) for variable, place in places if signature.discrete[place[0]]]
-        for variable, place in places:
-            self._set(variable, arguments[place])
+        for variable, indices in places:
+            self._set(variable, arguments[indices])
         self.fmu.exitInitializationMode()
         if not self._source.stepped:
-            count = self.fmu.getNumberOfEventIndicators() if self._is_3 else signature.description.numberOfEventIndicators
+            count = (
+                self.fmu.getNumberOfEventIndicators()
+                if self._is_3
+                else signature.description.numberOfEventIndicators
+            )
             self.indicators = np.zeros(count)
             self._iterate()
 
@@ -170,10 +186,14 @@ class Instance:
     def _set(self, variable: Variable, value: Any) -> None:
         kind = {"Enumeration": "Int64" if self._is_3 else "Integer"}.get(variable.type, variable.type)
         convert = str if kind == "String" else float if kind in (*REAL, "Float32") else round
-        getattr(self.fmu, f"set{kind}")([variable.valueReference], [convert(entry) for entry in np.ravel(value).tolist()])
+        getattr(self.fmu, f"set{kind}")(
+            [variable.valueReference], [convert(entry) for entry in np.ravel(value).tolist()]
+        )
 
     def _bind(self) -> None:
-        """Prepare the calls that are made millions of times; FMPy's wrappers would take most of their time."""
+        """Prepare the calls that are made millions of times; FMPy's wrappers would take most of their
+        time.
+        """
         signature, component = self._signature, ctypes.c_void_p(self.fmu.component)
         prefix, real = ("fmi3", "Float64") if self._is_3 else ("fmi2", "Real")
         continuous = [v for v in signature.inputs if not signature.discrete[signature.place(v)[0]]]
@@ -182,14 +202,26 @@ class Instance:
         count = size_of(signature.states)
 
         def whole(name: str, values: Array) -> list[tuple[Any, tuple[Any, ...]]]:
-            return [(self.fmu.dll[prefix + name], (component, _pointer(values), ctypes.c_size_t(values.size)))] * bool(values.size)
+            return [
+                (self.fmu.dll[prefix + name], (component, _pointer(values), ctypes.c_size_t(values.size)))
+            ] * bool(values.size)
 
         def named(name: str, variables: list[Variable], values: Array) -> list[tuple[Any, tuple[Any, ...]]]:
-            references = (ctypes.c_uint * len(variables))(*(variable.valueReference for variable in variables))
-            given = component, references, ctypes.c_size_t(len(variables)), _pointer(values), ctypes.c_size_t(values.size)
+            references = (ctypes.c_uint * len(variables))(
+                *(variable.valueReference for variable in variables)
+            )
+            given = (
+                component,
+                references,
+                ctypes.c_size_t(len(variables)),
+                _pointer(values),
+                ctypes.c_size_t(values.size),
+            )
             return [(self.fmu.dll[prefix + name], given if self._is_3 else given[:-1])] * bool(variables)
 
-        self._setters = [] if self._source.stepped else [(self.fmu.dll[prefix + "SetTime"], (component, self._time))]
+        self._setters = (
+            [] if self._source.stepped else [(self.fmu.dll[prefix + "SetTime"], (component, self._time))]
+        )
         self._setters += whole("SetContinuousStates", self.arguments[signature.x]) if count else []
         self._setters += named(f"Set{real}", continuous, self._inputs)
         derivatives = "GetContinuousStateDerivatives" if self._is_3 else "GetDerivatives"

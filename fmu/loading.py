@@ -45,18 +45,23 @@ def load(
     start of None is free. `outputs` names the variables to read, internal ones too; the default is the
     FMU's real outputs.
 
-    `interface` is "exchange" or "cosimulation", by default the first that the FMU has. `step_s` is the latter's
-    communication step. `backend="fmpy"` rules out CasADi's faster interface.
+    `interface` is "exchange" or "cosimulation", by default the first that the FMU has. `step_s` is the
+    latter's communication step. `backend="fmpy"` rules out CasADi's faster interface.
     """
     selection = Selection.parse(controls, free, parameters, start)
     allow_native = choice(backend, "`backend`", ("auto", "fmpy")) == "auto"
     archive = Archive(path)
     stepped = is_stepped(archive, interface)
     if step_s is not None and not stepped:
-        raise ModelError('step_s is for Co-Simulation, and this FMU is loaded for Model Exchange. Drop it, or pass interface="cosimulation".')
+        raise ModelError(
+            "step_s is for Co-Simulation, and this FMU is loaded for Model Exchange. Drop it, "
+            'or pass interface="cosimulation".'
+        )
     signature = Signature(archive, stepped, outputs)
     _check(selection, signature)
-    settings = {key: value for key, value in selection.parameters.items() if signature.settable[key].type not in REAL}
+    settings = {
+        key: value for key, value in selection.parameters.items() if signature.settable[key].type not in REAL
+    }
     source = Source(archive, signature, stepped, settings)
     provide_binary(archive, source.interface.modelIdentifier)
 
@@ -66,7 +71,9 @@ def load(
         external = CoSimulation(source, at, None if step_s is None else number(step_s, "step_s", above=0))
     else:
         places = [signature.place(signature.settable[key]) for key in selection.free]
-        external = Exchange(source, at, np.concatenate([np.empty(0, dtype=int), *places]), (lower, upper), allow_native)
+        external = Exchange(
+            source, at, np.concatenate([np.empty(0, dtype=int), *places]), (lower, upper), allow_native
+        )
         at = external.at
     model = Model(name or archive.description.modelName.rpartition(".")[2], time_unit="s")
     _declare(model, signature, selection, external, at)
@@ -75,7 +82,10 @@ def load(
 
 def is_stepped(archive: Archive, interface: str | None) -> bool:
     """Whether the FMU is to run as Co-Simulation."""
-    offered = {"exchange": archive.description.modelExchange, "cosimulation": archive.description.coSimulation}
+    offered = {
+        "exchange": archive.description.modelExchange,
+        "cosimulation": archive.description.coSimulation,
+    }
     wanted = list(offered) if interface is None else [choice(interface, "`interface`", offered)]
     if not (found := [kind for kind in wanted if offered[kind]]):
         raise DataError(f"{archive.path.name} does not offer the interface {' or '.join(map(repr, wanted))}.")
@@ -84,14 +94,23 @@ def is_stepped(archive: Archive, interface: str | None) -> bool:
 
 def _check(selection: Selection, signature: Signature) -> None:
     selection.check(
-        inputs=[v.name for v in signature.inputs], parameters=signature.settable, states=[v.name for v in signature.states]
+        inputs=[v.name for v in signature.inputs],
+        parameters=signature.settable,
+        states=[v.name for v in signature.states],
     )
     for key in (*selection.controls, *selection.free):
         if (kind := signature.variables[key].type) not in REAL:
             raise ModelError(f"{key!r} is of type {kind}, and only a real variable can be optimised.")
     for key, value in selection.parameters.items():
         kind = signature.settable[key].type
-        whole = all(isinstance(entry, bool) or (is_number(entry) and entry == round(entry)) for entry in np.ravel(value).tolist()) if kind not in (*REAL, "Float32", "String") else True
+        whole = (
+            all(
+                isinstance(entry, bool) or (is_number(entry) and entry == round(entry))
+                for entry in np.ravel(value).tolist()
+            )
+            if kind not in (*REAL, "Float32", "String")
+            else True
+        )
         if not whole or (kind == "String") != isinstance(value, str):
             raise ModelError(f"The parameter {key!r} is of type {kind}; got {value!r}.")
     if not signature.width:
@@ -106,7 +125,10 @@ def _arguments(signature: Signature, selection: Selection) -> tuple[Array, Array
             place = signature.place(variable)
             at[place] = vector(value, len(place), f"The value of {key!r}")
             if (at[place] < lower[place]).any() or (at[place] > upper[place]).any():
-                raise ModelError(f"{key!r} = {value} is outside the FMU's range, {lower[place[0]]:g} to {upper[place[0]]:g}.")
+                raise ModelError(
+                    f"{key!r} = {value} is outside the FMU's range, "
+                    f"{lower[place[0]]:g} to {upper[place[0]]:g}."
+                )
     for key, bounds in (selection.controls | selection.free).items():
         place = signature.place(signature.variables[key])
         for side, bound in zip((lower, upper), bounds, strict=True):
@@ -115,12 +137,17 @@ def _arguments(signature: Signature, selection: Selection) -> tuple[Array, Array
     return at, lower, upper
 
 
-def _declare(model: Model, signature: Signature, selection: Selection, external: Exchange | CoSimulation, at: Array) -> None:
+def _declare(
+    model: Model, signature: Signature, selection: Selection, external: Exchange | CoSimulation, at: Array
+) -> None:
     def options(variable: Variable, given: tuple[Any, Any] = (None, None)) -> dict[str, Any]:
         nominal = numbers(variable, "nominal", 1.0)
         own = numbers(variable, "min", -np.inf), numbers(variable, "max", np.inf)
         # Tools write a nominal of 1 where the modeller gave none.
-        return overridden(own, given) | {"nominal": nominal if (nominal != 1).all() and nominal.all() else None, "unit": attribute(variable, "unit") or ""}
+        return overridden(own, given) | {
+            "nominal": nominal if (nominal != 1).all() and nominal.all() else None,
+            "unit": attribute(variable, "unit") or "",
+        }
 
     own_start = external.initial_states() if isinstance(external, Exchange) else None
     symbols, position, computed = [], 1, []
@@ -131,7 +158,11 @@ def _declare(model: Model, signature: Signature, selection: Selection, external:
             if own_start and key not in selection.start:
                 computed += list(range(position - size - 1, position - 1))
             first = selection.start.get(key, None if own_start else values)
-            symbols.append(model.state(key, start=first, guess=values if first is None else None, size=size, **options(variable)))
+            symbols.append(
+                model.state(
+                    key, start=first, guess=values if first is None else None, size=size, **options(variable)
+                )
+            )
         elif key in selection.controls:
             symbols.append(model.control(key, size=size, **options(variable, selection.controls[key])))
         elif variable.causality == "input":

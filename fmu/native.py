@@ -14,7 +14,11 @@ from ocp.fmu.instance import Source
 from ocp.fmu.signature import size_of
 
 # With its defaults, a zero seed returns the result of the direction before.
-OPTIONS = {"new_forward": False, "uses_adjoint_derivatives": False, "der_options": {"uses_adjoint_derivatives": False}}
+OPTIONS = {
+    "new_forward": False,
+    "uses_adjoint_derivatives": False,
+    "der_options": {"uses_adjoint_derivatives": False},
+}
 
 
 def obstacle(source: Source) -> str:
@@ -33,31 +37,53 @@ def obstacle(source: Source) -> str:
 
 
 def native_functions(source: Source, at: Array, pattern: Array) -> tuple[ca.Function, ca.Function]:
-    """The results and their Jacobian's nonzeros, for the parameters in `at`. Raises RuntimeError if it cannot."""
+    """The results and their Jacobian's nonzeros, for the parameters in `at`.
+
+    Raises RuntimeError if it cannot.
+    """
     signature = source.signature
     with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
         # Given the zip itself, CasADi would unpack it into the working directory.
         builder = ca.DaeBuilder("fmu", str(source.archive.folder))
-        for variable, value, default in zip(signature.parameters, at[signature.p], signature.start[signature.p], strict=True):
+        for variable, value, default in zip(
+            signature.parameters, at[signature.p], signature.start[signature.p], strict=True
+        ):
             if value != default:
                 builder.set(variable.name, value)
         # Its order of states can differ from the FMU's, so everything goes by name.
         groups = {"x": signature.states, "u": signature.inputs, "y": signature.outputs}
-        index = {key: [builder.var(variable.name).name() for variable in group] for key, group in groups.items()}
+        index = {
+            key: [builder.var(variable.name).name() for variable in group] for key, group in groups.items()
+        }
         order = {key: getattr(builder, key)() for key in groups}
-        if any(not set(index[key]) <= set(order[key]) for key in groups) or len(order["u"]) != len(index["u"]):
+        if any(not set(index[key]) <= set(order[key]) for key in groups) or len(order["u"]) != len(
+            index["u"]
+        ):
             raise RuntimeError("it sees other variables")
-        pick = {key: ca.DM.eye(len(order[key]))[[order[key].index(name) for name in index[key]], :] if index[key] else ca.DM(0, len(order[key])) for key in groups}
+        pick = {
+            key: ca.DM.eye(len(order[key]))[[order[key].index(name) for name in index[key]], :]
+            if index[key]
+            else ca.DM(0, len(order[key]))
+            for key in groups
+        }
         values = builder.create("values", ["x", "u"], ["ode", "y"], OPTIONS)
-        slopes = builder.create("slopes", ["x", "u"], ["jac_ode_x", "jac_ode_u", "jac_y_x", "jac_y_u"], OPTIONS)
+        slopes = builder.create(
+            "slopes", ["x", "u"], ["jac_ode_x", "jac_ode_u", "jac_y_x", "jac_y_u"], OPTIONS
+        )
 
     arguments = ca.MX.sym("arguments", signature.size)
     columns, rows = ca.diagcat(pick["x"], pick["u"]), ca.diagcat(pick["x"], pick["y"])
-    given = ca.vertsplit(ca.mtimes(columns.T, arguments[1 : signature.u.stop]), [0, len(order["x"]), columns.size2()])
+    given = ca.vertsplit(
+        ca.mtimes(columns.T, arguments[1 : signature.u.stop]), [0, len(order["x"]), columns.size2()]
+    )
     blocks = slopes(*given)
     inner = ca.mtimes([rows, ca.blockcat([blocks[:2], blocks[2:]]), columns.T])
-    whole = ca.horzcat(ca.MX(signature.width, 1), inner, ca.MX(signature.width, signature.size - signature.u.stop))
-    nonzeros = ca.sparsity_cast(ca.project(whole, sparsity(pattern)), ca.Sparsity.dense(int(np.sum(pattern)), 1))
+    whole = ca.horzcat(
+        ca.MX(signature.width, 1), inner, ca.MX(signature.width, signature.size - signature.u.stop)
+    )
+    nonzeros = ca.sparsity_cast(
+        ca.project(whole, sparsity(pattern)), ca.Sparsity.dense(int(np.sum(pattern)), 1)
+    )
     return (
         ca.Function("native", [arguments], [ca.densify(ca.mtimes(rows, ca.vertcat(*values(*given))))]),
         ca.Function("native_slopes", [arguments], [nonzeros]),

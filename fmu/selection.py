@@ -46,7 +46,8 @@ class Selection:
             for name in getattr(self, argument):
                 if name not in known:
                     raise ModelError(
-                        f"`{argument}` names {name!r}, but the model has no such {role}. {suggestion(name, known)}"
+                        f"`{argument}` names {name!r}, but the model has no such {role}. "
+                        f"{suggestion(name, known)}"
                     )
 
 
@@ -61,4 +62,6 @@ def _with_bounds(names: Any, argument: str) -> dict[str, Bounds]:
     for name, bounds in names.items():
         if not (bounds is None or (isinstance(bounds, tuple | list) and len(bounds) == 2)):
             raise ModelError(f"In `{argument}`, {name!r} needs a pair (min, max) or None; got {bounds!r}.")
-    return {name: (None, None) if bounds is None else (bounds[0], bounds[1]) for name, bounds in names.items()}
+    return {
+        name: (None, None) if bounds is None else (bounds[0], bounds[1]) for name, bounds in names.items()
+    }

@@ -42,7 +42,9 @@ class Signature:
         self.nominal, self.start = self._gathered("nominal", np.nan), self._gathered("start", 0.0)
         self.discrete = np.zeros(self.size, dtype=bool)
         for variable in self.inputs:
-            self.discrete[self.place(variable)] = variable.type not in REAL or variable.variability == "discrete"
+            self.discrete[self.place(variable)] = (
+                variable.type not in REAL or variable.variability == "discrete"
+            )
 
     def place(self, variable: Variable) -> Array:
         """A variable's indices among the arguments."""
@@ -51,7 +53,9 @@ class Signature:
 
     def declared_pattern(self) -> Array:
         """Which result may depend on which state or input, by the FMU's own account."""
-        unknowns = {id(u.variable): u.dependencies for u in (*self.description.derivatives, *self.description.outputs)}
+        unknowns = {
+            id(u.variable): u.dependencies for u in (*self.description.derivatives, *self.description.outputs)
+        }
         places = {id(variable): self.place(variable) for variable in (*self.states, *self.inputs)}
         rows = []
         for variable in (*self.derivatives, *self.outputs):
@@ -64,13 +68,19 @@ class Signature:
     def _outputs(self, names: Sequence[str] | None) -> list[Variable]:
         own = {id(variable) for variable in (*self.states, *self.inputs, *self.parameters)}
         if names is None:
-            chosen = [v for v in self.variables.values() if v.causality == "output" and v.type in REAL and not _is_alias(v)]
+            chosen = [
+                v
+                for v in self.variables.values()
+                if v.causality == "output" and v.type in REAL and not _is_alias(v)
+            ]
         else:
             for name in (names := [names] if isinstance(names, str) else list(dict.fromkeys(names))):
                 if name not in self.variables:
                     raise ModelError(f"The FMU has no variable {name!r}. {suggestion(name, self.variables)}")
                 if self.variables[name].type not in REAL:
-                    raise ModelError(f"{name!r} is of type {self.variables[name].type}, and an output must be real.")
+                    raise ModelError(
+                        f"{name!r} is of type {self.variables[name].type}, and an output must be real."
+                    )
             chosen = [self.variables[name] for name in names]
         return [variable for variable in chosen if id(variable) not in own]
 
@@ -97,4 +107,4 @@ def numbers(variable: Variable, name: str, default: float) -> Array:
     """A numeric attribute, with one value for each entry."""
     text = attribute(variable, name)
     words = [] if text is None else str(text).lower().replace("true", "1").replace("false", "0").split()
-    return np.resize(np.array(words or [default], dtype=float), size_of([variable]))
+    return np.resize([float(word) for word in words] or [default], size_of([variable]))

@@ -30,15 +30,26 @@ def summarise(path: Path, everything: bool) -> Summary:
     archive = Archive(path)
     description, stepped = archive.description, is_stepped(archive, None)
     signature = Signature(archive, stepped, None)
-    kinds = ["Model Exchange"] * bool(description.modelExchange) + ["Co-Simulation"] * bool(description.coSimulation)
-    title = f"{description.modelName}: FMI {description.fmiVersion}, {' and '.join(kinds)}, from {description.generationTool or 'an unnamed tool'}"
+    kinds = ["Model Exchange"] * bool(description.modelExchange) + ["Co-Simulation"] * bool(
+        description.coSimulation
+    )
+    title = (
+        f"{description.modelName}: FMI {description.fmiVersion}, {' and '.join(kinds)}, "
+        f"from {description.generationTool or 'an unnamed tool'}"
+    )
     roles = {v.name: "state" for v in signature.states}
     for role in ("input", "output", "parameter"):
-        roles |= {v.name: role for v in signature.variables.values() if v.causality == role and v.alias is None and v.name not in roles}
+        roles |= {
+            v.name: role
+            for v in signature.variables.values()
+            if v.causality == role and v.alias is None and v.name not in roles
+        }
     internal = [name for name in signature.variables if name not in roles]
     roles |= dict.fromkeys(internal if everything else [], "internal")
     rows = [_row(signature.variables[name], role) for name, role in roles.items()]
-    verdict = [f"{len(internal)} internal variables are listed with --all."] if internal and not everything else []
+    verdict = (
+        [f"{len(internal)} internal variables are listed with --all."] if internal and not everything else []
+    )
     readable = [name for name in internal if signature.variables[name].type in REAL][:1]
     try:
         external = load(path, outputs=None if signature.width else readable)._declared.externals[0].external
@@ -46,14 +57,27 @@ def summarise(path: Path, everything: bool) -> Summary:
         return Summary(title, rows, [*verdict, "It cannot be used here."], error)
 
     if isinstance(external, Exchange):
-        route = f"FMPy, with differences, because {external.why_not_native}" if external.why_not_native else "CasADi's interface, whose derivatives agree with differences"
+        route = (
+            f"FMPy, with differences, because {external.why_not_native}"
+            if external.why_not_native
+            else "CasADi's interface, whose derivatives agree with differences"
+        )
         verdict.append(f"It can be optimised by collocation (ocp.Radau), through {route}.")
         if external.has_events:
-            verdict.append("It has events: a plan that meets one may not be the best, and verify() reports each with its time.")
+            verdict.append(
+                "It has events: a plan that meets one may not be the best, "
+                "and verify() reports each with its time."
+            )
     else:
-        verdict.append("It can be simulated, and optimised only by shooting (ocp.Shooting), which is slow. Export it for Model Exchange if you can.")
+        verdict.append(
+            "It can be simulated, and optimised only by shooting (ocp.Shooting), which is slow. "
+            "Export it for Model Exchange if you can."
+        )
     if not any(variable.type in REAL for variable in signature.inputs):
-        verdict.append("It has no real input to use as a control; its parameters can be optimised or calibrated with free=.")
+        verdict.append(
+            "It has no real input to use as a control; "
+            "its parameters can be optimised or calibrated with free=."
+        )
     return Summary(title, rows, verdict)
 
 
@@ -65,5 +89,16 @@ def _row(variable: Variable, role: str) -> list[str]:
         except (TypeError, ValueError):
             return "" if text is None else str(text)[:20]
 
-    notes = [role, *[variable.type] * (variable.type not in REAL), *[str(list(variable.shape or ()))] * bool(variable.shape)]
-    return [variable.name, " ".join(notes), attribute(variable, "unit") or "", shown("start"), shown("min"), shown("max")]
+    notes = [
+        role,
+        *[variable.type] * (variable.type not in REAL),
+        *[str(list(variable.shape or ()))] * bool(variable.shape),
+    ]
+    return [
+        variable.name,
+        " ".join(notes),
+        attribute(variable, "unit") or "",
+        shown("start"),
+        shown("min"),
+        shown("max"),
+    ]

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ocp.checks import choice, listing, number, spellchecked
 from ocp.errors import DataError
-from ocp.signals import SAMPLING, held, interpolated
+from ocp.signals import held, interpolated, is_held
 
 COLUMNS = ["ghi", "dni", "dhi"]
 
@@ -41,8 +41,8 @@ def plane_irradiance(
         raise DataError(
             "The sun's position needs timestamps with a time zone. Use weather.tz_localize(zone)."
         )
-    times, is_held = weather.index, weather.attrs.get(SAMPLING) == "held"
-    if is_held and len(times) > 1:
+    times = weather.index
+    if is_held(weather) and len(times) > 1:
         steps = times[1:] - times[:-1]
         times = times + steps.append(steps[-1:]) / 2
     sun = pvlib.solarposition.get_solarposition(
@@ -66,4 +66,4 @@ def plane_irradiance(
     # Perez' model has no value in the dark, while a gap in the weather must stay a gap.
     total = parts["poa_direct"] + parts["poa_sky_diffuse"].fillna(0) + parts["poa_ground_diffuse"]
     series = total.where(light.notna().all(axis=1)).set_axis(weather.index).rename("irradiance_w_m2")
-    return held(series) if is_held else interpolated(series)
+    return held(series) if is_held(weather) else interpolated(series)

@@ -30,10 +30,21 @@ def approximate(
 
     `knots` are times at which it may break. Samples keep `berth` resolutions away from each edge.
     """
-    edges = merge_times(
-        start, end, np.empty(0) if knots is None else knots, np.linspace(start, end, FIRST_PIECES + 1)
-    )
-    fitter = _Fitter(function, resolution(start, end), what)
+
+    def fitted(count: int) -> Piecewise:
+        edges = merge_times(
+            start, end, np.empty(0) if knots is None else knots, np.linspace(start, end, count + 1)
+        )
+        return _fit(_Fitter(function, resolution(start, end), what), edges, berth)
+
+    # Where there are jumps there may be more between the samples, as with a daily hour over a year.
+    count, result = FIRST_PIECES, fitted(FIRST_PIECES)
+    while result.jumps.size and (finer := fitted(count := 3 * count + 1)).jumps.size > result.jumps.size:
+        result = finer
+    return result
+
+
+def _fit(fitter: _Fitter, edges: Array, berth: float) -> Piecewise:
     low, high = edges[:-1], edges[1:]
     starts, pieces = [], []
     while low.size:
@@ -45,7 +56,7 @@ def approximate(
         cut = fitter.find_break(low, high)
         low, high = np.append(low, cut), np.append(cut, high)
     order = np.argsort(np.concatenate(starts))
-    return _simplified(np.append(np.concatenate(starts)[order], end), np.concatenate(pieces)[order])
+    return _simplified(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(pieces)[order])
 
 
 class _Fitter:

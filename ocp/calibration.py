@@ -11,18 +11,20 @@ import numpy as np
 import pandas as pd
 
 from ocp.checks import Array, listing, number, spellchecked
-from ocp.errors import DataError, ModelError, warn
+from ocp.dae import Dae
+from ocp.errors import ModelError, warn
 from ocp.formulation import Functionals
 from ocp.initialization import determined_starts
+from ocp.measurements import Measured, checked_series, read_measured, span
 from ocp.methods import Method
 from ocp.methods.radau import Radau
 from ocp.model import Model
 from ocp.problem import Problem
-from ocp.scenario import named
-from ocp.signals import read_samples
+from ocp.scenario import Scenario, named
 from ocp.simulation import integrate, start_point
 from ocp.solution import Solution
 from ocp.symbolic import scalar, stack
+from ocp.trajectory import Trajectory
 
 FIT_TOLERANCE = 1e-6
 DIFFERENCE_STEP = 1e-3  # of an unknown's size
@@ -73,43 +75,49 @@ def calibrate(
 ) -> Calibration:
     """Fit the parameters declared `free`, and the states without a `start`, by least squares.
 
-    `measurements` maps names of variables or outputs to series, in which NaN is a gap. `inputs` is as for
+    `measurements` maps names of variables or outputs to series, in which NaN is a gap. One marked with
+    `ocp.held` is of means over its intervals. `inputs` is as for
     `Problem`. The horizon is by default the span of the measurements. `noise` gives each series' standard
     deviation in its own units; only their ratios count, and the default weighs all alike.
 
     Warns if the data cannot determine something.
     """
-    measured = {name: _checked(name, series) for name, series in named(measurements, "measurements").items()}
-    if not measured:
-        raise DataError("There are no measurements. Give a dictionary from a variable's name to a series.")
-    weights = _weights(named(noise, "noise"), list(measured))
-    problem = Problem(model, _span(measured) if horizon is None else horizon, inputs)
-    if controls := [
-        v.name for v in model._declared.named() if v.kind == "control" and not _is_connected(model, v.symbol)
-    ]:
+    series = checked_series(measurements)
+    weights = _weights(named(noise, "noise"), list(series))
+    problem = Problem(model, span(series) if horizon is None else horizon, inputs)
+    dae = Dae(model)
+    if dae.u.size:
         raise ModelError(
-            f"A calibration must know the control {listing(controls)}. Make it an input, as in "
-            f'model.connect({controls[0]!r}, model.input("measured")).'
+            f"A calibration must know the control {listing(dae.names[index] for index in dae.u)}. Make it an "
+            f'input, as in model.connect({dae.names[dae.u[0]]!r}, model.input("measured")).'
         )
-    samples = {name: _samples(problem, name, series) for name, series in measured.items()}
-    misfit = stack(
-        weights[name]
-        * (problem._functionals.create_at_times(scalar(model[name], f"Measured {name!r}"), times) - values)
-        for name, (times, values) in samples.items()
-    )
-    problem.minimize(ca.sumsqr(misfit))
-    is_stepped = any(call.external.is_stepped for call in model._declared.gathered("externals"))
-    solution = problem.solve(method or (None if is_stepped else Radau(tolerance=FIT_TOLERANCE)))
+    scenario = Scenario(dae, problem._horizon, problem._inputs, dae.value)
+    if horizon is None:
+        _check_start(scenario, named(inputs, "inputs"))
+    stepping = [index for index, signal in scenario.signals.items() if signal.jumps.size]
+    measured, misfits = {}, []
+    for name in series:
+        expr = scalar(model[name], f"Measured {name!r}")
+        steps = bool(np.isin(dae.sources(dae.reduce(expr)), stepping).any())
+        data = measured[name] = read_measured(name, series[name], scenario.horizon, steps)
+        modelled = problem._functionals.create_at_times(expr, data.times.ravel()).reshape(
+            (len(data.weights), -1)
+        )
+        misfits.append(weights[name] * (modelled.T @ data.weights - data.values))
+    problem.minimize(ca.sumsqr(stack(misfits)))
+    solution = problem.solve(method or (None if dae.is_stepped else Radau(tolerance=FIT_TOLERANCE)))
 
     unknown, names = _unknowns(solution)
     residuals = {
-        name: pd.Series(values - _sampled(solution, name, times), solution._horizon.index(times), name=name)
-        for name, (times, values) in samples.items()
+        name: pd.Series(
+            data.values - _modelled(solution, name, data), scenario.horizon.index(data.stamps), name=name
+        )
+        for name, data in measured.items()
     }
-    estimates = solution._table[0, unknown]
-    sizes = np.where(np.isin(unknown, solution._dae.x), solution._scale[unknown], np.abs(estimates))
-    sizes = np.maximum(sizes, 1e-3 * solution._scale[unknown])
-    slopes = _slopes(solution, unknown, sizes, {name: times for name, (times, _) in samples.items()}, weights)
+    estimates, scale = solution._table[0, unknown], solution._scale[unknown]
+    smallest = np.where(np.isin(unknown, dae.x), scale, 1e-3 * np.minimum(scale, dae.default_scale[unknown]))
+    sizes = np.maximum(np.abs(estimates) * np.isin(unknown, dae.p), smallest)
+    slopes = _slopes(solution, unknown, sizes, measured, weights)
     errors = sizes * _standard_errors(
         slopes, np.concatenate([weights[name] * r for name, r in residuals.items()])
     )
@@ -126,55 +134,24 @@ def calibrate(
     return fit
 
 
-def _checked(name: Any, series: Any) -> pd.Series:
-    if not isinstance(name, str) or not isinstance(series, pd.Series):
-        raise DataError(
-            f"Measurements map a variable's name to a pandas series; got {name!r:.40}: {series!r:.40}."
-        )
-    if series.isna().all():
-        raise DataError(f"The measurements of {name!r} hold no value.")
-    return series
-
-
 def _weights(noise: Mapping[str, float], names: list[str]) -> dict[str, float]:
     if noise and set(noise) != set(names):
         raise ModelError(f"`noise` must name each measured series, {listing(names)}; got {listing(noise)}.")
     return {name: 1 / number(noise.get(name, 1.0), f"The noise of {name!r}", above=0) for name in names}
 
 
-def _span(measured: dict[str, pd.Series]) -> tuple[Any, Any]:
-    try:
-        first, last = (
-            min(s.index.min() for s in measured.values()),
-            max(s.index.max() for s in measured.values()),
+def _check_start(scenario: Scenario, inputs: Mapping[Any, Any]) -> None:
+    """A declared start may be meant for time 0, or for the first sample."""
+    horizon, has_start = scenario.horizon, not np.isnan(scenario.values[scenario.dae.x]).all()
+    with_inputs = any(
+        isinstance(value, pd.Series) and value.index[0] == horizon.start for value in inputs.values()
+    )
+    if has_start and horizon.start != 0 and not with_inputs:
+        raise ModelError(
+            f"The measurements begin at {horizon.describe(horizon.start)}, "
+            "so it is unclear when the model's start "
+            f"values hold. Pass horizon=(0, {horizon.end:g}) or horizon=({horizon.start:g}, {horizon.end:g})."
         )
-    except TypeError:
-        raise DataError(
-            f"The measurements of {listing(measured)} mix different kinds of time in their indexes."
-        ) from None
-    return (first.total_seconds(), last.total_seconds()) if isinstance(first, pd.Timedelta) else (first, last)
-
-
-def _is_connected(model: Model, symbol: ca.SX) -> bool:
-    return any(
-        link.left[0].element_hash() == symbol[0].element_hash()
-        for link in model._declared.gathered("connections")
-    )
-
-
-def _samples(problem: Problem, name: str, series: pd.Series) -> tuple[Array, Array]:
-    horizon, what = problem._horizon, f"The measured series {name!r}"
-    times, values = read_samples(series, horizon, what)
-    for time in times[np.isinf(values)][:1]:
-        raise DataError(f"{what} is infinite at {horizon.describe(time)}. Use NaN for a gap.")
-    kept = (
-        ~np.isnan(values)
-        & (times >= horizon.start - horizon.resolution)
-        & (times <= horizon.end + horizon.resolution)
-    )
-    if not kept.any():
-        raise DataError(f"{what} has no value within the horizon.")
-    return np.clip(times[kept], horizon.start, horizon.end), values[kept]
 
 
 def _unknowns(solution: Solution) -> tuple[Array, list[str]]:
@@ -192,13 +169,16 @@ def _unknowns(solution: Solution) -> tuple[Array, list[str]]:
     ]
 
 
-def _sampled(run: Any, name: str, times: Array) -> Array:
+def _modelled(run: Trajectory, name: str, data: Measured) -> Array:
     expr = run._reduce(name)
-    return run._evaluate(expr, run._consistent_points(times, expr))[:, 0]
+    return (
+        run._evaluate(expr, run._consistent_points(data.times.ravel(), expr)).reshape(data.times.shape)
+        @ data.weights
+    )
 
 
 def _slopes(
-    solution: Solution, unknown: Array, sizes: Array, times: dict[str, Array], weights: dict[str, float]
+    solution: Solution, unknown: Array, sizes: Array, measured: dict[str, Measured], weights: dict[str, float]
 ) -> Array:
     """How the weighted samples respond to each unknown's moving by its size, by central differences."""
     dae, fitted = solution._dae, solution._scenario.values.copy()
@@ -207,8 +187,8 @@ def _slopes(
     def response(index: int, value: float) -> Array:
         scenario = replace(solution._scenario, values=np.where(np.arange(dae.size) == index, value, fitted))
         point = start_point(scenario, scenario.signals, guess=solution._table[0])
-        run = integrate(scenario, scenario.signals, point, solution._scale, Functionals())
-        return np.concatenate([weights[name] * _sampled(run, name, times[name]) for name in times])
+        run = integrate(scenario, scenario.signals, point, solution._scale, Functionals(), "trial")
+        return np.concatenate([weights[name] * _modelled(run, name, data) for name, data in measured.items()])
 
     columns = []
     for index, size in zip(unknown.tolist(), sizes, strict=True):

@@ -23,7 +23,11 @@ class Opaque:
     """
 
     def __init__(
-        self, values: ca.Function, pattern: ca.Sparsity | None = None, slopes: Opaque | None = None, keep: object = None
+        self,
+        values: ca.Function,
+        pattern: ca.Sparsity | None = None,
+        slopes: Opaque | None = None,
+        keep: object = None,
     ) -> None:
         self.slopes, self._keep = slopes, (values, keep)
         self.pattern = ca.Sparsity(values.numel_out(0), values.numel_in(0)) if pattern is None else pattern
@@ -31,8 +35,13 @@ class Opaque:
         matrix = ca.sparsity_cast(slopes.function(arguments), self.pattern) if slopes else ca.MX(self.pattern)
         unused = ca.MX.sym("values", ca.Sparsity(values.numel_out(0), 1))
         jacobian = ca.Function(f"jac_{name}", [arguments, unused], [matrix], ["i0", "out_o0"], ["jac_o0_i0"])
-        options = {"never_inline": True, "custom_jacobian": jacobian, "enable_forward": False, "enable_reverse": False}
-        self.function = ca.Function(name, [arguments], [values(arguments)], options)
+        options = {
+            "never_inline": True,
+            "custom_jacobian": jacobian,
+            "enable_forward": False,
+            "enable_reverse": False,
+        }
+        self.function: ca.Function = ca.Function(name, [arguments], [values(arguments)], options)
         _by_name[name] = self
 
     def __call__(self, arguments: ca.SX) -> ca.SX:
@@ -58,7 +67,9 @@ def replace_calls(expr: ca.SX, replacement: Callable[[Opaque, ca.SX], ca.SX]) ->
 
 
 def jacobian(expr: ca.SX, symbols: ca.SX) -> ca.SX:
-    """Like CasADi's for a dense column, but with one evaluation of each call's Jacobian, not one a direction."""
+    """Like CasADi's for a dense column, but with one evaluation of each call's Jacobian,
+    not one a direction.
+    """
     calls: list[tuple[Opaque, ca.SX, ca.SX]] = []
 
     def lifted(opaque: Opaque, arguments: ca.SX) -> ca.SX:
@@ -69,7 +80,11 @@ def jacobian(expr: ca.SX, symbols: ca.SX) -> ca.SX:
     if not calls:
         return ca.jacobian(expr, symbols)
     for opaque, arguments, results in calls:
-        slopes = ca.sparsity_cast(opaque.slopes(arguments), opaque.pattern) if opaque.slopes else ca.SX(opaque.pattern)
+        slopes = (
+            ca.sparsity_cast(opaque.slopes(arguments), opaque.pattern)
+            if opaque.slopes
+            else ca.SX(opaque.pattern)
+        )
         chain = ca.vertcat(chain, slopes @ (ca.jacobian(arguments, known) @ chain))
         known = ca.vertcat(known, results)
     result = ca.jacobian(expr, known) @ chain

@@ -90,7 +90,8 @@ def vector(value: Any, size: int, what: str, *, finite: bool = True) -> Array:
     except (TypeError, ValueError):
         raise ModelError(f"{what} must be a number or a list of numbers; got {value!r:.80}.") from None
     if values.size not in (1, size):
-        raise ModelError(f"{what} has {values.size} values; expected {size}.")
+        hint = " For values over time, use an input: m.input(name)." if hasattr(value, "attrs") else ""
+        raise ModelError(f"{what} has {values.size} values; expected {size}.{hint}")
     if np.isnan(values).any() or (finite and np.isinf(values).any()):
         raise ModelError(f"{what} is {'NaN' if np.isnan(values).any() else 'infinite'}; expected a number.")
     return np.broadcast_to(values, size).copy()

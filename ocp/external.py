@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
 
 from ocp.calls import Opaque
 from ocp.checks import Array
+
+# A rough first guess, one of an optimiser's many runs, a user's own, or the check of a plan.
+Purpose = Literal["guess", "trial", "simulation", "replay"]
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Event:
     kind: str
 
 
-class ExternalRun(ABC):
+class ExternalRun:
     """One simulation of an external part. Unlike the optimiser's view of it, this one has a memory."""
 
     opaque: Opaque
@@ -37,7 +40,7 @@ class ExternalRun(ABC):
         return -1.0
 
 
-class SteppedRun(ExternalRun):
+class SteppedRun(ExternalRun, ABC):
     """A run of a part that integrates itself, in steps over which its inputs are held."""
 
     @abstractmethod
@@ -46,7 +49,9 @@ class SteppedRun(ExternalRun):
 
     @abstractmethod
     def step(self, arguments: Array, end: float) -> tuple[Array, Array]:
-        """Advance from the arguments' time to `end`, and return the outputs just after the start and at the end."""
+        """Advance from the arguments' time to `end`,
+        and return the outputs just after the start and at the end.
+        """
 
     def doubt(self) -> str:
         """What the user should hear about the finished run."""
@@ -61,15 +66,17 @@ class External(ABC):
     has_events = False
 
     @abstractmethod
-    def start_run(self, arguments: Array, end: float, *, refined: bool, checked: bool) -> ExternalRun:
-        """Start a simulation. A stepped one takes shorter steps if `refined`, and watches them if `checked`."""
+    def start_run(self, arguments: Array, end: float, purpose: Purpose) -> ExternalRun:
+        """Start a simulation that lasts until `end`."""
 
     def time_events(self, arguments: Array, end: float) -> Array:
         """The times of the events that are scheduled from the arguments' time on."""
         return np.empty(0)
 
     def audit(self, arguments: Array) -> tuple[int, str, bool] | None:
-        """The first row of arguments at which `opaque` cannot be trusted, why, and whether it is surely wrong."""
+        """The first row of arguments at which `opaque` cannot be trusted, why,
+        and whether it is surely wrong.
+        """
         return None
 
 

@@ -10,7 +10,7 @@ from ocp.calls import replace_calls
 from ocp.checks import Array
 from ocp.dae import Dae
 from ocp.errors import warn
-from ocp.external import Event, SteppedRun
+from ocp.external import Event, Purpose, SteppedRun
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario
 
@@ -19,7 +19,7 @@ class ExternalRuns:
     """`dae` is the model with the running instances in place of the optimiser's functions."""
 
     def __init__(
-        self, scenario: Scenario, signals: dict[int, Piecewise], point: Array, refined: bool, checked: bool
+        self, scenario: Scenario, signals: dict[int, Piecewise], point: Array, purpose: Purpose
     ) -> None:
         dae, self._horizon = scenario.dae, scenario.horizon
         self._calls, self._time = dae.externals, dae.time
@@ -27,7 +27,7 @@ class ExternalRuns:
         self._arguments = dae.external_arguments
         self._states = [dae.indices(call.states, dae.x, "a state") for call in self._calls]
         self.runs = [
-            call.external.start_run(arguments(point[None])[0], self._horizon.end, refined=refined, checked=checked)
+            call.external.start_run(arguments(point[None])[0], self._horizon.end, purpose)
             for call, arguments in zip(self._calls, self._arguments, strict=True)
         ]
         self.events: list[Event] = []
@@ -43,13 +43,20 @@ class ExternalRuns:
         return max(run.level(at(point[None])[0]) for run, at in zip(self.runs, self._arguments, strict=True))
 
     def update(self, point: Array) -> bool:
-        """Handle the events that are due at this point, which may reset its states. Says if there were any."""
+        """Handle the events that are due at this point, which may reset its states.
+
+        Says if there were any.
+        """
         fired = False
-        for call, run, arguments, states in zip(self._calls, self.runs, self._arguments, self._states, strict=True):
+        for call, run, arguments, states in zip(
+            self._calls, self.runs, self._arguments, self._states, strict=True
+        ):
             if event := run.update(arguments(point[None])[0]):
                 fired, point[states] = True, event[1]
                 if event[0] and point[self._time] > self._horizon.start + self._horizon.resolution:
-                    self.events.append(Event(self._horizon.from_clock(point[self._time]), call.name, event[0]))
+                    self.events.append(
+                        Event(self._horizon.from_clock(point[self._time]), call.name, event[0])
+                    )
         return fired
 
     def step(self, point: Array, until: float) -> bool:
@@ -70,7 +77,9 @@ class ExternalRuns:
                 warn(f"In {call.name!r}, {doubt}")
 
     def _running(self, dae: Dae) -> Dae:
-        live = {id(call.external.opaque): run.opaque for call, run in zip(self._calls, self.runs, strict=True)}
+        live = {
+            id(call.external.opaque): run.opaque for call, run in zip(self._calls, self.runs, strict=True)
+        }
         other = copy.copy(dae)
         vars(other).pop("newton", None)
         other.ode, other.algebraic = (

@@ -63,9 +63,8 @@ class Horizon:
             result = cls(start, end, unit=time_unit)
         else:
             clock = cls(0.0, 0.0, _timestamp(horizon[0], "The horizon's start"), unit="s")
-            result = replace(
-                clock, end=clock.to_clock(_timestamp(horizon[1], "The horizon's end"), "Its end")
-            )
+            last = horizon[1] if isinstance(horizon[1], str) else _timestamp(horizon[1], "The horizon's end")
+            result = replace(clock, end=clock.to_clock(last, "The horizon's end"))
         if not result.end > result.start:
             raise ModelError(f"The horizon must end after it starts; got {horizon!r}.")
         if time_unit and result.unit != time_unit:

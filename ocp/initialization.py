@@ -30,6 +30,15 @@ def initial_point(scenario: Scenario, point: Array) -> Array:
             "simulate(), or add an initial equation."
         )
     points, scale = point[None].copy(), dae.default_scale
+    # A start that is given outright comes first, so that the algebraics are not solved around a poor guess.
+    for row in np.flatnonzero((uses.sum(axis=1) == 1) & uses[:, : len(free)].any(axis=1)).tolist():
+        if row >= len(dae.z) > 0:
+            trial = points.copy()
+            points = (
+                trial
+                if Newton(dae.symbols, residual[row], unknown[uses[row]]).solve(trial, scale)[0]
+                else points
+            )
     if unknown.size:
         rows = maximum_bipartite_matching(sparse.csr_matrix(uses), perm_type="row")
         if not Newton(dae.symbols, residual[rows.tolist()], unknown).solve(points, scale)[0]:

@@ -26,7 +26,13 @@ class Integrator:
     """Steps from edge to edge. `signals` drive the inputs and any controls; other controls are held."""
 
     def __init__(
-        self, dae: Dae, horizon: Horizon, signals: dict[int, Piecewise], edges: Array, scale: Array, tolerance: float
+        self,
+        dae: Dae,
+        horizon: Horizon,
+        signals: dict[int, Piecewise],
+        edges: Array,
+        scale: Array,
+        tolerance: float,
     ) -> None:
         self._dae = dae
         self._horizon, self._edges, self._tolerance = horizon, edges, tolerance

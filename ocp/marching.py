@@ -11,12 +11,14 @@ from scipy.optimize import brentq
 from ocp.checks import Array
 from ocp.control_loop import ControlLoop
 from ocp.errors import SolveError
-from ocp.external import SteppedRun
+from ocp.external import Purpose, SteppedRun
 from ocp.external_runs import ExternalRuns
 from ocp.integrator import SAMPLES, TO_COEFFICIENTS, Integrator
 from ocp.piecewise import Piecewise, merge_times, spread_over
 from ocp.scenario import Scenario
 
+TOLERANCE = 1e-10
+GUESS_TOLERANCE = 1e-6
 FEWEST_SPANS = 200
 MOST_PIECES = 2_000_000
 MOST_EVENTS_AT_ONCE = 100
@@ -31,14 +33,21 @@ class March:
         signals: dict[int, Piecewise],
         externals: ExternalRuns,
         scale: Array,
-        tolerance: float,
+        purpose: Purpose,
         loop: ControlLoop | None,
         calls: Array,
         hint: Callable[[float], Array] | None,
     ) -> None:
         self._dae, self._horizon = externals.dae, scenario.horizon
         self._signals, self._externals, self._loop, self._hint = signals, externals, loop, hint
-        self._scale, self._tolerance, self._calls = scale, tolerance, calls
+        self._scale, self._calls = scale, calls
+        self._tolerance = GUESS_TOLERANCE if purpose == "guess" else TOLERANCE
+        # Each span restarts the integrator, which is dear when it calls back into Python.
+        self._fewest = (
+            1
+            if purpose == "guess"
+            else FEWEST_SPANS // (4 if externals.runs and purpose != "simulation" else 1)
+        )
         self._newton_scale = np.where(np.isnan(scale), self._dae.default_scale, scale)
         self._jumps = np.concatenate([np.empty(0), *(signal.jumps for signal in signals.values())])
         self._breaks = merge_times(self._horizon.start, self._horizon.end, self._jumps, calls)
@@ -50,8 +59,12 @@ class March:
         if self._needs_no_integrator():
             return self._only_step(point)
         knots = np.concatenate([np.empty(0), *(signal.edges for signal in self._signals.values())])
-        self._edges = edges = _subdivided(merge_times(horizon.start, horizon.end, self._breaks, knots), self._tolerance)
-        jumped, called = (_marks(edges, np.append(times, horizon.start)) for times in (self._jumps, self._calls))
+        self._edges = edges = _subdivided(
+            merge_times(horizon.start, horizon.end, self._breaks, knots), self._fewest
+        )
+        jumped, called = (
+            _marks(edges, np.append(times, horizon.start)) for times in (self._jumps, self._calls)
+        )
         self._integrator = Integrator(dae, horizon, self._signals, edges, self._scale, self._tolerance)
         for span in range(len(edges) - 1):
             if jumped[span]:
@@ -71,7 +84,11 @@ class March:
         while end - point[time] > close:
             point, began = self._switch(point, call_is_due), point[time]
             stop = self._externals.next_time if self._externals.next_time < end - close else end
-            call_is_due, low, high = False, max(began - start, 0) / (end - start), (stop - start) / (end - start)
+            call_is_due, low, high = (
+                False,
+                max(began - start, 0) / (end - start),
+                (stop - start) / (end - start),
+            )
             for samples in self._integrator.advance(span, low, high, point):
                 cut = self._until_switch(samples)
                 kept = samples if cut is None else cut
@@ -127,16 +144,22 @@ class March:
         return cut
 
     def _next_break(self, time: float) -> float:
-        index = np.searchsorted(self._breaks, time + 4 * self._horizon.resolution, "right")
+        index = int(np.searchsorted(self._breaks, time + 4 * self._horizon.resolution, "right"))
         return float(self._breaks[min(index, len(self._breaks) - 1)])
 
     def _endless(self, point: Array) -> SolveError:
         when = self._horizon.describe(point[self._dae.time])
-        return SolveError(f"A controller or an FMU switches without end at {when}. Give it hysteresis on a state.")
+        return SolveError(
+            f"A controller or an FMU switches without end at {when}. Give it hysteresis on a state."
+        )
 
     def _needs_no_integrator(self) -> bool:
         dae, runs = self._dae, self._externals.runs
-        if len(runs) != 1 or not isinstance(runs[0], SteppedRun) or (self._loop and self._loop.has_controllers):
+        if (
+            len(runs) != 1
+            or not isinstance(runs[0], SteppedRun)
+            or (self._loop and self._loop.has_controllers)
+        ):
             return False
         call = dae.externals[0]
         return not dae.x.size and len(dae.z) == call.outputs.numel() and not dae.uses(call.arguments, dae.z)
@@ -155,11 +178,16 @@ class March:
         for index, signal in self._signals.items():
             points[:, index] = signal(middles)[:, 0]
         points[:, dae.time] = times[:-1]
-        ends = [run.step(arguments, end) for arguments, end in zip(dae.external_arguments[0](points), steps[1:], strict=True)]
+        ends = [
+            run.step(arguments, end)
+            for arguments, end in zip(dae.external_arguments[0](points), steps[1:], strict=True)
+        ]
         outputs = Piecewise.through(times, np.array([0.0, 1.0]), np.array(ends))
 
         controls = [self._signals[index] for index in dae.u.tolist()]
-        edges = merge_times(horizon.start, horizon.end, self._breaks, times, *(control.edges for control in controls))
+        edges = merge_times(
+            horizon.start, horizon.end, self._breaks, times, *(control.edges for control in controls)
+        )
         fractions = SAMPLES if any(control.degree > 1 for control in controls) else np.array([0.0, 1.0])
         at, after = spread_over(edges, fractions).ravel(), np.tile(fractions < 0.5, len(edges) - 1)
         values = np.hstack([part(at, after) for part in (outputs, *controls)])
@@ -184,10 +212,12 @@ def _until(level: Callable[[Array], float], samples: Array) -> Array | None:
     return at(end * SAMPLES)
 
 
-def _subdivided(edges: Array, tolerance: float) -> Array:
-    fewest = FEWEST_SPANS if tolerance < 1e-7 else 1  # a rough run is read only at its own edges
+def _subdivided(edges: Array, fewest: int) -> Array:
     counts = np.ceil(np.diff(edges) * fewest / (edges[-1] - edges[0]) - 1e-6).clip(1).astype(int)
-    inner = [spread_over(edges[i : i + 2], np.arange(1, counts[i]) / counts[i])[0] for i in np.flatnonzero(counts > 1)]
+    inner = [
+        spread_over(edges[i : i + 2], np.arange(1, counts[i]) / counts[i])[0]
+        for i in np.flatnonzero(counts > 1)
+    ]
     return np.unique(np.concatenate([edges, *inner]))
 
 

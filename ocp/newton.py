@@ -46,7 +46,7 @@ class Newton:
         weight = 1 / (np.abs(old) + scale)
         residual, slopes = self.residual(points), self._jacobian(points)
         exact = np.count_nonzero(residual, axis=1) == 0
-        broken: Array = ~(np.isfinite(residual).all(axis=1) & np.isfinite(slopes).all(axis=1))
+        broken = np.count_nonzero(~np.isfinite(np.hstack([residual, slopes])), axis=1) > 0
         try:
             # The blocks are independent, so a NaN in one must not reach the factorisation of the others.
             slopes[broken | exact] = 2 + np.sin(np.arange(slopes.shape[1]) ** 2)

@@ -104,7 +104,7 @@ class Problem:
             name = next(label for label in numbered if label not in taken)
         elif not isinstance(name, str) or name in taken:
             raise ModelError(f"A constraint needs a name of its own; got {name!r}. One name can take a list.")
-        parts = comparisons(cond, f"Constraint {name!r}")
+        parts = comparisons(cond, f"Constraint {name!r}", in_time=True)
         price = None if soft is None else number(soft, f"`soft`, the price of violating {name!r},", above=0)
         window = self._window(when, repr(name))
         self._constraints += [Constraint(name, *part, window, price) for part in parts]

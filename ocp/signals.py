@@ -32,6 +32,12 @@ def interpolated(series: pd.Series) -> pd.Series:
     return _marked(series, "interpolated")
 
 
+def is_held(data: pd.Series | pd.DataFrame) -> bool:
+    """Whether each value lasts until the next."""
+    of_booleans = isinstance(data, pd.Series) and pd.api.types.is_bool_dtype(data)
+    return bool(data.attrs.get(SAMPLING, "held" if of_booleans else "") == "held")
+
+
 def read_signals(value: Any, size: int, horizon: Horizon, what: str) -> list[Piecewise]:
     """One signal for each entry of a variable: from a frame's columns, from a list, or the same for all."""
     if isinstance(value, pd.DataFrame):
@@ -89,7 +95,7 @@ def _marked(series: pd.Series, sampling: str) -> pd.Series:
 
 def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
     times, values = read_samples(series, horizon, what)
-    steps = series.attrs.get(SAMPLING, "held" if pd.api.types.is_bool_dtype(series) else "") == "held"
+    steps = is_held(series)
     if steps and len(times) > 1:
         times = np.append(times, 2 * times[-1] - times[-2])
     start, end, slack = horizon.start, horizon.latest, horizon.resolution

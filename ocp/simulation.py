@@ -12,7 +12,7 @@ from ocp.checks import Array, number, spellchecked
 from ocp.control_loop import ControlLoop
 from ocp.dae import Dae
 from ocp.errors import ModelError, warn
-from ocp.external import Event
+from ocp.external import Event, Purpose
 from ocp.external_runs import ExternalRuns
 from ocp.formulation import Functionals
 from ocp.horizon import Horizon, length_of
@@ -25,14 +25,16 @@ from ocp.scenario import Scenario, read_inputs
 from ocp.symbolic import Evaluator
 from ocp.trajectory import Trajectory, masked
 
-TOLERANCE = 1e-10
 DEFAULT_CONTROLLER_CALLS = 1000
 MOST_CONTROLLER_CALLS = 1_000_000
 FINE_WEIGHTS, COARSE_WEIGHTS = integration_matrix(SAMPLES)[-1], integration_matrix(SAMPLES[::2])[-1]
 
 
 class Simulation(Trajectory):
-    """A simulated run. It reads like a solution, and is accurate at any time. `events` are those of its FMUs."""
+    """A simulated run.
+
+    It reads like a solution, and is accurate at any time. `events` are those of its FMUs.
+    """
 
     events: list[Event]
 
@@ -112,7 +114,9 @@ def simulate(
         number(interval, "The controller's step", least=span.length / MOST_CONTROLLER_CALLS)
         calls = span.start + interval * np.arange(1, np.ceil(span.length / interval))
     point = start_point(scenario, scenario.signals, loop)
-    run = integrate(scenario, scenario.signals, point, dae.nominal, Functionals(), loop=loop, calls=calls)
+    run = integrate(
+        scenario, scenario.signals, point, dae.nominal, Functionals(), "simulation", loop=loop, calls=calls
+    )
     for pair in dae.exclusions:
         both = dae.reduce(ca.vertcat(ca.fmin(pair.left, pair.right), ca.fmax(pair.left, pair.right)))
         (overlap, most), (time, _) = run._maximum(both, None)
@@ -122,12 +126,17 @@ def simulate(
 
 
 def start_point(
-    scenario: Scenario, signals: dict[int, Piecewise], loop: ControlLoop | None = None, guess: Array | None = None
+    scenario: Scenario,
+    signals: dict[int, Piecewise],
+    loop: ControlLoop | None = None,
+    guess: Array | None = None,
 ) -> Array:
     """The first point of a simulation, from the start values and the initial equations."""
     dae, start = scenario.dae, np.array([scenario.horizon.start])
     point = scenario.points(start, after=True)[0]
-    point[dae.moving] = np.where(np.isnan(scenario.values), dae.default_point if guess is None else guess, scenario.values)[dae.moving]
+    point[dae.moving] = np.where(
+        np.isnan(scenario.values), dae.default_point if guess is None else guess, scenario.values
+    )[dae.moving]
     for index, signal in signals.items():
         point[index] = signal(start, after=True)[0, 0]
     if loop and dae.initial.numel() and np.isin(dae.sources(dae.initial), dae.u).any():
@@ -139,7 +148,15 @@ def start_point(
 def replay(plan: Trajectory, controls: dict[int, Piecewise]) -> Simulation:
     """Simulate a plan's controls from its start."""
     scenario = plan._scenario
-    return integrate(scenario, scenario.signals | controls, plan._table[0], plan._scale, plan._functionals, plan=plan)
+    return integrate(
+        scenario,
+        scenario.signals | controls,
+        plan._table[0],
+        plan._scale,
+        plan._functionals,
+        "replay",
+        plan=plan,
+    )
 
 
 def integrate(
@@ -148,18 +165,20 @@ def integrate(
     point: Array,
     scale: Array,
     functionals: Functionals,
+    purpose: Purpose,
     *,
     loop: ControlLoop | None = None,
     calls: Array | None = None,
     plan: Trajectory | None = None,
-    tolerance: float = TOLERANCE,
 ) -> Simulation:
     """Run from `point` to the horizon's end. `scale` may be NaN; `plan` is what is being replayed."""
-    externals = ExternalRuns(scenario, signals, point, refined=plan is not None, checked=loop is not None)
+    externals = ExternalRuns(scenario, signals, point, purpose)
     hint = None if plan is None else lambda time: plan._points(np.array([time]), after=True)[0]
     calls = np.empty(0) if calls is None else calls
-    path = March(scenario, signals, externals, scale, tolerance, loop, calls, hint).run(point)
+    path = March(scenario, signals, externals, scale, purpose, loop, calls, hint).run(point)
     externals.finish()
-    run = Simulation(scenario, path, path.edges, np.where(np.isnan(scale), scenario.dae.default_scale, scale), functionals)
+    run = Simulation(
+        scenario, path, path.edges, np.where(np.isnan(scale), scenario.dae.default_scale, scale), functionals
+    )
     run.events = externals.events
     return run

@@ -13,8 +13,9 @@ import numpy as np
 from ocp.checks import Array, number, spellchecked, suggestion
 from ocp.errors import ModelError, SolveError, warn
 from ocp.formulation import Formulation
+from ocp.initialization import determined_starts
 from ocp.piecewise import Piecewise
-from ocp.scenario import Scenario
+from ocp.scenario import Scenario, named
 from ocp.simulation import Simulation, replay
 from ocp.symbolic import Evaluator
 from ocp.trajectory import Trajectory, masked
@@ -109,6 +110,13 @@ class Solution(Trajectory):
         """
         if self._solve_again is None:
             raise ModelError("This is not an optimum. To go on from it, use p.guess(it) and p.solve().")
+        for name in named(start, "start"):
+            tied = self._dae.indices(name, self._dae.x, "a state")
+            if np.isin(tied, determined_starts(self._scenario)).any():
+                raise ModelError(
+                    f"The start of {str(name)!r} follows from an initial equation, so it cannot be replaced. "
+                    "Change the parameters in that equation, or declare the state with a number as its start."
+                )
         return self._solve_again(inputs, parameters, start)
 
     def __repr__(self) -> str:
@@ -116,7 +124,9 @@ class Solution(Trajectory):
 
     @cached_property
     def _replay(self) -> Simulation:
-        return replay(self, self._plan or {index: self._path.entries([index]) for index in self._dae.u.tolist()})
+        return replay(
+            self, self._plan or {index: self._path.entries([index]) for index in self._dae.u.tolist()}
+        )
 
     def _vouch(self) -> None:
         """Raise or warn if an external part was not what the method took it for along this solution."""
@@ -132,7 +142,10 @@ class Solution(Trajectory):
             report = self.verify()
             if any(event.kind == "state" for event in report.events) or (report.events and not report.ok):
                 outcome = "it passes in simulation" if report.ok else f"in simulation {report._faults()[0]}"
-                warn(f"Along this plan, {report._describe_events()}. The optimiser cannot see across a switch, so the plan may not be the best; {outcome}.")
+                warn(
+                    f"Along this plan, {report._describe_events()}. The optimiser cannot see across a "
+                    f"switch, so the plan may not be the best; {outcome}."
+                )
 
     def _consistent_points(self, times: Array, expr: ca.SX) -> Array:
         return super()._consistent_points(times, expr) if self._plan is None else self._points(times)

@@ -86,15 +86,19 @@ class Comparison(NamedTuple):
     equal: bool
 
 
-def comparisons(condition: Any, what: str) -> list[Comparison]:
-    """The scalar comparisons in a user's condition, without those that CasADi found always true."""
+def comparisons(condition: Any, what: str, *, in_time: bool = False) -> list[Comparison]:
+    """The scalar comparisons in a user's condition, without those that CasADi found always true.
+
+    `in_time` refuses a vector that looks like values over time.
+    """
     if isinstance(condition, list | tuple):
-        return [part for entry in condition for part in comparisons(entry, what)]
+        return [part for entry in condition for part in comparisons(entry, what, in_time=in_time)]
     if not isinstance(condition, ca.SX):
         raise ModelError(
-            f"{what} must compare expressions of the model with ==, <= or >=; got {condition!r:.60}."
+            f"{what} must compare expressions of the model with ==, <= or >=; got {condition!r:.60}. "
+            "A series goes in through m.input(name)."
         )
-    found = []
+    found: list[Comparison] = []
     for entry in entries(expression(condition, what)):
         if entry.op() in (ca.OP_EQ, ca.OP_LE, ca.OP_LT):
             sides = [float(side) for side in (entry.dep(0), entry.dep(1)) if side.is_constant()]
@@ -109,7 +113,37 @@ def comparisons(condition: Any, what: str) -> list[Comparison]:
             raise ModelError(f"{what} is false whatever the variables' values.")
         elif not entry.is_one():
             raise ModelError(f"{what} must be a comparison with ==, <= or >=; got {brief(entry)}.")
+    if (
+        in_time
+        and condition.numel() > 1
+        and _repeats_one_quantity(stack(part.left - part.right for part in found))
+    ):
+        raise ModelError(
+            f"{what} compares one quantity with {len(found)} different values at once, "
+            "as happens when a series "
+            "or an array is written into it. For values that vary in time, "
+            "declare m.input(name) and pass the "
+            "series in `inputs`. If it is meant, write the comparisons as a list."
+        )
     return found
+
+
+def _repeats_one_quantity(column: ca.SX) -> bool:
+    """Whether all entries rise and fall together.
+
+    CasADi turns a series into a plain vector without a word.
+    """
+    symbols = stack(ca.symvar(column))
+    if column.numel() < 2 or not 0 < symbols.numel() <= 200:
+        return False
+    point = 1.5 + 0.5 * np.sin(np.arange(symbols.numel()) + 1.0)
+    slopes = Evaluator(symbols, ca.jacobian(column, symbols)).dense(point[None])[0]
+    slopes = slopes[slopes.any(axis=1)]
+    if len(slopes) < 2 or not np.isfinite(slopes).all():
+        return False
+    directions = slopes / np.abs(slopes).max(axis=1, keepdims=True)
+    directions *= np.sign(directions @ directions[0])[:, None] if len(slopes) > 2 else 1
+    return bool(np.abs(directions - directions[0]).max() < 1e-13)
 
 
 class Evaluator:

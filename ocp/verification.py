@@ -83,7 +83,11 @@ class Verification:
 
     def _describe_events(self) -> str:
         horizon, events = self.simulation._horizon, sorted(self.events, key=lambda event: event.kind)
-        first = [f"a {e.kind} event in {e.component!r} at {horizon.describe(horizon.to_clock(e.time, e.component))}" for e in events[:3]]
+        first = [
+            f"a {e.kind} event in {e.component!r} at "
+            f"{horizon.describe(horizon.to_clock(e.time, e.component))}"
+            for e in events[:3]
+        ]
         return "there is " + ", ".join(first) + f" and {len(events) - 3} more" * (len(events) > 3)
 
     def _faults(self) -> list[str]:

@@ -54,7 +54,9 @@ def _parser() -> argparse.ArgumentParser:
         help="for plots and CSV files (default: %(default)s)",
     )
     district.add_argument("--json", action="store_true", help="print only the figures, as JSON")
-    fmu = commands.add_parser("fmu", help="list an FMU's variables, and say how it can be optimised", allow_abbrev=False)
+    fmu = commands.add_parser(
+        "fmu", help="list an FMU's variables, and say how it can be optimised", allow_abbrev=False
+    )
     fmu.add_argument("file", type=Path, metavar="FILE", help="its native code is run")
     fmu.add_argument("--all", action="store_true", help="list internal variables too")
     fmu.set_defaults(command=_fmu)

@@ -35,13 +35,15 @@ FEASIBLE = 1e-5
 class Shooting:
     """Optimises controls held over so many `elements`, by simulating the model again for each of them.
 
-    It needs no derivatives, so it suits Co-Simulation FMUs, and is otherwise far slower than `Radau`. Controls
-    need both bounds. Limits hold at four instants of each element: check the answer with `verify()`. The
-    optimum is local. `time_limit` is in seconds.
+    It needs no derivatives, so it suits Co-Simulation FMUs, and is otherwise far slower than `Radau`.
+    Controls need both bounds. Limits hold at four instants of each element: check the answer with
+    `verify()`. The optimum is local. `time_limit` is in seconds.
     """
 
     @spellchecked
-    def __init__(self, elements: int = 24, *, max_iterations: int = 200, time_limit: float | None = None) -> None:
+    def __init__(
+        self, elements: int = 24, *, max_iterations: int = 200, time_limit: float | None = None
+    ) -> None:
         self._elements = whole_number(elements, "`elements`", 1, MOST_VARIABLES)
         self._iterations = whole_number(max_iterations, "`max_iterations`", 1, 10**9)
         self._time_limit = np.inf if time_limit is None else number(time_limit, "`time_limit`", above=0)
@@ -65,22 +67,33 @@ class Shooting:
             raise SolveError(message, "iteration limit", solution)
         if conflicts := shots.conflicts():
             missed = "; ".join(f"{conflict.name!r} by {conflict.amount:.4g}" for conflict in conflicts)
-            raise InfeasibleError(f"No plan was found that meets all constraints. The last misses {missed}.", conflicts, solution)
+            raise InfeasibleError(
+                f"No plan was found that meets all constraints. The last misses {missed}.",
+                conflicts,
+                solution,
+            )
         if not result.success:
-            message = f"SLSQP gave up ({result.message}). A kink in the objective or noise in the model can cause this."
+            message = (
+                f"SLSQP gave up ({result.message}). "
+                "A kink in the objective or noise in the model can cause this."
+            )
             raise SolveError(message, "failed", solution)
         solution._solve_again = partial(self._solve_again, solution, scenario)
         solution._vouch()
         return solution
 
-    def _solve_again(self, last: Solution, scenario: Scenario, inputs: Any, parameters: Any, start: Any) -> Solution:
+    def _solve_again(
+        self, last: Solution, scenario: Scenario, inputs: Any, parameters: Any, start: Any
+    ) -> Solution:
         return self._solve(last._formulation, scenario.changed(inputs, parameters, start), Guess(run=last))
 
 
 class _Shots:
     """The objective and the constraints as functions of the variables, each scaled to about one."""
 
-    def __init__(self, formulation: Formulation, scenario: Scenario, elements: int, guess: Guess, deadline: float) -> None:
+    def __init__(
+        self, formulation: Formulation, scenario: Scenario, elements: int, guess: Guess, deadline: float
+    ) -> None:
         self._formulation, self._scenario, self._deadline = formulation, scenario, deadline
         self._dae = dae = formulation.dae
         _check_reach(formulation, scenario)
@@ -89,11 +102,18 @@ class _Shots:
         if dae.initial.numel():  # these follow from the initial equations
             self._constants = np.setdiff1d(self._constants, determined_starts(scenario))
         symbols = np.concatenate([np.repeat(dae.u, len(self._edges) - 1), self._constants])
-        whole_number(len(symbols), "For shooting, the count of controls times elements, with free values,", 1, MOST_VARIABLES)
+        whole_number(
+            len(symbols),
+            "For shooting, the count of controls times elements, with free values,",
+            1,
+            MOST_VARIABLES,
+        )
         given, middles = given_signals(scenario, guess), (self._edges[:-1] + self._edges[1:]) / 2
         first = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)[symbols]
         for index, signal in given.items():
-            first[symbols == index] = signal(middles if index in dae.u else self._edges[:1])[: (symbols == index).sum(), 0]
+            first[symbols == index] = signal(middles if index in dae.u else self._edges[:1])[
+                : (symbols == index).sum(), 0
+            ]
         width = (dae.upper - dae.lower)[symbols]
         self._scale = np.where(np.isfinite(width) & (width > 0), width, dae.default_scale[symbols])
         self._bounds = dae.lower[symbols] / self._scale, dae.upper[symbols] / self._scale
@@ -111,7 +131,10 @@ class _Shots:
         run = self._simulate(self._latest)
         yardstick = Yardstick(run)
         parts = [self._excess(run, constraint) for constraint in self._constraints]
-        sizes = [yardstick.of_constraint(c, formulation.is_path(c)) * np.ones_like(part) for c, part in zip(self._constraints, parts, strict=True)]
+        sizes = [
+            yardstick.of_constraint(c, formulation.is_path(c)) * np.ones_like(part)
+            for c, part in zip(self._constraints, parts, strict=True)
+        ]
         self._sizes = np.concatenate([[1.0], *(size.ravel() for size in sizes)])
         self._owners = np.repeat(np.arange(-1, len(parts)), [1, *(part.size for part in parts)])
         self._equal = np.array([*(constraint.equal for constraint in self._constraints), False])[self._owners]
@@ -121,7 +144,11 @@ class _Shots:
         reach = np.abs(self._jacobian(self._latest)[0]).mean() or 1.0
         kinds = {"eq": self._equal, "ineq": ~self._equal & (self._owners >= 0)}
         constraints = [
-            {"type": kind, "fun": lambda w, rows=rows: -self._rows(w)[rows], "jac": lambda w, rows=rows: -self._jacobian(w)[rows]}
+            {
+                "type": kind,
+                "fun": lambda w, rows=rows: -self._rows(w)[rows],
+                "jac": lambda w, rows=rows: -self._jacobian(w)[rows],
+            }
             for kind, rows in kinds.items()
             if rows.any()
         ]
@@ -149,7 +176,11 @@ class _Shots:
         for row in np.argsort(misses)[np.sort(misses) > FEASIBLE]:
             constraint = self._constraints[self._owners[row]]
             point = (row - np.argmax(self._owners == self._owners[row])) // constraint.left.numel()
-            when = self._scenario.horizon.from_clock(self._times[point]) if self._formulation.is_path(constraint) else None
+            when = (
+                self._scenario.horizon.from_clock(self._times[point])
+                if self._formulation.is_path(constraint)
+                else None
+            )
             found[constraint.name] = Conflict(constraint.name, float(misses[row] * self._sizes[row]), when)
         return list(found.values())
 
@@ -159,11 +190,25 @@ class _Shots:
         quadrature = spread_over(edges, basis.nodes).ravel(), np.outer(np.diff(edges), basis.weights).ravel()
         counts = len(self._latest), len(self._sizes) - 1, len(self._edges) - 1, self._iterations
         stats = Stats(*counts, build_time=0.0, solve_time=time.perf_counter() - began)
-        return Solution(self._formulation, run._scenario, run._path, quadrature, run._scale, stats, Sensitivities(), plan=self._controls(self._latest))
+        return Solution(
+            self._formulation,
+            run._scenario,
+            run._path,
+            quadrature,
+            run._scale,
+            stats,
+            Sensitivities(),
+            plan=self._controls(self._latest),
+        )
 
     def _controls(self, w: Array) -> dict[int, Piecewise]:
-        held = (w * self._scale)[: len(w) - len(self._constants)].reshape(len(self._dae.u), len(self._edges) - 1)
-        return {index: Piecewise(self._edges, row[:, None, None]) for index, row in zip(self._dae.u.tolist(), held, strict=True)}
+        held = (w * self._scale)[: len(w) - len(self._constants)].reshape(
+            len(self._dae.u), len(self._edges) - 1
+        )
+        return {
+            index: Piecewise(self._edges, row[:, None, None])
+            for index, row in zip(self._dae.u.tolist(), held, strict=True)
+        }
 
     def _simulate(self, w: Array) -> Simulation:
         values = self._scenario.values.copy()
@@ -171,7 +216,7 @@ class _Shots:
         scenario = replace(self._scenario, values=values)
         signals = self._scenario.signals | self._controls(w)
         point = start_point(scenario, signals)
-        return integrate(scenario, signals, point, self._dae.nominal, self._formulation.functionals)
+        return integrate(scenario, signals, point, self._dae.nominal, self._formulation.functionals, "trial")
 
     def _excess(self, run: Simulation, constraint: Constraint) -> Array:
         if not self._formulation.is_path(constraint):
@@ -181,7 +226,9 @@ class _Shots:
         # A window's first instant counts too, and outside it the row is just met.
         points, after = run._points(self._times), run._points(self._times, after=True)
         opens = run._evaluate(constraint.window, after) > run._evaluate(constraint.window, points)
-        return run._evaluate(ca.if_else(constraint.window, constraint.excess, 0), np.where(opens, after, points))
+        return run._evaluate(
+            ca.if_else(constraint.window, constraint.excess, 0), np.where(opens, after, points)
+        )
 
     def _rows(self, w: Array) -> Array:
         if w.tobytes() not in self._values:

@@ -188,3 +188,13 @@ def test_hours_mistaken_for_seconds():
     m.add(ocp.Model("hourly", time_unit="h"))
     with pytest.raises(ocp.ModelError, match="different units"):
         solve(m, horizon=3600)
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [lambda x, u, s: x >= s, lambda x, u, s: x + 2 * u + s <= 30, lambda x, u, s: u * s.to_numpy() <= 5],
+)
+def test_a_series_written_into_a_constraint(integrator, limit):
+    m, x, u = integrator()
+    with pytest.raises(ocp.ModelError, match=r"3 different values.*declare m\.input"):
+        ocp.Problem(m, 3).subject_to(limit(x, u, pd.Series([16.0, 20.0, 16.0])))

@@ -125,3 +125,30 @@ def test_bad_calibrations(synthetic, integrator):
         ocp.calibrate(decay(), {"y": synthetic})
     with pytest.raises(ocp.DataError, match="hold no value"):
         ocp.calibrate(decay(), {"x": synthetic * np.nan})
+
+
+@pytest.mark.parametrize("mark", [ocp.held, ocp.interpolated])
+def test_an_output_that_steps_with_a_held_input(mark):
+    m = ocp.Model()
+    m.output("power", m.input("heat") / m.parameter("cop", 2, free=True, min=1))
+    heat = pd.Series([3.0, 0, 9, 0, 6, 1.5])
+    assert ocp.calibrate(m, {"power": mark(heat / 3)}, {"heat": ocp.held(heat)}).estimates == approx(
+        {"cop": 3}
+    )
+
+
+def test_held_measurements_are_means():
+    means = -np.diff(5 * np.exp(-0.7 * np.arange(6))) / 0.7
+    fit = ocp.calibrate(decay(), {"x": ocp.held(pd.Series(means))})
+    assert fit.estimates == approx({"k": 0.7, "x.start": 5}, rel=1e-6)
+
+
+def test_a_declared_start_needs_a_time():
+    with pytest.raises(ocp.ModelError, match=r"begin at t = 0\.1.*horizon=\(0, 0\.95\)"):
+        ocp.calibrate(gas_oil(), GAS_OIL.iloc[4:])
+
+
+def test_a_vast_bound_leaves_the_standard_error_alone(synthetic):
+    bounded = decay(lambda m: m.parameter("k", 1, free=True, min=0, max=1e7))
+    errors = [ocp.calibrate(m, {"x": synthetic}).standard_errors for m in (bounded, decay())]
+    assert errors[0] == approx(errors[1], rel=1e-3)

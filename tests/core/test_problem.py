@@ -47,7 +47,7 @@ def test_initial_equation_and_free_parameter():
     p = ocp.Problem(m, 1)
     p.subject_to(p.final(x) == 3)
     solution = p.solve(ocp.Radau(20))
-    assert solution["k"] == solution[p.initial(x)] == approx(3 / (1 + np.exp(-1)))
+    assert [solution["k"], solution[p.initial(x)]] == approx([3 / (1 + np.exp(-1))] * 2)
 
 
 def test_a_start_may_be_a_parameter():
@@ -328,3 +328,19 @@ def test_plot_shows_each_variable_and_keeps_names_as_text():
     figure.canvas.draw()
     assert [axes.get_title("left") for axes in figure.axes] == ["x [$ per $x^]", "u"]
     assert figure.axes[0].lines[0].get_ydata()[-1] == approx(86400)
+
+
+def test_a_symmetric_first_guess_is_not_taken_for_the_optimum(integrator):
+    m, x, _ = integrator(min=-1, max=1)
+    p = ocp.Problem(m, 10)
+    p.maximize(p.final(x) ** 2)
+    assert p.solve().objective == approx(100)
+
+
+@pytest.mark.parametrize("symbolic", [False, True])
+def test_a_daily_hour_is_found_all_year(integrator, symbolic):
+    m, _, u = integrator(min=0, max=1)
+    p = ocp.Problem(m, 8760)
+    p.subject_to(u >= 1, when=ca.fmod(m.time + 6, 24) < 1 if symbolic else lambda t: 18 <= t % 24 < 19)
+    p.minimize(p.integral(u))
+    assert p.solve(ocp.Radau(1, points=1)).objective == approx(365)

@@ -97,3 +97,17 @@ def test_the_first_costate_is_the_worth_of_the_start(sign):
     solution = heating(sign=sign).solve(ocp.Radau(48))
     warmer, cooler = (solution.resolve(start={"room": 21 + step}).objective for step in (1e-4, -1e-4))
     assert solution.costate("room").iloc[0] == approx((warmer - cooler) / 2e-4, rel=1e-4)
+
+
+def test_a_start_may_be_a_rounding_error_outside_its_limit():
+    first = heating().solve(ocp.Radau(24))
+    assert first.resolve(start={"room": 22 + 1e-8}).objective == approx(
+        first.resolve(start={"room": 22}).objective
+    )
+
+
+def test_a_start_from_an_initial_equation_is_not_replaced_silently():
+    m = ocp.Model()
+    m.equation(m.der(m.state("x", start=m.parameter("first", 1))) == 1)
+    with pytest.raises(ocp.ModelError, match="'x' follows from an initial equation"):
+        ocp.Problem(m, 1).solve().resolve(start={"x": 2})

@@ -94,3 +94,25 @@ def test_random_stable_linear_quadratic_problems_against_riccati(seed):
     assert solution.objective == pytest.approx(start @ s @ start, rel=1e-6)
     costate = np.ravel(solution.costate("x").iloc[0]) * x_unit
     np.testing.assert_allclose(costate, 2 * s @ start, atol=1e-5 * np.abs(s @ start).max())
+
+
+@pytest.mark.parametrize("most", [1e7, 1e9, 1e12, 1e20])
+def test_a_vast_bound_that_stands_for_none(most):
+    m = ocp.Model()
+    stored, power = m.state("stored", start=0, min=0, max=10), m.control("power", min=-5, max=5)
+    grid, shed = m.control("grid", min=0, max=most), m.control("shed", min=0, max=most)
+    m.equation(m.der(stored) == power)
+    p = ocp.Problem(m, 24, {m.input("price"): ocp.held(pd.Series([0.1, 0.4], [0, 12]))})
+    p.subject_to(grid + shed >= 1 + power)
+    p.minimize(p.integral(m["price"] * grid + 10 * shed))
+    assert p.solve().objective == pytest.approx(22 * 0.1 + 2 * 0.4, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", [ocp.Radau(24, controls="constant"), None], ids=["fixed", "default"])
+@pytest.mark.parametrize("price", [1e3, 1e6, 1e9])
+def test_a_huge_soft_price_does_not_drown_the_cost(integrator, price, method):
+    m, x, u = integrator(start=0.5, min=-1, max=1)
+    p = ocp.Problem(m, 24, {m.input("price"): ocp.held(pd.Series([0.1, 0.4], [0, 12]))})
+    p.subject_to([x >= 0, x <= 3], soft=price)
+    p.minimize(cost := p.integral(m["price"] * (2 + u)))
+    assert p.solve(method)[cost] == pytest.approx(12 + 2.5 * 0.1 - 3 * 0.4, rel=1e-4)

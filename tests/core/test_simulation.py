@@ -89,3 +89,10 @@ def test_blow_up_is_an_error():
     m.equation(m.der(x) == x**2)
     with pytest.raises(ocp.SolveError, match=r"stopped at t = (1|0\.9999).*'x'"):
         ocp.simulate(m, 2)
+
+
+def test_a_start_given_by_an_expression_comes_before_the_algebraics():
+    m = ocp.Model()
+    x, root = m.state("x", start=m.parameter("a", 3) ** 2), m.algebraic("root", guess=1)
+    m.equation([root**2 == x, m.der(x) == -root])
+    assert ocp.simulate(m, 2).at(root, 2) == approx(2)

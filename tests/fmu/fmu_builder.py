@@ -22,7 +22,10 @@ BUILDING = {
         "Ro": {"start": 5e-3, "unit": "K/W", "min": 0},
     },
     "inputs": {"Q": {"start": 0, "unit": "W", "min": 0, "max": 8000}, "Tout": {"start": 278.15, "unit": "K"}},
-    "states": {"Ti": {"start": 293.65, "unit": "K", "nominal": 300}, "Tw": {"start": 291.65, "unit": "K", "nominal": 300}},
+    "states": {
+        "Ti": {"start": 293.65, "unit": "K", "nominal": 300},
+        "Tw": {"start": 291.65, "unit": "K", "nominal": 300},
+    },
     "outputs": {"P": {"unit": "W"}},
     "internals": {"loss": {"unit": "W"}},
     "equations": """loss = (Tw - Tout) / Ro;
@@ -55,7 +58,10 @@ def build_fmu(
     reverse_states=False,
     link=(),
 ):
-    """Each group maps names to XML attributes, and to `type` and `size`. `substeps` makes it Co-Simulation."""
+    """Each group maps names to XML attributes, and to `type` and `size`.
+
+    `substeps` makes it Co-Simulation.
+    """
     states = states or {}
     groups = {
         "independent": {"t": {}},
@@ -70,7 +76,12 @@ def build_fmu(
     for role, group in groups.items():
         for name, given in group.items():
             size = given.get("size", 1)
-            variables[name] = given | {"role": role, "vr": len(starts), "size": size, "index": len(variables) + 1}
+            variables[name] = given | {
+                "role": role,
+                "vr": len(starts),
+                "size": size,
+                "index": len(variables) + 1,
+            }
             starts += [float(word) for word in str(given.get("start", "0 " * size)).split()]
     order = list(states)[:: -1 if reverse_states else 1]
 
@@ -78,7 +89,10 @@ def build_fmu(
         found = [variables[prefix + name]["vr"] + k for name in order for k in range(variables[name]["size"])]
         return "{" + ", ".join(map(str, [*found, 0])) + "}"
 
-    defines = {name: f"(m->r[{v['vr']}])" if v["size"] == 1 else f"(m->r + {v['vr']})" for name, v in variables.items()}
+    defines = {
+        name: f"(m->r[{v['vr']}])" if v["size"] == 1 else f"(m->r + {v['vr']})"
+        for name, v in variables.items()
+    }
     defines["time"] = defines.pop("t")
     defines |= {
         "VERSION": version,
@@ -88,7 +102,9 @@ def build_fmu(
         "NX": sum(variables[name]["size"] for name in states),
         "NZ": len(indicators),
         "SIZE(v)": "(" + "".join(f"v == {v['vr']} ? {v['size']} : " for v in variables.values()) + "1)",
-        "IS_PARAMETER(v)": "(" + "".join(f"v == {variables[name]['vr']} || " for name in groups["parameter"]) + "0)",
+        "IS_PARAMETER(v)": "("
+        + "".join(f"v == {variables[name]['vr']} || " for name in groups["parameter"])
+        + "0)",
         "INITIAL": initial,
         "EQUATIONS": equations,
         "EVENT": event,
@@ -100,16 +116,25 @@ def build_fmu(
     }
     # Variables get a prefix, so that their names cannot collide with the runtime's.
     names = sorted([*variables, "time"], key=len, reverse=True)
-    header = "".join(f"#define {_prefixed(key, names)} {_prefixed(' '.join(str(value).split()), names)}\n" for key, value in defines.items())
+    header = "".join(
+        f"#define {_prefixed(key, names)} {_prefixed(' '.join(str(value).split()), names)}\n"
+        for key, value in defines.items()
+    )
     flags = {
         "providesDirectionalDerivative" + "s" * (version == 3): directional,
         "canBeInstantiatedOnlyOncePerProcess": once,
     } | ({"canHandleVariableCommunicationStepSize": not fixed_step} if substeps else {})
-    files = {"modelDescription.xml": _description(variables, order, version, flags, substeps, len(indicators), sources)}
+    files = {
+        "modelDescription.xml": _description(
+            variables, order, version, flags, substeps, len(indicators), sources
+        )
+    }
     # The standard wants every function to exist.
     runtime, interface = RUNTIME.read_text(), (fmi2, fmi3)[version - 2]
     required = set(re.findall(rf"def (fmi{version}\w+)", inspect.getsource(interface)))
-    runtime += "".join(f"REFUSED({name})\n" for name in sorted(required - set(re.findall(r"fmi\w+", runtime))))
+    runtime += "".join(
+        f"REFUSED({name})\n" for name in sorted(required - set(re.findall(r"fmi\w+", runtime)))
+    )
     code = {"sources/model.h": header, "sources/runtime.c": runtime}
     if sources:
         files |= code
@@ -119,7 +144,9 @@ def build_fmu(
             '<SourceFile name="runtime.c"/></SourceFileSet></BuildConfiguration></fmiBuildDescription>'
         )
     if binary:
-        platform = binary if isinstance(binary, str) else fmpy.platform if version == 2 else fmpy.platform_tuple
+        platform = (
+            binary if isinstance(binary, str) else fmpy.platform if version == 2 else fmpy.platform_tuple
+        )
         files[f"binaries/{platform}/Test{fmpy.sharedLibraryExtension}"] = _compiled(code, link)
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in files.items():
@@ -135,7 +162,9 @@ def _compiled(code, link):
     with tempfile.TemporaryDirectory() as folder:
         for name, text in code.items():
             Path(folder, Path(name).name).write_text(text)
-        subprocess.run(["cc", "-O1", "-shared", "-fPIC", "runtime.c", "-o", "out", "-lm", *link], cwd=folder, check=True)
+        subprocess.run(
+            ["cc", "-O1", "-shared", "-fPIC", "runtime.c", "-o", "out", "-lm", *link], cwd=folder, check=True
+        )
         return Path(folder, "out").read_bytes()
 
 
@@ -148,7 +177,9 @@ def _description(variables, order, version, flags, stepped, indicators, sources)
         role, kind = v["role"], v.get("type", "Real")
         head = {"name": f"der({name[4:]})" if role == "rate" else name, "valueReference": v["vr"]}
         head["causality"] = "local" if role in ("state", "rate") else role
-        head["variability"] = "fixed" if role == "parameter" else "continuous" if kind == "Real" else "discrete"
+        head["variability"] = (
+            "fixed" if role == "parameter" else "continuous" if kind == "Real" else "discrete"
+        )
         head |= {"initial": "exact" if "start" in v else "calculated"} if role == "state" else {}
         tail = {k: v[k] for k in ("start", "unit", "min", "max", "nominal") if k in v}
         tail |= {"derivative": variables[name[4:]][key]} if role == "rate" else {}
@@ -169,12 +200,20 @@ def _description(variables, order, version, flags, stepped, indicators, sources)
         )
     else:  # outputs list no dependencies, which the standard allows
         structure = "".join(f'<Output valueReference="{vr}"/>' for vr in outputs)
-        structure += "".join(f'<ContinuousStateDerivative valueReference="{vr}" dependencies="{knowns}"/>' for vr in rates)
+        structure += "".join(
+            f'<ContinuousStateDerivative valueReference="{vr}" dependencies="{knowns}"/>' for vr in rates
+        )
     interface = "CoSimulation" if stepped else "ModelExchange"
     listed = '<SourceFiles><File name="runtime.c"/></SourceFiles>' * (sources and version == 2)
-    token = f'guid="test" numberOfEventIndicators="{indicators}"' if version == 2 else 'instantiationToken="test"'
+    token = (
+        f'guid="test" numberOfEventIndicators="{indicators}"' if version == 2 else 'instantiationToken="test"'
+    )
     return (
-        f'<?xml version="1.0" encoding="UTF-8"?>\n<fmiModelDescription fmiVersion="{version}.0" modelName="Test" {token}>\n'
-        f'<{interface} modelIdentifier="Test" {attributes({k: str(v).lower() for k, v in flags.items()})}>{listed}</{interface}>\n'
-        "<ModelVariables>\n" + "\n".join(lines) + f"\n</ModelVariables><ModelStructure>{structure}</ModelStructure></fmiModelDescription>"
+        f'<?xml version="1.0" encoding="UTF-8"?>\n<fmiModelDescription fmiVersion="{version}.0" '
+        f'modelName="Test" {token}>\n'
+        f'<{interface} modelIdentifier="Test" '
+        f"{attributes({k: str(v).lower() for k, v in flags.items()})}>{listed}</{interface}>\n"
+        "<ModelVariables>\n"
+        + "\n".join(lines)
+        + f"\n</ModelVariables><ModelStructure>{structure}</ModelStructure></fmiModelDescription>"
     )

@@ -9,12 +9,19 @@ import ocp
 from ocp import fmu, models
 
 LAG = {"states": {"x": {"start": 0}}, "inputs": {"u": {"start": 0}}, "outputs": {"y": {}, "twice": {}}}
-LAG |= {"parameters": {"tau": {"start": 100, "min": 1}}, "equations": "der_x = (u - x) / tau; y = x; twice = 2 * u"}
+LAG |= {
+    "parameters": {"tau": {"start": 100, "min": 1}},
+    "equations": "der_x = (u - x) / tau; y = x; twice = 2 * u",
+}
 
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_open_loop_with_a_jump(make_fmu, version):
-    run = ocp.simulate(fmu.load(make_fmu(**LAG, substeps=20, version=version)), 300, {"u": ocp.held(pd.Series([1, 0], [0, 155.5]))})
+    run = ocp.simulate(
+        fmu.load(make_fmu(**LAG, substeps=20, version=version)),
+        300,
+        {"u": ocp.held(pd.Series([1, 0], [0, 155.5]))},
+    )
     assert run.at("y", 300) == approx((1 - np.exp(-1.555)) * np.exp(-1.445), rel=1e-6)
     assert run.integral("twice") == approx(311, rel=1e-9)
 
@@ -45,7 +52,9 @@ def test_a_fixed_step(make_fmu):
     path = make_fmu(**LAG, substeps=50, fixed_step=10)
     with pytest.raises(ocp.ModelError, match="Give step_s"):
         fmu.load(path)
-    assert ocp.simulate(fmu.load(path, step_s=10), 300, {"u": 1}).at("y", 300) == approx(1 - np.exp(-3), rel=1e-6)
+    assert ocp.simulate(fmu.load(path, step_s=10), 300, {"u": 1}).at("y", 300) == approx(
+        1 - np.exp(-3), rel=1e-6
+    )
     with pytest.raises(ocp.SolveError, match="failed to take a step"):
         ocp.simulate(fmu.load(path, step_s=7), 300, {"u": 1})
 
@@ -69,7 +78,7 @@ def test_shooting_against_a_closed_form(make_fmu):
     solution = p.solve()
     assert solution.objective == approx(200 / 24 / (gains @ gains), rel=1e-5)
     assert solution.verify().ok
-    with pytest.raises(ocp.InfeasibleError, match="'goal' by 0.9"):
+    with pytest.raises(ocp.InfeasibleError, match=r"'goal' by 0\.9"):
         p.solve(ocp.Shooting(2)).resolve(parameters={"tau": 1e4})
     with pytest.raises(ocp.SolveError, match="time limit"):
         p.solve(ocp.Shooting(8, time_limit=0.1))
@@ -78,7 +87,9 @@ def test_shooting_against_a_closed_form(make_fmu):
 def test_calibration_by_shooting(make_fmu):
     times = np.linspace(0, 300, 7)
     m = fmu.load(make_fmu(**LAG, substeps=4), free={"tau": (10, 500)})
-    assert ocp.calibrate(m, {"y": pd.Series(1 - np.exp(-times / 70), times)}, {"u": 1}).estimates == approx({"tau": 70}, rel=1e-4)
+    assert ocp.calibrate(m, {"y": pd.Series(1 - np.exp(-times / 70), times)}, {"u": 1}).estimates == approx(
+        {"tau": 70}, rel=1e-4
+    )
 
 
 def test_what_shooting_refuses(integrator):

@@ -51,13 +51,19 @@ def test_the_same_optimum_as_the_native_model(make_fmu, native, spec, options, e
 def test_native_text_and_compiled_agree_with_default_settings(make_fmu, root):
     expected = heating_problem(native_building()).solve().objective
     text = fmu.load_modelica(root / "tests/fmu/Building.mo", controls="Q")
-    for m in (text, fmu.load(make_fmu(**BUILDING), controls="Q"), fmu.load(fmu.export(native_building(), make_fmu(**BUILDING)), controls="Q")):
+    for m in (
+        text,
+        fmu.load(make_fmu(**BUILDING), controls="Q"),
+        fmu.load(fmu.export(native_building(), make_fmu(**BUILDING)), controls="Q"),
+    ):
         assert heating_problem(m).solve().objective == approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("backend", ["auto", "fmpy"])
 def test_the_whole_programs_derivatives_match_differences(make_fmu, backend):
-    solution = heating_problem(fmu.load(make_fmu(**BUILDING), controls="Q", backend=backend)).solve(ocp.Radau(3))
+    solution = heating_problem(fmu.load(make_fmu(**BUILDING), controls="Q", backend=backend)).solve(
+        ocp.Radau(3)
+    )
     optimum = solution._solve_again.args[0]
     assembly, w = optimum.collocation.assembly, optimum.iterate.w
     steps = 1e-5 * np.maximum(np.abs(w), 1)
@@ -66,7 +72,9 @@ def test_the_whole_programs_derivatives_match_differences(make_fmu, backend):
 
 
 def test_names_units_bounds_and_nominals(make_fmu):
-    m = fmu.load(make_fmu(**BUILDING), controls={"Q": (None, 6000)}, parameters={"Ro": 4e-3}, start={"Tw": 290})
+    m = fmu.load(
+        make_fmu(**BUILDING), controls={"Q": (None, 6000)}, parameters={"Ro": 4e-3}, start={"Tw": 290}
+    )
     declared = {variable.name: variable for variable in m._declared.named()}
     assert (declared["Q"].unit, declared["Q"].lower[0], declared["Q"].upper[0]) == ("W", 0, 6000)
     assert (declared["Ti"].unit, declared["Ti"].nominal[0], declared["Tout"].kind) == ("K", 300, "input")
@@ -89,7 +97,9 @@ def test_parameters_at_loading_and_later(make_fmu, native):
     early, late = fmu.load(path, controls="Q", parameters={"Ro": 4e-3}), fmu.load(path, controls="Q")
     assert route(early) == route(late) == "CasADi"
     assert heating_problem(early).solve(METHOD).objective == approx(expected, rel=1e-6)
-    assert heating_problem(late).solve(METHOD).resolve(parameters={"Ro": 4e-3}).objective == approx(expected, rel=1e-6)
+    assert heating_problem(late).solve(METHOD).resolve(parameters={"Ro": 4e-3}).objective == approx(
+        expected, rel=1e-6
+    )
 
 
 @VERSIONS
@@ -105,13 +115,21 @@ def test_calibration_with_a_start_that_the_fmu_computes(make_fmu, version, once)
         once=once,
     )
     times = np.linspace(0, 2, 9)
-    fit = ocp.calibrate(fmu.load(path, free=["k", "level"]), {"x": pd.Series(283 * np.exp(-0.6 * times), times)}, {"u": 3}, horizon=(0, 2))
+    fit = ocp.calibrate(
+        fmu.load(path, free=["k", "level"]),
+        {"x": pd.Series(283 * np.exp(-0.6 * times), times)},
+        {"u": 3},
+        horizon=(0, 2),
+    )
     assert fit.estimates == approx({"k": 0.6, "level": 280}, rel=1e-5)
 
 
 @VERSIONS
 def test_explicit_time_over_days(make_fmu, version):
-    m = fmu.load(make_fmu(**LAG, equations="der_x = u + (time > 2e5) * sin((time - 2e5) / 3e4)", version=version), controls="u")
+    m = fmu.load(
+        make_fmu(**LAG, equations="der_x = u + (time > 2e5) * sin((time - 2e5) / 3e4)", version=version),
+        controls="u",
+    )
     assert "depends on time" in route(m)
     p = ocp.Problem(m, "72h")
     p.subject_to(p.final("x") == 0)
@@ -144,7 +162,9 @@ def saturating(make_fmu, version):
 def test_a_limit_switches_in_simulation_and_is_reported(make_fmu, version):
     run = ocp.simulate(fmu.load(saturating(make_fmu, version)), "10s", {"u": 1})
     assert run.at("y", [1, 10]).tolist() == approx([10, 12])
-    assert [(event.time, event.kind, event.component) for event in run.events] == [(approx(1.2), "state", "Test")]
+    assert [(event.time, event.kind, event.component) for event in run.events] == [
+        (approx(1.2), "state", "Test")
+    ]
 
 
 @VERSIONS
@@ -161,24 +181,34 @@ def test_an_event_along_the_solution_is_reported_with_its_time(make_fmu, version
 
 
 def test_a_reset_state_fails_verification(make_fmu):
-    m = fmu.load(make_fmu(**LAG, equations="der_x = u", indicators=["x - 3"], event="if (x > 3) x = 0"), controls={"u": (0, 1)})
+    m = fmu.load(
+        make_fmu(**LAG, equations="der_x = u", indicators=["x - 3"], event="if (x > 3) x = 0"),
+        controls={"u": (0, 1)},
+    )
     assert ocp.simulate(m, "10s", {"u": 1}).at("x", 10) == approx(1)
     p = ocp.Problem(m, "10s")
     p.maximize(p.final("x"))
-    with pytest.warns(ocp.ResultWarning, match=r"event in 'Test' at t = 3.*in simulation the objective is 1,"):
+    with pytest.warns(
+        ocp.ResultWarning, match=r"event in 'Test' at t = 3.*in simulation the objective is 1,"
+    ):
         p.solve(ocp.Radau(4))
 
 
 @VERSIONS
 def test_scheduled_events_fall_on_element_boundaries(make_fmu, version):
-    event = "m->mode = time >= 1000 && time < 2500; m->next = time < 1000 ? 1000 : time < 2500 ? 2500 : INFINITY"
+    event = (
+        "m->mode = time >= 1000 && time < 2500; m->next = time < 1000 ? 1000 : time < 2500 ? 2500 : INFINITY"
+    )
     m = fmu.load(make_fmu(**LAG, equations="der_x = u + m->mode", event=event, version=version), controls="u")
     p = ocp.Problem(m, "1h")
     p.subject_to(p.final("x") == 0)
     p.minimize(p.integral(m["u"] ** 2))
     solution = p.solve(ocp.Radau(4))
     assert solution.objective == approx(1500**2 / 3600)
-    assert [(event.time, event.kind) for event in solution.verify().events] == [(approx(1000), "time"), (approx(2500), "time")]
+    assert [(event.time, event.kind) for event in solution.verify().events] == [
+        (approx(1000), "time"),
+        (approx(2500), "time"),
+    ]
 
 
 @VERSIONS

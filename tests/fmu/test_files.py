@@ -44,7 +44,10 @@ def test_sources_are_compiled_once(make_fmu, monkeypatch, version):
 
 
 def test_sources_with_a_cmake_project(make_fmu):
-    project = "cmake_minimum_required(VERSION 3.10)\nproject(Test C)\nadd_library(Test SHARED runtime.c)\ntarget_link_libraries(Test m)"
+    project = (
+        "cmake_minimum_required(VERSION 3.10)\nproject(Test C)\nadd_library(Test SHARED "
+        "runtime.c)\ntarget_link_libraries(Test m)"
+    )
     path = zipped(make_fmu(**DECAY, binary=False, sources=True), {"sources/CMakeLists.txt": project})
     assert ocp.simulate(fmu.load(path), "1s").at("x", 1) == approx(np.exp(-1))
 
@@ -57,7 +60,10 @@ def test_sources_that_do_not_compile(make_fmu):
 def test_files_that_are_no_fmu(make_fmu, tmp_path, scratch):
     whole = make_fmu(**DECAY).read_bytes()
     (tmp_path / "cut.fmu").write_bytes(whole[: len(whole) // 2])
-    first = '<fmiModelDescription fmiVersion="1.0" modelName="a" modelIdentifier="a" guid="a" numberOfContinuousStates="0" numberOfEventIndicators="0"><ModelVariables/></fmiModelDescription>'
+    first = (
+        '<fmiModelDescription fmiVersion="1.0" modelName="a" modelIdentifier="a" guid="a" '
+        'numberOfContinuousStates="0" numberOfEventIndicators="0"><ModelVariables/></fmiModelDescription>'
+    )
     for path, message in {
         tmp_path / "absent.fmu": "absent.fmu: No such file",
         tmp_path / "cut.fmu": "not a whole zip archive",
@@ -78,7 +84,9 @@ def test_a_binary_for_another_platform(make_fmu):
 def test_a_missing_system_library(make_fmu, tmp_path):
     (tmp_path / "gone.c").write_text("double gone(void) { return 1; }")
     subprocess.run(["cc", "-shared", "-fPIC", "gone.c", "-o", "libgone.so"], cwd=tmp_path, check=True)
-    path = make_fmu(**DECAY | {"equations": "double gone(void); der_x = gone()"}, link=[f"-L{tmp_path}", "-lgone"])
+    path = make_fmu(
+        **DECAY | {"equations": "double gone(void); der_x = gone()"}, link=[f"-L{tmp_path}", "-lgone"]
+    )
     with pytest.raises(ocp.DataError, match=r"needs the system library libgone\.so"):
         fmu.load(path)
 

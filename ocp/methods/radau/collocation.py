@@ -20,7 +20,13 @@ from ocp.methods.radau.layout import PointSource
 from ocp.methods.radau.mesh import Mesh
 from ocp.methods.radau.multipliers import sensitivities
 from ocp.methods.radau.program import OBJECTIVE
-from ocp.methods.radau.scaling import MISJUDGED, corrected_scales, program_scaling, symbol_scales
+from ocp.methods.radau.scaling import (
+    MISJUDGED,
+    corrected_scales,
+    objective_scale_at_optimum,
+    program_scaling,
+    symbol_scales,
+)
 from ocp.methods.radau.transcription import Transcription
 from ocp.piecewise import spread_over
 from ocp.scenario import Scenario
@@ -73,6 +79,12 @@ class Collocation:
         w = np.clip(self.layout.pack(source), self.lower, self.upper)
         self.scale = symbol_scales(self.dae, self._node_points(w)) if scale is None else scale
         symbol = self.layout.symbol_of_column()
+        if scale is None:
+            # At a perfectly symmetric guess all slopes vanish, and IPOPT would call even a maximum a minimum.
+            chosen = np.isin(symbol, [*self.dae.u, *self.dae.free])
+            w = w + chosen * 1e-3 * self.scale[symbol] * (
+                1 + np.sin(symbol) / 2 + np.sin(np.arange(len(w)) / 10) / 4
+            )
         margin = 1e-4 * np.minimum(np.where(symbol >= 0, self.scale[symbol], 0), self.upper - self.lower)
         return self._with_auxiliaries(np.clip(w, self.lower + margin, self.upper - margin))
 
@@ -109,6 +121,15 @@ class Collocation:
             before, objective_scale = self.scale, scaling.rows[OBJECTIVE]
             self.scale = corrected_scales(self.dae, self._node_points(iterate.w), before)
             scaling = self._scaling(iterate.w)
+            if iterate.solved:
+                scaling.rows[OBJECTIVE] = (
+                    min(objective_scale, scaling.rows[OBJECTIVE])
+                    if self.scale is before
+                    else scaling.rows[OBJECTIVE]
+                )
+                scaling.rows[OBJECTIVE] = objective_scale_at_optimum(
+                    self.assembly, iterate.w, bounds[:2], scaling, len(self.layout.node_times)
+                )
             if self.scale is before and scaling.rows[OBJECTIVE] * MISJUDGED > objective_scale:
                 break
             again, finest = (

@@ -20,6 +20,7 @@ from ocp.solution import Solution
 from ocp.verification import Yardstick
 
 MOST_LINES = 8
+ROUNDING = 1e-6  # a start taken from a simulation may be this far outside a limit that it rests on
 
 
 def check_start(formulation: Formulation, scenario: Scenario) -> None:
@@ -30,6 +31,10 @@ def check_start(formulation: Formulation, scenario: Scenario) -> None:
     chosen = [*dae.u, *dae.free, *dae.x[np.isnan(scenario.values[dae.x])], dae.duration]
     if not dae.newton.solve(point, dae.default_scale)[0]:
         chosen += dae.z.tolist()
+    width = dae.upper - dae.lower
+    size = np.where(width < 1e3 * dae.default_scale, width, 1e-2 * dae.default_scale) * np.isin(
+        np.arange(dae.size), dae.x
+    )
     for constraint in formulation.constraints:
         if constraint.soft or not formulation.is_path(constraint):
             continue
@@ -37,18 +42,15 @@ def check_start(formulation: Formulation, scenario: Scenario) -> None:
         values = dae.evaluator(ca.vertcat(constraint.left, constraint.right, gate))(point)[0]
         left, right = values[:-1].reshape(2, -1)
         excess = (np.abs(left - right) if constraint.equal else left - right) * values[-1]
-        for entry in np.flatnonzero(excess > 1e-9 * np.maximum(np.abs(left), np.abs(right))).tolist():
+        for entry in np.flatnonzero(excess > ROUNDING * np.maximum(np.abs(left), np.abs(right))).tolist():
             sources = dae.sources(constraint.excess[entry])
-            if (
-                excess[entry] > 1e-12 * dae.default_scale[sources].max()
-                and not np.isin(sources, chosen).any()
-            ):
+            if excess[entry] > ROUNDING * size[sources].max(initial=0) and not np.isin(sources, chosen).any():
                 starts = [f"{dae.names[i]!r} starts at {point[0, i]:.6g}" for i in sources if i in dae.x]
                 raise InfeasibleError(
                     f"The start already violates {constraint.name!r} by {excess[entry]:.6g}, at "
                     f"{horizon.describe(horizon.start)}: {_shown(formulation, constraint, entry)}"
                     f"{', but ' + ' and '.join(starts) if 0 < len(starts) < 4 else ''}. "
-                    "Change the start, or make the constraint soft.",
+                    "Change the start or the limit, or state the limit as a soft constraint.",
                     [Conflict(constraint.name, float(excess[entry]), horizon.from_clock(horizon.start))],
                 )
 

@@ -84,7 +84,7 @@ def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> Trajector
     try:
         with contextlib.suppress(ModelError):  # then the optimiser chooses the start
             start = initial_point(scenario, start)
-        run = integrate(scenario, signals, start, dae.nominal, Functionals(), tolerance=1e-6)
+        run = integrate(scenario, signals, start, dae.nominal, Functionals(), "guess")
     except SolveError:
         return None
     states = np.abs(run._points(np.linspace(mesh.edges[0], mesh.edges[-1], 101))[:, dae.x])

@@ -90,7 +90,9 @@ class Radau:
     def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
         for call in formulation.dae.externals:
             if call.external.is_stepped:
-                raise ModelError(f"{call.name!r} is a Co-Simulation FMU, which hides its equations. Use ocp.Shooting.")
+                raise ModelError(
+                    f"{call.name!r} is a Co-Simulation FMU, which hides its equations. Use ocp.Shooting."
+                )
         effort = self._effort()
         count = self._elements if is_number(self._elements) else len(self._elements)
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)

@@ -73,7 +73,7 @@ class Refinement:
         for _ in range(MOST_PASSES):
             errors = estimate(optimum.solution)
             settled |= change <= errors.objective_size * self._tolerance / 5
-            settled |= errors.roughness.sum() <= max(smooth_enough, self._tolerance**2)
+            settled |= change == np.inf and errors.roughness.sum() <= max(smooth_enough, self._tolerance**2)
             self._report(optimum, errors)
             while True:
                 if settled:
@@ -175,7 +175,8 @@ class Refinement:
         if self._effort.verbose:
             print(
                 f"{optimum.solution.stats.elements} elements: objective {optimum.solution.objective:.9g}; "
-                f"errors in dynamics {errors.dynamics.max():.2g}, constraints {errors.constraints.max():.2g}, "
+                f"errors in dynamics {errors.dynamics.max():.2g}, "
+                f"constraints {errors.constraints.max():.2g}, "
                 f"integrals {errors.integral_error:.2g}"
             )
 

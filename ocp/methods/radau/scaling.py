@@ -13,6 +13,7 @@ from ocp.methods.radau.layout import Layout
 from ocp.methods.radau.program import OBJECTIVE
 
 MISJUDGED = 1e3
+SUSPECT = 1e5
 
 
 def symbol_scales(dae: Dae, points: Array) -> Array:
@@ -38,9 +39,10 @@ def corrected_scales(dae: Dae, points: Array, scale: Array) -> Array:
         np.isin(np.arange(dae.size), [*dae.moving, *dae.free, dae.duration]),
     )
     large, small = unknown & (observed > MISJUDGED * scale), unknown & (observed < scale / MISJUDGED)
-    # What rests at zero or on a bound says nothing about its scale.
+    # What rests at zero or on a bound says nothing about its scale, unless a vast bound set that.
     clearance = np.minimum(points - dae.lower, dae.upper - points).max(axis=0)
-    informative = (observed > 1e-13 * scale) & (clearance > 1e-6 * scale) & np.isnan(dae.nominal)
+    informative = (observed > 1e-13 * scale) & (clearance > 1e-6 * scale)
+    informative = (informative | (scale > SUSPECT)) & np.isnan(dae.nominal)
     if not (large | (small & informative)).any():
         return scale
     return np.where(large | (small & np.isnan(dae.nominal)), np.maximum(observed, 1e-6 * scale), scale)
@@ -68,6 +70,20 @@ def program_scaling(assembly: Assembly, layout: Layout, w: Array, symbol_scale: 
     rows[OBJECTIVE] = reach / len(layout.node_times)
     centre = np.bincount(symbol + 1, w) / np.maximum(np.bincount(symbol + 1), 1)
     return Scaling(np.where(symbol >= 0, centre[symbol + 1], 0.0), columns, np.where(rows > 0, rows, 1.0))
+
+
+def objective_scale_at_optimum(
+    assembly: Assembly, w: Array, bounds: tuple[Array, Array], scaling: Scaling, nodes: int
+) -> float:
+    """The objective's scale, if what rests on a bound is left out and that makes it far smaller.
+
+    A huge price on something that is never used would otherwise drown the costs that decide the plan.
+    """
+    room = np.minimum(scaling.columns, np.minimum(w - bounds[0], bounds[1] - w))
+    curvature = np.abs(np.nan_to_num(assembly.objective_curvature(w), posinf=0, neginf=0))
+    reach = (_magnitudes(assembly.jacobian(w))[OBJECTIVE] @ room)[0] + curvature @ room**2
+    wanted, scale = max(reach, abs(assembly.values(w)[OBJECTIVE])) / nodes, scaling.rows[OBJECTIVE]
+    return float(max(wanted, 1e-8 * scale) if 0 < wanted < scale / (10 * MISJUDGED) else scale)
 
 
 def _observed(points: Array) -> Array:
