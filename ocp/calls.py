@@ -33,8 +33,11 @@ class Opaque:
         self.pattern = ca.Sparsity(values.numel_out(0), values.numel_in(0)) if pattern is None else pattern
         name, arguments = f"opaque{next(_numbers)}", ca.MX.sym("arguments", values.numel_in(0))
         matrix = ca.sparsity_cast(slopes.function(arguments), self.pattern) if slopes else ca.MX(self.pattern)
+        # Dense, because CasADi misreads the result of a call that has structural zeros.
         unused = ca.MX.sym("values", ca.Sparsity(values.numel_out(0), 1))
-        jacobian = ca.Function(f"jac_{name}", [arguments, unused], [matrix], ["i0", "out_o0"], ["jac_o0_i0"])
+        jacobian = ca.Function(
+            f"jac_{name}", [arguments, unused], [ca.densify(matrix)], ["i0", "out_o0"], ["jac_o0_i0"]
+        )
         options = {
             "never_inline": True,
             "custom_jacobian": jacobian,

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import casadi as ca
 import numpy as np
 
+from ocp import calls
 from ocp.checks import Array
 from ocp.dae import Dae
 
@@ -15,8 +15,8 @@ class Linearization:
     def __init__(self, dae: Dae, indices: Array) -> None:
         self._dae, self._width = dae, len(indices)
         wanted = dae.part(np.concatenate([indices, dae.z]))
-        self._ode = dae.evaluator(ca.jacobian(dae.ode, wanted))
-        self._algebraic = dae.evaluator(ca.jacobian(dae.algebraic, wanted))
+        self._ode = dae.evaluator(calls.jacobian(dae.ode, wanted))
+        self._algebraic = dae.evaluator(calls.jacobian(dae.algebraic, wanted))
 
     def algebraics(self, points: Array) -> Array:
         slopes = _finite(self._algebraic.dense(points))

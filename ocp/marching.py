@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Callable
 
 import numpy as np
@@ -51,6 +52,7 @@ class March:
         self._newton_scale = np.where(np.isnan(scale), self._dae.default_scale, scale)
         self._jumps = np.concatenate([np.empty(0), *(signal.jumps for signal in signals.values())])
         self._breaks = merge_times(self._horizon.start, self._horizon.end, self._jumps, calls)
+        self._close = 4 * self._horizon.resolution
         self._pieces: list[Array] = []
 
     def run(self, point: Array) -> Piecewise:
@@ -80,7 +82,7 @@ class March:
     def _cross(self, span: int, point: Array, call_is_due: bool) -> Array:
         """Go through one span, stopping wherever something switches."""
         start, end = self._edges[span : span + 2]
-        time, close, stalls = self._dae.time, 4 * self._horizon.resolution, 0
+        time, close, stalls = self._dae.time, self._close, 0
         while end - point[time] > close:
             point, began = self._switch(point, call_is_due), point[time]
             stop = self._externals.next_time if self._externals.next_time < end - close else end
@@ -144,7 +146,7 @@ class March:
         return cut
 
     def _next_break(self, time: float) -> float:
-        index = int(np.searchsorted(self._breaks, time + 4 * self._horizon.resolution, "right"))
+        index = bisect.bisect_right(self._breaks, time + self._close)
         return float(self._breaks[min(index, len(self._breaks) - 1)])
 
     def _endless(self, point: Array) -> SolveError:
@@ -171,7 +173,7 @@ class March:
         if self._loop:
             self._loop.act(point)  # raises if a control has no value
         steps = [horizon.start]
-        while steps[-1] < horizon.end - 4 * horizon.resolution:
+        while steps[-1] < horizon.end - self._close:
             steps.append(run.end_of_step(steps[-1], self._next_break(steps[-1])))
         times, points = np.array(steps), np.tile(point, (len(steps) - 1, 1))
         middles = (times[:-1] + np.minimum(times[1:], [self._next_break(time) for time in steps[:-1]])) / 2

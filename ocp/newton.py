@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ocp import calls
 from ocp.checks import Array
 from ocp.symbolic import Evaluator
 
@@ -21,7 +22,9 @@ class Newton:
     def __init__(self, symbols: ca.SX, residual: ca.SX, unknown: Array) -> None:
         self.unknown = unknown
         self.residual = Evaluator(symbols, residual)
-        self._jacobian = Evaluator(symbols, ca.jacobian(residual, symbols)[:, unknown.tolist()])
+        self._jacobian = Evaluator(
+            symbols, calls.jacobian(residual, symbols[unknown.tolist()] if unknown.size else ca.SX(0, 1))
+        )
         self._rows = np.array(self._jacobian.sparsity.row(), dtype=int)
         self._starts = np.array(self._jacobian.sparsity.colind(), dtype=int)
 

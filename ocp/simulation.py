@@ -11,7 +11,7 @@ import numpy as np
 from ocp.checks import Array, number, spellchecked
 from ocp.control_loop import ControlLoop
 from ocp.dae import Dae
-from ocp.errors import ModelError, warn
+from ocp.errors import ModelError, SolveError, warn
 from ocp.external import Event, Purpose
 from ocp.external_runs import ExternalRuns
 from ocp.formulation import Functionals
@@ -142,7 +142,11 @@ def start_point(
     if loop and dae.initial.numel() and np.isin(dae.sources(dae.initial), dae.u).any():
         dae.newton.solve(point[None], dae.default_scale)
         point = loop.act(point)
-    return initial_point(scenario, point)
+    try:
+        return initial_point(scenario, point)
+    except SolveError:
+        ExternalRuns(scenario, signals, point, "trial")  # an FMU that cannot start says why
+        raise
 
 
 def replay(plan: Trajectory, controls: dict[int, Piecewise]) -> Simulation:

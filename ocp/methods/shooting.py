@@ -141,7 +141,11 @@ class _Shots:
 
     def minimise(self, iterations: int) -> OptimizeResult:
         # SLSQP's first step is the gradient itself, so that should be long enough to cross the box.
-        reach = np.abs(self._jacobian(self._latest)[0]).mean() or 1.0
+        aside = np.clip(
+            self._latest + 0.1 * np.where(self._latest + 0.1 > self._bounds[1], -1, 1), *self._bounds
+        )
+        rise = abs(self._rows(aside)[0] - self._rows(self._latest)[0]) / (0.1 * len(aside))
+        reach = max(np.abs(self._jacobian(self._latest)[0]).mean(), rise) or 1.0
         kinds = {"eq": self._equal, "ineq": ~self._equal & (self._owners >= 0)}
         constraints = [
             {

@@ -48,15 +48,19 @@ def test_the_same_optimum_as_the_native_model(make_fmu, native, spec, options, e
     assert solution.verify().objective == approx(native.verify().objective, rel=1e-5)
 
 
-def test_native_text_and_compiled_agree_with_default_settings(make_fmu, root):
-    expected = heating_problem(native_building()).solve().objective
+def test_native_text_and_compiled_agree(make_fmu, root, tmp_path, native):
     text = fmu.load_modelica(root / "tests/fmu/Building.mo", controls="Q")
-    for m in (
-        text,
-        fmu.load(make_fmu(**BUILDING), controls="Q"),
-        fmu.load(fmu.export(native_building(), make_fmu(**BUILDING)), controls="Q"),
-    ):
-        assert heating_problem(m).solve().objective == approx(expected, rel=1e-5)
+    exported = fmu.load(fmu.export(native_building(), tmp_path / "exported.fmu"), controls="Q")
+    for m in (text, fmu.load(make_fmu(**BUILDING), controls="Q"), exported):
+        assert heating_problem(m).solve(METHOD).objective == approx(native.objective, rel=1e-6)
+
+
+def test_default_settings(make_fmu):
+    solution = heating_problem(fmu.load(make_fmu(**BUILDING), controls="Q")).solve()
+    assert solution.objective == approx(
+        heating_problem(native_building()).solve(ocp.Radau(480)).objective, rel=1e-3
+    )
+    assert solution.verify().ok
 
 
 @pytest.mark.parametrize("backend", ["auto", "fmpy"])
