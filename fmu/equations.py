@@ -20,7 +20,8 @@ class Equations:
     A parameter can be set only before initialisation, so each set of values has an instance of its own.
     """
 
-    def __init__(self, source: Source, differences: Differences, free: int) -> None:
+    def __init__(self, source: Source, differences: Differences, loaded: Array, free: int) -> None:
+        self._loaded = loaded
         self._source, self._signature, self._differences = source, source.signature, differences
         self._switchers: OrderedDict[bytes, _Switcher] = OrderedDict()
         self._room = (free + 1) * (2 * free + 2) + 2
@@ -31,7 +32,7 @@ class Equations:
         key = at[self._signature.p].tobytes()
         try:
             if key not in self._switchers:
-                self._switchers[key], switch = _Switcher(self._source, at), True
+                self._switchers[key], switch = _Switcher(self._source, self._startable(at)), True
                 if len(self._switchers) > self._room:
                     self._switchers.popitem(last=False)
             self._switchers.move_to_end(key)
@@ -50,7 +51,7 @@ class Equations:
 
     def time_events(self, at: Array, end: float) -> Array:
         """The scheduled events up to `end`, or none if they are too many to put on a mesh."""
-        instance, times, at = Instance(self._source, at), [], at.copy()
+        instance, times, at = Instance(self._source, self._startable(at)), [], at.copy()
         while instance.next_event < end:
             at[0] = instance.next_event
             times.append(at[0])
@@ -60,6 +61,12 @@ class Equations:
                 return np.empty(0)
         return np.array(times)
 
+    def _startable(self, at: Array) -> Array:
+        """The point with the inputs as loaded: an FMU that starts in a steady state cannot start with any."""
+        at = at.copy()
+        at[self._signature.u] = self._loaded[self._signature.u]
+        return at
+
 
 class _Switcher:
     """An instance that follows the points it is given through its events,
@@ -68,7 +75,8 @@ class _Switcher:
 
     def __init__(self, source: Source, at: Array) -> None:
         self._source, self._discrete = source, np.flatnonzero(source.signature.discrete)
-        self._start(at, min(at[0], 0.0))
+        self._first = at
+        self._start(min(at[0], 0.0))
 
     def evaluate(self, at: Array, switch: bool) -> Array:
         if switch:
@@ -83,8 +91,8 @@ class _Switcher:
             raise SolveError("The FMU cannot be evaluated here.")
         return instance.results.copy()
 
-    def _start(self, at: Array, time: float) -> None:
-        self._instance, self._last_event = Instance(self._source, np.append(time, at[1:])), -np.inf
+    def _start(self, time: float) -> None:
+        self._instance, self._last_event = Instance(self._source, np.append(time, self._first[1:])), -np.inf
         self._started = time
         self._note_mode()
 
@@ -92,7 +100,7 @@ class _Switcher:
         """Handle the time events before the point. One at its very time has not happened yet."""
         before = at[0] - 1e-10 * abs(at[0])
         if before < self._last_event or at[0] < self._started:
-            self._start(at, min(at[0], 0.0))
+            self._start(min(at[0], 0.0))
         while self._instance.next_event < before:
             if self._instance.next_event <= self._last_event:
                 raise SolveError("The FMU schedules an event that has passed.")

@@ -43,7 +43,7 @@ class Exchange(External):
         self.differences = Differences(
             np.where(typical > 0, typical, 1.0), *bounds, np.concatenate([continuous, free])
         )
-        self._equations = Equations(source, self.differences, len(free))
+        self._equations = Equations(source, self.differences, self.at, len(free))
         self.has_events = bool(first.indicators.size or first.next_event < np.inf or signature.discrete.any())
         self._is_scheduled = first.next_event < np.inf
 
