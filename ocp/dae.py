@@ -15,7 +15,7 @@ from ocp.checks import Array, listing, suggestion
 from ocp.declarations import Kind, Relation, Variable
 from ocp.errors import ModelError
 from ocp.external import Call
-from ocp.linearity import solved_for
+from ocp.linearity import solved_for, steps_in
 from ocp.model import Model
 from ocp.newton import Newton
 from ocp.structure import check_rank, check_structure
@@ -42,6 +42,8 @@ class Dae:
     Everything is a function of one vector, `symbols`, whose values at an instant are called a point. It
     holds the states, algebraics, controls, inputs and parameters, at the indices `x`, `z`, `u`, `w` and
     `p`, and then the time and the horizon's duration. `moving` is x, z and u together.
+
+    `steps` are the conditions on time alone, such as `time > 3600`, which make the equations jump.
 
     A derivative that no equation gives explicitly becomes an algebraic. A control whose derivative appears
     in `uses` becomes a state, and its derivative the control.
@@ -81,6 +83,9 @@ class Dae:
         ]
         self.external_arguments = [self.evaluator(call.arguments) for call in self.externals]
         self.is_stepped = any(call.external.is_stepped for call in self.externals)
+        shown = stack(variable.symbol for variable in self.declared if variable.kind == "output")
+        everything = stack([self.ode, self.algebraic, self._substituted(stack([limited, shown]))])
+        self.steps = steps_in(everything, TIME, self.part(np.setdiff1d(self.p, self.free)))
         self._check_rank()
 
     def reduce(self, expr: ca.SX, allowed: ca.SX | None = None) -> ca.SX:

@@ -138,9 +138,11 @@ class Integrator:
         self._known_at = ca.Function("known", [arguments, progress], [known])
 
         replaced = dae.part(np.concatenate([self._unknown, self._known]))
-        point, ode, algebraic = ca.substitute(
-            [dae.symbols, dae.ode, dae.algebraic], [replaced], [ca.vertcat(scale * scaled, known)]
-        )
+        point = ca.substitute(dae.symbols, replaced, ca.vertcat(scale * scaled, known))
+        if dae.steps:  # at a span's ends, a condition on time must still be as it is inside
+            margin = self._horizon.resolution
+            known = stack([*signals, ca.fmin(ca.fmax(known[-1], first + margin), last - margin)])
+        ode, algebraic = ca.substitute([dae.ode, dae.algebraic], [replaced], [ca.vertcat(scale * scaled, known)])
         rates = [
             rate * (last - first) * (high - low) / size
             for rate, size in zip(entries(ode), entries(scale), strict=False)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import casadi as ca
 
-from ocp.symbolic import depends
+from ocp.symbolic import depends, stack, symbols_in
 
 Test = Callable[[ca.SX], bool]
 KINKS = (ca.OP_FMAX, ca.OP_FMIN, ca.OP_FABS)
+STEPS = (ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER, ca.OP_SIGN)
 
 
 def linear_terms(
@@ -55,6 +56,29 @@ def containing(test: Test) -> Test:
         return known[expr.element_hash()]
 
     return contains
+
+
+def has_operation(expr: ca.SX, operations: Collection[int]) -> bool:
+    """Whether any of these operations appears. It is far quicker than a walk through the graph."""
+    function = ca.Function("scan", [stack(ca.symvar(expr))], [expr])
+    return any(function.instruction_id(index) in operations for index in range(function.n_instructions()))
+
+
+def steps_in(expr: ca.SX, time: ca.SX, constants: ca.SX) -> list[ca.SX]:
+    """The conditions, roundings and remainders within `expr` that depend on the time and on constants alone."""
+    if not (depends(expr, time) and has_operation(expr, STEPS)):
+        return []
+    known, found = symbols_in(stack([time, constants])).keys(), []
+
+    def note(node: ca.SX) -> bool:
+        if node.op() in STEPS and depends(node, time) and symbols_in(node).keys() <= known:
+            found.append(node)
+        return False
+
+    visit = containing(note)
+    for entry in expr.nonzeros():
+        visit(entry)
+    return found
 
 
 def solved_for(residual: ca.SX, symbol: ca.SX, is_weight: Test) -> ca.SX | None:

@@ -50,7 +50,7 @@ class March:
             else FEWEST_SPANS // (4 if externals.runs and purpose != "simulation" else 1)
         )
         self._newton_scale = np.where(np.isnan(scale), self._dae.default_scale, scale)
-        self._jumps = np.concatenate([np.empty(0), *(signal.jumps for signal in signals.values())])
+        self._jumps = np.concatenate([scenario.step_times, *(signal.jumps for signal in signals.values())])
         self._breaks = merge_times(self._horizon.start, self._horizon.end, self._jumps, calls)
         self._close = 4 * self._horizon.resolution
         self._pieces: list[Array] = []
@@ -127,12 +127,14 @@ class March:
 
     def _solved(self, point: Array) -> Array:
         dae, trial = self._dae, point.copy()
-        if dae.newton.solve(trial[None], self._newton_scale)[0]:
-            return trial
-        if self._hint:
+        trial[dae.time] += self._horizon.resolution * bool(dae.steps)
+        solved = dae.newton.solve(trial[None], self._newton_scale)[0]
+        if self._hint and not solved:
             trial[dae.z] = self._hint(point[dae.time])[dae.z]
-            if dae.newton.solve(trial[None], self._newton_scale)[0]:
-                return trial
+            solved = dae.newton.solve(trial[None], self._newton_scale)[0]
+        if solved:
+            trial[dae.time] = point[dae.time]
+            return trial
         raise self._integrator.failure(point, "the algebraic equations have no solution near the last one")
 
     def _until_switch(self, samples: Array) -> Array | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import casadi as ca
@@ -19,6 +19,7 @@ from ocp.errors import DataError, ModelError
 from ocp.horizon import Horizon
 from ocp.piecewise import Piecewise, merge_times
 from ocp.signals import held, read_signal, read_signals
+from ocp.symbolic import Evaluator
 
 Signals = dict[str, list[Piecewise]]
 
@@ -119,14 +120,23 @@ class Scenario:
 
     @cached_property
     def jumps(self) -> Array:
-        """The times at which a signal jumps, or an external part has scheduled an event."""
+        """The times at which a signal or an equation jumps, or an external part has scheduled an event."""
         dae, horizon, times = self.dae, self.horizon, [signal.jumps for signal in self.signals.values()]
         if dae.externals and not horizon.free:
             point = self.points(np.array([horizon.start]), after=True)
             point[:, dae.moving] = dae.default_point[dae.moving]
             for call, arguments in zip(dae.externals, dae.external_arguments, strict=True):
                 times.append(call.external.time_events(arguments(point)[0], horizon.end))
-        return np.concatenate([np.empty(0), *times])
+        return np.concatenate([self.step_times, *times])
+
+    @cached_property
+    def step_times(self) -> Array:
+        """The times at which a condition on time itself changes."""
+        horizon, times = self.horizon, [np.empty(0)]
+        for step in [] if horizon.free else self.dae.steps:
+            sample = partial(self._sample, self.dae.evaluator(step), {})
+            times.append(approximate(sample, horizon.start, horizon.end, f"The term {self.dae.text(step)}").jumps)
+        return np.unique(np.concatenate(times))
 
     @cached_property
     def knots(self) -> Array:
@@ -135,7 +145,13 @@ class Scenario:
 
     def points(self, times: Array, after: bool | Array = False) -> Array:
         """A point for each time, with all that is known in advance, and zero elsewhere."""
-        return self._points(times, after, self.signals)
+        points = self._points(times, after, self.signals)
+        if self.dae.steps:  # on a step, the clock itself must be on the side that is asked for
+            points[:, self.dae.time] += np.where(after | (times <= self.horizon.start), 1, -1) * self.horizon.resolution
+        return points
+
+    def _sample(self, evaluate: Evaluator, signals: dict[int, Piecewise], times: Array) -> Array:
+        return evaluate(self._points(times, False, signals))[:, 0]
 
     def _points(self, times: Array, after: bool | Array, signals: dict[int, Piecewise]) -> Array:
         dae = self.dae
@@ -159,11 +175,8 @@ class Scenario:
         used = {index: signals[index] for index in dae.used(condition).tolist() if index in signals}
         knots = np.concatenate([np.empty(0), *(signal.edges for signal in used.values())])
 
-        def sample(times: Array) -> Array:
-            return holds(self._points(times, False, used))[:, 0]
-
         # Signals snap to their edges within one resolution, so the search must keep a wider berth.
-        return approximate(sample, horizon.start, horizon.latest, f"The {name}", knots, berth=2)
+        return approximate(partial(self._sample, holds, used), horizon.start, horizon.latest, f"The {name}", knots, berth=2)
 
 
 def _same(symbol: ca.SX, other: Any) -> bool:

@@ -344,3 +344,14 @@ def test_a_daily_hour_is_found_all_year(integrator, symbolic):
     p.subject_to(u >= 1, when=ca.fmod(m.time + 6, 24) < 1 if symbolic else lambda t: 18 <= t % 24 < 19)
     p.minimize(p.integral(u))
     assert p.solve(ocp.Radau(1, points=1)).objective == approx(365)
+
+
+@pytest.mark.parametrize("method", [ocp.Radau(2), None])
+def test_a_short_pulse_written_as_a_condition_on_time(method):
+    m = ocp.Model()
+    x, y, begin = m.state("x", start=0), m.algebraic("y"), m.parameter("begin", 5000)
+    m.equation([m.der(x) == y, y == ca.if_else(ca.logic_and(m.time >= begin, m.time < begin + 2), 3, 0)])
+    solution = ocp.Problem(m, 86400).solve(method)
+    assert (solution.at(x, 86400), solution.at(y, 5000), solution.at(y, 5002)) == approx((6, 0, 3), abs=1e-6)
+    assert solution.resolve(parameters={"begin": 77.7}).at(x, 80) == approx(6)
+    assert ocp.simulate(m, 86400).at(x, 86400) == approx(6)

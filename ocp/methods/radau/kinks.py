@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.checks import Array
-from ocp.linearity import KINKS, as_maximum, containing, linear_terms
+from ocp.linearity import KINKS, as_maximum, containing, has_operation, linear_terms
 from ocp.methods.radau.program import Assumptions, Program, Stencil
 from ocp.symbolic import Evaluator, stack, symbols_in
 
@@ -30,7 +30,7 @@ class KinkRemover:
         also_unknown: ca.SX | None = None,
     ) -> ca.SX:
         """Smooth `expr` at `points`. `bound(branch, points)` must add inequality rows, and return them."""
-        if not self._has_kink(expr):
+        if not has_operation(expr, KINKS):
             return expr
         parts = [
             stencil.symbols[stencil.unknown_symbols().tolist()],
@@ -59,8 +59,3 @@ class KinkRemover:
     def _positive(self, weight: ca.SX, stencil: Stencil) -> Array:
         width, evaluate = stencil.symbols.numel(), Evaluator(stencil.symbols, weight)
         return self._assumptions.make(lambda scenario: evaluate(stencil.data(scenario)[:, :width])[:, 0] > 0)
-
-    @staticmethod
-    def _has_kink(expr: ca.SX) -> bool:
-        function = ca.Function("scan", [stack(ca.symvar(expr))], [expr])
-        return any(function.instruction_id(index) in KINKS for index in range(function.n_instructions()))

@@ -194,6 +194,7 @@ class Transcription:
 
         def openings(scenario: Scenario) -> Array:
             jumps = [scenario.signals[index].jumps for index in np.intersect1d(sources, dae.w)]
+            jumps += [scenario.step_times] * (dae.time in sources)
             edges = layout.mesh.edges
             times = np.concatenate([edges[: int(free_start)], *jumps])
             times = edges[np.unique(locate(edges, times[times < edges[-1]], after=True)[0])]
