@@ -12,8 +12,15 @@ from ocp.calls import Opaque
 from ocp.checks import Array
 from ocp.errors import SolveError
 from ocp.external import External, ExternalRun, Purpose
-from ocp.fmu.differences import CENTRAL_STEP, Callback, Differences, differentiable, slope_callback
+from ocp.fmu.differences import (
+    CENTRAL_STEP,
+    Callback,
+    Differences,
+    differentiable,
+    slope_callback,
+)
 from ocp.fmu.equations import Equations
+from ocp.fmu.exchange_run import ExchangeRun
 from ocp.fmu.instance import Instance, Source
 from ocp.fmu.native import native_functions, obstacle
 
@@ -78,7 +85,7 @@ class Exchange(External):
             run = ExternalRun()
             run.opaque = self.opaque
             return run
-        return _Run(self._source, self, arguments)
+        return ExchangeRun(self._source, arguments, self.differences, self.pattern)
 
     def time_events(self, arguments: Array, end: float) -> Array:
         return self._equations.time_events(arguments, end) if self._is_scheduled else np.empty(0)
@@ -133,7 +140,7 @@ class Exchange(External):
             self.differences.upper,
             np.flatnonzero(pattern[0]),
         )
-        slopes = slope_callback(lambda at: steps.jacobian(start, at), pattern)
+        slopes = slope_callback(lambda at: np.nan_to_num(steps.jacobian(start, at)), pattern)
         self._start = differentiable(Callback(start, pattern), slopes, pattern, np.empty(0), steps)
         return self._start
 
@@ -223,71 +230,3 @@ class Exchange(External):
             ):
                 return row
         return None
-
-
-class _Run(ExternalRun):
-    """One instance, driven through its events as the FMI standard prescribes."""
-
-    def __init__(self, source: Source, exchange: Exchange, arguments: Array) -> None:
-        self._source, self._signature = source, source.signature
-        self._instance = instance = Instance(source, arguments)
-        self._has_events, self._completed = exchange.has_events, arguments[0]
-        self._note_mode()
-        failed = np.full(source.signature.width, np.nan)
-
-        def evaluate(at: Array) -> Array:
-            return instance.results.copy() if instance.put(at) and instance.read() else failed
-
-        steps, pattern = exchange.differences, exchange.pattern.copy()
-        pattern[:, 0] = pattern[:, source.signature.p] = False
-        moving = Differences(steps.typical, steps.lower, steps.upper, np.flatnonzero(pattern.any(axis=0)))
-        self._slopes: list[Array] = []  # a point, and the Jacobian there
-        remembered = self._slopes
-
-        def jacobian(at: Array) -> Array:
-            # The integrator asks often, and needs it only roughly.
-            if (
-                not remembered
-                or (np.abs(at - remembered[0]) > 1e-3 * np.maximum(np.abs(at), steps.typical))[1:].any()
-            ):
-                remembered[:] = at.copy(), moving.jacobian(evaluate, at)
-            return remembered[1]
-
-        slopes = slope_callback(jacobian, pattern)
-        self.opaque = differentiable(Callback(evaluate, pattern), slopes, pattern, np.empty(0), moving)
-
-    def level(self, arguments: Array) -> float:
-        if not self._sides.size:
-            return -1.0
-        self._instance.put(arguments)
-        indicators = self._instance.read_indicators()
-        return float(np.where(self._sides, -indicators, indicators - 1e-300).max())
-
-    def update(self, arguments: Array) -> tuple[str, Array] | None:
-        instance, time = self._instance, arguments[0]
-        is_due = time >= self.next_time - 1e-10 * abs(time) - 1e-15
-        if is_due:
-            arguments[0] = max(time, self.next_time)
-        kind = "time" if is_due else "state" if self.level(arguments) >= 0 else None
-        instance.put(arguments)
-        asks = False
-        if time > self._completed:
-            with instance.reporting("to complete a step"):
-                asks, ends = instance.fmu.completedIntegratorStep()
-                if ends:
-                    raise RuntimeError("it asks to end the simulation")
-            self._completed = time
-        if not (kind or asks or (arguments[self._signature.discrete] != self._settings).any()):
-            return None
-        instance.handle_event()
-        self._note_mode()
-        self._slopes.clear()
-        return kind or "", instance.states()
-
-    def _note_mode(self) -> None:
-        instance = self._instance
-        self._sides, self._settings = (
-            instance.read_indicators() > 0,
-            instance.arguments[self._signature.discrete],
-        )
-        self.next_time = instance.next_event

@@ -31,7 +31,7 @@ class Opaque:
     ) -> None:
         self.slopes, self._keep = slopes, (values, keep)
         self.pattern = ca.Sparsity(values.numel_out(0), values.numel_in(0)) if pattern is None else pattern
-        name, arguments = f"opaque{next(_numbers)}", ca.MX.sym("arguments", values.numel_in(0))
+        name, arguments = f"external{next(_numbers)}", ca.MX.sym("arguments", values.numel_in(0))
         matrix = ca.sparsity_cast(slopes.function(arguments), self.pattern) if slopes else ca.MX(self.pattern)
         # Dense, because CasADi misreads the result of a call that has structural zeros.
         unused = ca.MX.sym("values", ca.Sparsity(values.numel_out(0), 1))

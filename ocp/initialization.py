@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from ocp import calls
 from ocp.checks import Array, listing
 from ocp.errors import ModelError, SolveError
 from ocp.newton import Newton
@@ -47,7 +48,7 @@ def initial_point(scenario: Scenario, point: Array) -> Array:
                 "Check that they have one solution, and give a guess near it."
             )
     # Equations that had no unknown left must hold already.
-    size = np.abs(dae.evaluator(ca.jacobian(residual, dae.symbols)).dense(points)[0]) @ (
+    size = np.abs(np.nan_to_num(dae.evaluator(calls.jacobian(residual, dae.symbols)).dense(points)[0])) @ (
         np.abs(points[0]) + scale
     )
     for row in np.flatnonzero(~(np.abs(dae.evaluator(residual)(points)[0]) <= 1e-8 * size))[:1] - len(dae.z):

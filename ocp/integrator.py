@@ -43,6 +43,8 @@ class Integrator:
         self._drive = np.hstack(
             [np.empty((len(edges) - 1, 0)), *(_local(s, edges) for s in signals.values())]
         )
+        # An FMU's rough Jacobian makes algebraics too noisy for step control, so they are solved after.
+        self._polishes = bool(dae.externals and dae.z.size)
         self._build([signal.degree for signal in signals.values()])
 
     def start_of(self, span: int, fraction: float, point: Array) -> Array:
@@ -123,6 +125,14 @@ class Integrator:
             self._trigger()
         if self._buffer.ret() or not np.isfinite(samples).all():
             raise RuntimeError("the variables are no longer finite")
+        if self._polishes:
+            sizes = np.ones(self._dae.size)
+            sizes[self._unknown] = scale
+            inside = samples[1:].copy()
+            inside[-1, self._dae.time] -= self._horizon.resolution * bool(self._dae.steps)
+            if not self._dae.newton.solve(inside, sizes).all():
+                raise RuntimeError("the algebraic equations have no solution")
+            samples[1:, self._dae.z] = inside[:, self._dae.z]
         return samples
 
     def _build(self, degrees: list[int]) -> None:
@@ -142,7 +152,9 @@ class Integrator:
         if dae.steps:  # at a span's ends, a condition on time must still be as it is inside
             margin = self._horizon.resolution
             known = stack([*signals, ca.fmin(ca.fmax(known[-1], first + margin), last - margin)])
-        ode, algebraic = ca.substitute([dae.ode, dae.algebraic], [replaced], [ca.vertcat(scale * scaled, known)])
+        ode, algebraic = ca.substitute(
+            [dae.ode, dae.algebraic], [replaced], [ca.vertcat(scale * scaled, known)]
+        )
         rates = [
             rate * (last - first) * (high - low) / size
             for rate, size in zip(entries(ode), entries(scale), strict=False)
@@ -160,6 +172,7 @@ class Integrator:
         options = {
             "abstol": self._tolerance,
             "reltol": self._tolerance,
+            "suppress_algebraic": self._polishes,
             "max_num_steps": 5000,
             "disable_internal_warnings": True,
             "show_eval_warnings": False,

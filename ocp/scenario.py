@@ -135,7 +135,9 @@ class Scenario:
         horizon, times = self.horizon, [np.empty(0)]
         for step in [] if horizon.free else self.dae.steps:
             sample = partial(self._sample, self.dae.evaluator(step), {})
-            times.append(approximate(sample, horizon.start, horizon.end, f"The term {self.dae.text(step)}").jumps)
+            times.append(
+                approximate(sample, horizon.start, horizon.end, f"The term {self.dae.text(step)}").jumps
+            )
         return np.unique(np.concatenate(times))
 
     @cached_property
@@ -147,7 +149,9 @@ class Scenario:
         """A point for each time, with all that is known in advance, and zero elsewhere."""
         points = self._points(times, after, self.signals)
         if self.dae.steps:  # on a step, the clock itself must be on the side that is asked for
-            points[:, self.dae.time] += np.where(after | (times <= self.horizon.start), 1, -1) * self.horizon.resolution
+            points[:, self.dae.time] += (
+                np.where(after | (times <= self.horizon.start), 1, -1) * self.horizon.resolution
+            )
         return points
 
     def _sample(self, evaluate: Evaluator, signals: dict[int, Piecewise], times: Array) -> Array:
@@ -176,7 +180,9 @@ class Scenario:
         knots = np.concatenate([np.empty(0), *(signal.edges for signal in used.values())])
 
         # Signals snap to their edges within one resolution, so the search must keep a wider berth.
-        return approximate(partial(self._sample, holds, used), horizon.start, horizon.latest, f"The {name}", knots, berth=2)
+        return approximate(
+            partial(self._sample, holds, used), horizon.start, horizon.latest, f"The {name}", knots, berth=2
+        )
 
 
 def _same(symbol: ca.SX, other: Any) -> bool:

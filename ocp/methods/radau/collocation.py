@@ -91,19 +91,21 @@ class Collocation:
     def approach(self, w: Array, effort: Effort, start: str, rounds: int = 3) -> Iterate:
         """Solve from a guess, at first with each unbounded control that acts nonlinearly kept near it.
 
-        Left free from the start, an angle can land a full turn away at one node and not at the next.
+        Left free from the start, an angle can land a full turn away at one node and not at the next. A free
+        horizon may only halve at first, since once it has shrunk to nothing no control can bring it back.
         """
         dae = self.dae
         equations = ca.vertcat(dae.ode, dae.algebraic)
         unbounded = dae.u[np.isinf(dae.upper - dae.lower)[dae.u]].tolist()
         risky = [i for i in unbounded if depends(calls.jacobian(equations, dae.symbols[i]), dae.symbols[i])]
-        if not risky:
+        if not (risky or self.layout.duration.size):
             return self.solve(w, effort, start)
         symbol = self.layout.symbol_of_column()
-        reach = np.where(np.isin(symbol, risky), FIRST_REACH * self.scale[symbol], np.inf)
-        bounds = np.maximum(self.lower, w - reach), np.minimum(self.upper, w + reach), self.row_upper
+        above = np.where(np.isin(symbol, risky), FIRST_REACH * self.scale[symbol], np.inf)
+        below = np.where(symbol == dae.duration, w / 2, above)
+        bounds = np.maximum(self.lower, w - below), np.minimum(self.upper, w + above), self.row_upper
         iterate = self._ipopt.solve(w, bounds, self._scaling(w), effort, start)
-        if iterate.solved and (np.abs(iterate.w - w) < 0.99 * reach).all():
+        if iterate.solved and ((w - iterate.w < 0.99 * below) & (iterate.w - w < 0.99 * above)).all():
             return self.solve(iterate.w, effort, iterate)
         if iterate.reason in ("solved", "infeasible") and rounds > 1:
             return self.approach(iterate.w, effort, "near", rounds - 1)

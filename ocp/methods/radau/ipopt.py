@@ -40,6 +40,7 @@ DIFFERENCED = {"tol": 1e-8, "acceptable_tol": 1e-6, "acceptable_iter": 4}
 # How much of a start to trust: nothing but its rough place, its values, or its multipliers too.
 STARTS: dict[str, dict[str, Any]] = {
     "cold": {},
+    "steady": {"mu_strategy": "monotone", "mu_init": 0.1},
     "near": {"mu_init": 1e-3, "bound_push": 1e-3, "bound_frac": 1e-3, "slack_bound_push": 1e-3},
     "warm": {
         "warm_start_init_point": "yes",
@@ -48,6 +49,8 @@ STARTS: dict[str, dict[str, Any]] = {
         "warm_start_mult_bound_push": 1e-6,
     },
 }
+# The adaptive barrier is the quicker, but can crawl on a nonconvex problem; "steady" then takes over.
+PATIENCE = {"cold": 500, "near": 150, "warm": 150}
 REASONS = {
     "Solve_Succeeded": "solved",
     "Solved_To_Acceptable_Level": "solved",
@@ -163,6 +166,10 @@ class Ipopt:
         stats = solver.stats()
         effort.iterations += max(stats["iter_count"], 0) if "iterations" in stats else 0
         status = stats["return_status"]
+        if status == "Maximum_Iterations_Exceeded" and stats["iter_count"] < effort.options.get(
+            "max_iter", effort.max_iterations
+        ):
+            return self.solve(w, bounds, scaling, effort, "steady")
         return Iterate(
             reason=REASONS.get(status) or effort.stop_reason or "failed",
             status=status,
@@ -174,7 +181,10 @@ class Ipopt:
     def _solver(self, effort: Effort, start: str) -> ca.Function:
         if start not in self._solvers:
             began = time.perf_counter()
-            limits = {"max_iter": effort.max_iterations, "print_level": 5 if effort.verbose else 0}
+            limits = {
+                "max_iter": min(effort.max_iterations, PATIENCE.get(start, effort.max_iterations)),
+                "print_level": 5 if effort.verbose else 0,
+            }
             options = {
                 **self._assembly.derivatives,
                 "ipopt": {**self._options, **STARTS[start], **limits, **effort.options},

@@ -96,7 +96,7 @@ class Refinement:
             try:
                 finer = self._solve_on(mesh, optimum)
             except SolveError as error:
-                if error.reason not in ("failed", "not a number"):
+                if error.reason not in ("failed", "not a number", "iteration limit"):
                     raise
                 return self._stopped(optimum, errors, f"the solve on {mesh.count} elements failed ({error})")
             change, optimum = abs(finer.solution.objective - optimum.solution.objective), finer
