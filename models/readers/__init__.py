@@ -1,0 +1,1 @@
+"""Readers of users' weather, price and meter files."""

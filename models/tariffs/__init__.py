@@ -1,0 +1,1 @@
+"""Electricity tariffs and bills."""
