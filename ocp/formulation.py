@@ -20,7 +20,8 @@ class Functional:
     """One number drawn from a whole trajectory, for which `symbol` stands in expressions.
 
     "at" has either a `time` on the clock or a `fraction` of the horizon. A "peak" may have a `window`,
-    the symbol of an input that is 1 where it counts.
+    the symbol of an input that is 1 where it counts. If the peak is `averaged`, that input
+    instead numbers the spans whose means compete, from 1.
     """
 
     kind: Literal["at", "integral", "peak"]
@@ -29,6 +30,7 @@ class Functional:
     time: float | None = None
     fraction: float = 0.0
     window: ca.SX | None = None
+    averaged: bool = False
 
     def when(self, start: float, end: float) -> float:
         """The clock time of an "at", on this horizon."""
@@ -45,12 +47,13 @@ class Functionals(dict[int, Functional]):
         time: float | None = None,
         fraction: float = 0.0,
         window: ca.SX | None = None,
+        averaged: bool = False,
     ) -> ca.SX:
         """Register one for each entry of `expr`, and return their symbols."""
         symbols = []
         for entry in entries(expr):
             symbol = ca.SX.sym(f"{kind}({entry.name() if entry.is_symbolic() else '...'})")
-            self[symbol.element_hash()] = Functional(kind, symbol, entry, time, fraction, window)
+            self[symbol.element_hash()] = Functional(kind, symbol, entry, time, fraction, window, averaged)
             symbols.append(symbol)
         return stack(symbols)
 

@@ -103,6 +103,13 @@ def spread_over(edges: Array, fractions: Array) -> Array:
     return edges[:-1, None] * (1 - fractions) + edges[1:, None] * fractions
 
 
+def sum_between(edges: Array, times: Array, rows: Array) -> Array:
+    """The sum of the rows whose times lie between each two edges."""
+    sums = np.zeros((len(edges) + 1, rows.shape[1]))
+    np.add.at(sums, np.searchsorted(edges, times), rows)
+    return sums[1:-1]
+
+
 def merge_times(start: float, end: float, *groups: Array) -> Array:
     """Sorted edges from `start` to `end`. Of times that are nearly equal, the earlier group's is kept."""
     edges, close = np.array([start, end]), 4 * resolution(start, end)

@@ -19,8 +19,8 @@ from ocp.methods.radau import Radau
 from ocp.methods.shooting import Shooting
 from ocp.model import Model
 from ocp.piecewise import Piecewise
-from ocp.scenario import Scenario, read_inputs, read_window
-from ocp.signals import read_signals
+from ocp.scenario import Scenario, number_spans, read_inputs, read_window
+from ocp.signals import read_signal, read_signals
 from ocp.solution import Solution
 from ocp.symbolic import DURATION, comparisons, expression, scalar, stack, symbols_in
 from ocp.trajectory import Trajectory
@@ -79,14 +79,21 @@ class Problem:
         return self._functionals.create("integral", self._expression(expr, "integral"))
 
     @spellchecked
-    def peak(self, expr: Any, *, when: Any = None) -> ca.SX:
+    def peak(self, expr: Any, *, when: Any = None, over: Any = None) -> ca.SX:
         """The largest value of an expression, to be minimised or kept below a limit.
 
-        `when` is as in `subject_to`.
+        `when` is as in `subject_to`. With `over`, a list of spans (from, to) such as metering intervals, it
+        is instead the largest mean over one of them, or over its part within the horizon.
         """
-        expr = self._expression(expr, "peak")
-        window = self._window(when, f"peak #{len(self._windows) + 1}")
-        return self._functionals.create("peak", expr, window=window)
+        expr, owner = self._expression(expr, "peak"), f"peak #{len(self._windows) + 1}"
+        if over is None:
+            return self._functionals.create("peak", expr, window=self._window(when, owner))
+        if when is not None or self._horizon.free:
+            raise ModelError("A peak `over` spans takes no `when`, and needs a fixed horizon.")
+        numbered = number_spans(over, self._horizon, f"The `over` of {owner}")
+        return self._functionals.create(
+            "peak", expr, window=self._hidden(f"`over` of {owner}", numbered), averaged=True
+        )
 
     @spellchecked
     def subject_to(self, cond: Any, *, name: str | None = None, when: Any = None, soft: Any = None) -> None:
@@ -161,9 +168,14 @@ class Problem:
     def _window(self, when: Any, owner: str) -> ca.SX | None:
         if when is None:
             return None
-        name = f"`when` of {owner}"
-        window = read_window(when, self._horizon, f"The {name}")
-        self._windows.append((Variable.plain(name, "input", ca.SX.sym(name)), window))
+        return self._hidden(f"`when` of {owner}", read_window(when, self._horizon, f"The `when` of {owner}"))
+
+    def _signal(self, name: str, value: Any) -> ca.SX:
+        """A known input that belongs to this problem and not to its model, such as a tariff's price."""
+        return self._hidden(f"{name} #{len(self._windows) + 1}", read_signal(value, self._horizon, name))
+
+    def _hidden(self, name: str, signal: Piecewise | ca.SX) -> ca.SX:
+        self._windows.append((Variable.plain(name, "input", ca.SX.sym(name)), signal))
         return self._windows[-1][0].symbol
 
 

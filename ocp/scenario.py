@@ -61,15 +61,37 @@ def read_window(when: Any, horizon: Horizon, what: str) -> Piecewise | ca.SX:
             f"{what} must be a pair (from, to), a list of pairs, a series of True and False, a function of "
             f"time or a condition on inputs; got {when!r:.60}."
         )
-    pairs = np.array(when, dtype=object).reshape(-1, 2)
-    spans = np.array([[horizon.to_clock(time, what) for time in pair] for pair in pairs])
-    for pair in pairs[spans[:, 0] >= spans[:, 1]][:1]:
-        raise ModelError(f"{what} has a span that does not end after it starts: {tuple(pair)}.")
+    spans = _read_spans(when, horizon, what)
     end = horizon.latest if np.isfinite(horizon.latest) else max(horizon.end, 2 * spans.max())
     edges = merge_times(horizon.start, end, spans.ravel())
     middles = (edges[:-1, None] + edges[1:, None]) / 2
     inside = ((middles > spans[:, 0]) & (middles < spans[:, 1])).any(axis=1)
     return Piecewise(edges, inside.astype(float)[:, None, None])
+
+
+def number_spans(given: Any, horizon: Horizon, what: str) -> Piecewise:
+    """Steps that count spans from 1, and are 0 outside them."""
+    if not (isinstance(given, list | tuple) and np.shape(np.array(given, dtype=object))[-1:] == (2,)):
+        raise ModelError(f"{what} must be a list of pairs (from, to); got {given!r:.60}.")
+    spans = _read_spans(given, horizon, what)
+    spans = spans[np.argsort(spans[:, 0])]
+    for time in spans[1:, 0][spans[1:, 0] < spans[:-1, 1] - horizon.resolution][:1]:
+        raise ModelError(f"{what} has spans that overlap at {horizon.describe(time)}.")
+    edges = merge_times(horizon.start, horizon.end, spans.ravel())
+    middles = (edges[:-1] + edges[1:]) / 2
+    count = np.searchsorted(spans[:, 0], middles)
+    count *= middles < spans[count - 1, 1]
+    if not count.any():
+        raise ModelError(f"{what} has no span within the horizon.")
+    return Piecewise(edges, count.astype(float)[:, None, None])
+
+
+def _read_spans(given: Any, horizon: Horizon, what: str) -> Array:
+    pairs = np.array(given, dtype=object).reshape(-1, 2)
+    spans = np.array([[horizon.to_clock(time, what) for time in pair] for pair in pairs])
+    for pair in pairs[spans[:, 0] >= spans[:, 1]][:1]:
+        raise ModelError(f"{what} has a span that does not end after it starts: {tuple(pair)}.")
+    return spans
 
 
 @dataclass(frozen=True)

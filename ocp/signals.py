@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ocp.approximation import approximate
-from ocp.checks import Array, is_number
+from ocp.checks import Array, is_number, listing
 from ocp.errors import DataError
 from ocp.horizon import Horizon
 from ocp.piecewise import Piecewise, merge_times
@@ -35,7 +35,17 @@ def interpolated(series: pd.Series) -> pd.Series:
 def is_held(data: pd.Series | pd.DataFrame) -> bool:
     """Whether each value lasts until the next."""
     of_booleans = isinstance(data, pd.Series) and pd.api.types.is_bool_dtype(data)
-    return bool(data.attrs.get(SAMPLING, "held" if of_booleans else "") == "held")
+    sampling = data.attrs.get(SAMPLING, "held" if of_booleans else "")
+    if isinstance(sampling, dict):  # by column, in a frame that holds both kinds, as weather does
+        names = [data.name] if isinstance(data, pd.Series) else list(data.columns)
+        kinds = {sampling.get(name) for name in names}
+        if len(kinds) != 1 or None in kinds:
+            raise DataError(
+                f"The series {listing(names)} comes from a frame that holds both averages and samples, and it is "
+                "unclear which it is. Mark it with ocp.held(...) or ocp.interpolated(...)."
+            )
+        sampling = kinds.pop()
+    return bool(sampling == "held")
 
 
 def read_signals(value: Any, size: int, horizon: Horizon, what: str) -> list[Piecewise]:

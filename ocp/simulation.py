@@ -20,7 +20,7 @@ from ocp.initialization import initial_point
 from ocp.integrator import SAMPLES
 from ocp.marching import March
 from ocp.model import Model
-from ocp.piecewise import Piecewise, integration_matrix
+from ocp.piecewise import Piecewise, integration_matrix, merge_times, sum_between
 from ocp.scenario import Scenario, read_inputs
 from ocp.symbolic import Evaluator
 from ocp.trajectory import Trajectory, masked
@@ -53,16 +53,18 @@ class Simulation(Trajectory):
         times = low[:, None] * (1 - fractions) + high[:, None] * fractions
         return self._points(times.ravel(), after=np.tile(fractions < 0.5, len(low)))
 
-    def _integrate(self, integrand: Evaluator) -> Array:
+    def _integrals(self, integrand: Evaluator, edges: Array) -> Array:
         """Clenshaw-Curtis quadrature, with pieces halved where the integrand has a kink or a step."""
-        low, high, points = self._path.edges[:-1], self._path.edges[1:], self._dense
-        total, allowed = np.zeros(integrand.width), None
+        pieces = merge_times(self._horizon.start, self._horizon.end, self._path.edges, edges)
+        low, high = pieces[:-1], pieces[1:]
+        points = self._dense if len(pieces) == len(self._path.edges) else self._sampled(low, high, SAMPLES)
+        total, allowed = np.zeros((len(edges) - 1, integrand.width)), None
         for depth in range(20, -1, -1):
             values = integrand(points).reshape(len(low), len(SAMPLES), -1) * (high - low)[:, None, None]
             fine, coarse = FINE_WEIGHTS @ values, COARSE_WEIGHTS @ values[:, ::2]
             allowed = 1e-9 * np.abs(fine).sum(axis=0) if allowed is None else allowed
             rough = (np.abs(fine - coarse) > allowed).any(axis=1) & (depth > 0) & (len(low) < 200_000)
-            total += fine[~rough].sum(axis=0)
+            total += sum_between(edges, (low + high)[~rough] / 2, fine[~rough])
             if not rough.any():
                 break
             middle = (low[rough] + high[rough]) / 2

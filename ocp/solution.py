@@ -14,7 +14,7 @@ from ocp.checks import Array, number, spellchecked, suggestion
 from ocp.errors import ModelError, SolveError, warn
 from ocp.formulation import Formulation
 from ocp.initialization import determined_starts
-from ocp.piecewise import Piecewise
+from ocp.piecewise import Piecewise, merge_times, spread_over, sum_between
 from ocp.scenario import Scenario, named
 from ocp.simulation import Simulation, replay
 from ocp.symbolic import Evaluator
@@ -163,8 +163,19 @@ class Solution(Trajectory):
             table[0] = first[0]
         return table
 
-    def _integrate(self, integrand: Evaluator) -> Array:
-        return self._weights @ integrand(self._table[1:])
+    def _integrals(self, integrand: Evaluator, edges: Array) -> Array:
+        """By the method's own quadrature, which is repeated on each part of an element that an edge cuts."""
+        mesh, nodes = self._path.edges, self._times[1:]
+        pieces = merge_times(mesh[0], mesh[-1], mesh, edges)
+        if len(pieces) == len(mesh):
+            points, weights = self._table[1:], self._weights
+        else:
+            count, first = len(nodes) // (len(mesh) - 1), mesh[1] - mesh[0]
+            nodes = spread_over(pieces, (nodes[:count] - mesh[0]) / first).ravel()
+            weights = np.outer(np.diff(pieces), self._weights[:count] / first).ravel()
+            points = self._consistent_points(nodes, self._dae.part(self._dae.z))
+        middles = np.repeat((pieces[:-1] + pieces[1:]) / 2, len(nodes) // (len(pieces) - 1))
+        return sum_between(edges, middles, weights[:, None] * integrand(points))
 
     def _maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
         dae, points, times = self._dae, self._table[1:], self._times[1:]

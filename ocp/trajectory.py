@@ -13,6 +13,7 @@ import pandas as pd
 
 from ocp.checks import Array
 from ocp.errors import SolveError
+from ocp.files import write_frame
 from ocp.formulation import Functional, Functionals, varies
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario
@@ -73,8 +74,21 @@ class Trajectory(ABC):
 
         return plot_trajectory(self, names)
 
+    def to_csv(self, path: Any) -> None:
+        """Write `to_frame()` to a file, whole or not at all. Timestamps carry their offset from UTC."""
+        write_frame(self.to_frame(), path)
+
+    def _means(self, expr: Any, edges: Array) -> Array:
+        """The mean of a scalar between each two of these clock times."""
+        integrand = self._dae.evaluator(self._resolved(self._reduce(expr)))
+        return self._integrals(integrand, np.asarray(edges, dtype=float))[:, 0] / np.diff(edges)
+
+    def _integrate(self, integrand: Evaluator) -> Array:
+        return self._integrals(integrand, np.array([self._horizon.start, self._horizon.end]))[0]
+
     @abstractmethod
-    def _integrate(self, integrand: Evaluator) -> Array: ...
+    def _integrals(self, integrand: Evaluator, edges: Array) -> Array:
+        """One row of integrals for the span between each two edges."""
 
     @abstractmethod
     def _maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
@@ -142,6 +156,9 @@ class Trajectory(ABC):
             return self._evaluate(expr, self._consistent_points(times, expr))[:, 0]
         if first.kind == "integral":
             return np.repeat(self._integrate(self._dae.evaluator(expr)), len(group))
+        if first.averaged:
+            spans = self._scenario.signals[self._dae.index_of[first.window.element_hash()]]
+            return np.repeat(self._means(expr, spans.edges)[spans.coefficients.ravel() > 0].max(), len(group))
         return np.repeat(self._maximum(expr, first.window)[0], len(group))
 
     def _is_output(self, name: str) -> bool:

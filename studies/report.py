@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ocp.errors import DataError
+from ocp.files import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,21 +55,6 @@ class Report:
 def prepare_folder(folder: Path) -> None:
     """Fail before the long work if its results could not be kept."""
     write_whole(folder, {})
-
-
-def write_whole(folder: Path, writers: dict[str, Callable[[Path], object]]) -> None:
-    """Write all files aside first, so that a failure leaves no half of one."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as scratch:
-            for name, write in writers.items():
-                write(Path(scratch, name))
-            for name in writers:
-                os.replace(Path(scratch, name), folder / name)
-    except OSError as error:
-        raise DataError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out."
-        ) from None
 
 
 def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:

@@ -105,7 +105,7 @@ class _Inspection:
         weights = (np.abs(slopes.reshape(len(functionals), -1)) / sizes).max(axis=1)
         for functional, weight in zip(functionals, weights, strict=True):
             expr = self._dae.reduce(functional.expr)
-            if functional.kind == "peak":
+            if functional.kind == "peak" and not functional.averaged:
                 above = self._worst(
                     self._values(masked(expr, functional.window)) - solution[functional.symbol]
                 )
@@ -117,12 +117,20 @@ class _Inspection:
                 )
                 at_nodes = solution._weights * solution._evaluate(expr, solution._table[1:])[:, 0]
                 errors = weight * (true - at_nodes.reshape(len(true), -1).sum(axis=1))
+                if functional.averaged:
+                    errors = self._in_means(errors, functional.window)
             # Errors of mixed sign cancel, but more than chance would have it is not to be relied on.
             shares, total = (
                 shares + np.abs(errors),
                 total + np.maximum(abs(errors.sum()), 2 * np.linalg.norm(errors)),
             )
         return shares, total
+
+    def _in_means(self, errors: Array, numbering: ca.SX) -> Array:
+        """Errors of integrals as errors of their spans' means, of which only the worst counts in the end."""
+        span = self._values(numbering)[self._first, 1, 0].astype(int)
+        errors = np.abs(errors) * (span > 0) / np.bincount(span, np.diff(self._edges))[span]
+        return errors * np.bincount(span, errors).max() / (errors.sum() or 1.0)
 
     def roughness(self) -> Array:
         """The squared size of each control's jumps and highest term, times the element's share of time."""

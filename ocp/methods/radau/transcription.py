@@ -318,6 +318,16 @@ class Transcription:
             integrand = self._smooth(integrand, self._nodes, every, label)
         self._nodes.add(self._stretch * integrand, row, every, self.layout.node_weights, label)
 
+    def _add_means(self, expr: ca.SX, numbering: ca.SX, label: Label) -> Array:
+        """An inequality row for the mean over each numbered span."""
+        numbers = self.dae.evaluator(numbering)(self._node_instants.data(self._scenario))[:, 0]
+        points = np.flatnonzero(numbers)
+        span, weights = np.unique(numbers[points], return_inverse=True)[1], self.layout.node_weights[points]
+        rows = self.program.add_rows(span.max() + 1, equal=False)
+        shares = weights / np.bincount(span, weights)[span]
+        self._nodes.add(self._smooth(expr, self._nodes, points, label), rows[span], points, shares, label)
+        return rows
+
     def _lift(self, functional: Functional, label: Label) -> ca.SX:
         """A variable that stands for a peak, or for an integral that enters nonlinearly."""
         key, expr = functional.symbol.element_hash(), self.dae.reduce(functional.expr)
@@ -326,6 +336,9 @@ class Transcription:
             if functional.kind == "integral":
                 rows = self.program.add_rows(1, equal=True)
                 self._add_integral(expr, rows, True, label)
+            elif functional.averaged:
+                rows = self._add_means(expr, functional.window, label)
+                self.peaks.append(column)
             else:
                 rows = self._add_path(expr, functional.window, False, label, hard=True, peak=True)[0]
                 self.peaks.append(column)

@@ -1,0 +1,38 @@
+"""Writes files whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ocp.errors import DataError
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_whole(folder: Path, writers: dict[str, Callable[[Path], object]]) -> None:
+    """Write all files aside first, so that a failure leaves no half of one."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as scratch:
+            for name, write in writers.items():
+                write(Path(scratch, name))
+            for name in writers:
+                os.replace(Path(scratch, name), folder / name)
+    except OSError as error:
+        raise DataError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from None
+
+
+def write_frame(frame: pd.DataFrame, path: Any) -> None:
+    """A CSV file whose stamps all have one form, and whose names a spreadsheet will not take for formulas."""
+    frame = frame.rename(columns=lambda name: f"'{name}" if name.startswith(FORMULA_STARTS) else name)
+    if isinstance(frame.index, pd.DatetimeIndex):
+        frame.index = pd.Index(
+            [stamp.isoformat(timespec="microseconds") for stamp in frame.index], name="time"
+        )
+    write_whole(Path(path).parent, {Path(path).name: frame.to_csv})
