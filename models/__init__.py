@@ -12,17 +12,22 @@ from ocp.models.reduction import balanced_reduction
 from ocp.models.relay import Relay
 from ocp.models.solar import plane_irradiance
 from ocp.models.state_space import StateSpaceBuilding, to_continuous
+from ocp.models.tariffs.periods import DemandCharge, Period
+from ocp.models.tariffs.tariff import Tariff
 
 __all__ = [
     "HVAC",
     "PV",
     "Battery",
+    "DemandCharge",
     "Feeder",
     "Line",
     "Load",
+    "Period",
     "RCNetwork",
     "Relay",
     "StateSpaceBuilding",
+    "Tariff",
     "balanced_reduction",
     "co2_emissions",
     "energy_cost",

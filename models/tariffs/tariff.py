@@ -1,0 +1,176 @@
+"""One tariff, which gives both the objective and the bill."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+
+from ocp.checks import Array, is_number, number, spellchecked
+from ocp.errors import ModelError, warn
+from ocp.horizon import length_of
+from ocp.models.objectives import energy_cost
+from ocp.models.tariffs.bill import Bill, itemise
+from ocp.models.tariffs.metering import read_meter
+from ocp.models.tariffs.periods import DemandCharge, read_holidays, read_periods
+from ocp.models.tariffs.schedule import Schedule
+from ocp.models.tariffs.urdb import read_urdb
+from ocp.models.tariffs.wall_clock import HOUR, read_timezone
+from ocp.problem import Problem
+from ocp.signals import held
+from ocp.symbolic import scalar
+
+
+class Tariff:
+    """What electricity costs at one meter, in any one currency.
+
+    `price` is per kWh: a number, a series whose values each last until the next, or a list of `Period`s, of
+    which the first that applies counts. The list may end with a number or a series for all other times.
+    `export_price` takes the same forms. By default exports earn the import price; give 0 if they earn nothing.
+
+    `demand_charges` is a `DemandCharge` or a list. Demand is the mean import over each `demand_interval` of
+    the wall clock. Fixed charges are shared out over the part of each day or month that is covered.
+
+    Hours and dates are those of `timezone`, by default the zone of the horizon or the series.
+    `holidays` are dates that count as Sundays.
+    """
+
+    @spellchecked
+    def __init__(
+        self,
+        price: Any,
+        *,
+        export_price: Any = None,
+        demand_charges: Any = (),
+        demand_interval: Any = "15min",
+        fixed_per_day: float = 0.0,
+        fixed_per_month: float = 0.0,
+        holidays: Any = (),
+        timezone: Any = None,
+        name: str = "",
+    ) -> None:
+        self.name = str(name)
+        self._imports = read_periods(price, "price", "all times")
+        self._exports = (
+            None if export_price is None else read_periods(export_price, "export_price", "all times")
+        )
+        self._interval = _read_interval(demand_interval)
+        self._demand = _read_charges(demand_charges, self._interval)
+        self._fixed_per_day = number(fixed_per_day, "fixed_per_day")
+        self._fixed_per_month = number(fixed_per_month, "fixed_per_month")
+        self._holidays, self._timezone = read_holidays(holidays), read_timezone(timezone)
+        self._ignored: dict[str, str] = {}
+        self._is_local = False  # whether the hours are known not to be UTC's
+
+    @classmethod
+    @spellchecked
+    def from_urdb(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        timezone: Any = None,
+        ignore: Any = (),
+        export_price: Any = None,
+        holidays: Any = (),
+        label: str | None = None,
+    ) -> Tariff:
+        """Load a JSON file of OpenEI's Utility Rate Database, of at most 20 MB.
+
+        Whatever would change the bill and is not modelled raises `DataError`, by name. List those names in
+        `ignore` to go on without them; every bill then says so. `label` picks one of several tariffs.
+
+        The file names neither the utility's `timezone` nor its `holidays`. `export_price`, per kWh, replaces
+        the file's; if there is neither, and no net metering, exports earn nothing.
+        """
+        arguments, ignored = read_urdb(path, ignore, label, export_price)
+        tariff = cls(**arguments, timezone=timezone, holidays=holidays)
+        tariff._ignored, tariff._is_local = ignored, True
+        return tariff
+
+    @spellchecked
+    def cost(self, problem: Problem, power_kw: Any, *, reached_kw: Any = None) -> ca.SX:
+        """The bill's total over a problem's horizon, as an expression to minimise.
+
+        `power_kw` is the power drawn from the grid, as an expression or a name. `reached_kw` is the peak
+        already reached in the month in which the horizon starts: a number, or a dictionary by the demand
+        charges' names if there are several.
+        """
+        if not isinstance(problem, Problem):
+            raise ModelError(
+                f"cost() takes an ocp.Problem; got a {type(problem).__name__}. For a result or a series, use "
+                "bill(...).total."
+            )
+        power = scalar(problem.model[power_kw] if isinstance(power_kw, str) else power_kw, "power_kw")
+        schedule = Schedule(self, problem._horizon, reached_kw)
+        buying, selling = schedule.imports.values, schedule.exports.values
+        for piece in np.flatnonzero(selling > buying)[:1]:
+            warn(
+                f"At {schedule.stamp(schedule.edges[piece])} exports earn {selling[piece]:g}, more than "
+                f"imports cost ({buying[piece]:g}), so the cost is not convex. If the power can take either "
+                "sign then, the solver may stall or miss the best plan. Bills are still exact."
+            )
+
+        def signal(name: str, values: Array) -> Any:
+            if not np.ptp(values):
+                return float(values[0])
+            steps = pd.Series(np.append(values, values[-1]), problem._horizon.index(schedule.edges))
+            return problem._signal(name, held(steps))
+
+        export_price = None if np.array_equal(buying, selling) else signal("export price", selling)
+        total = energy_cost(problem, power, signal("price", buying), export_price) + schedule.fixed
+        edges, imports = schedule.meter_edges.tolist(), ca.fmax(0, power)
+        for peak in schedule.peaks:
+            highest = peak.reached_kw
+            if peak.intervals.size and peak.price_per_kw:
+                highest = problem.peak(imports, over=[(edges[i], edges[i + 1]) for i in peak.intervals])
+                highest = ca.fmax(highest, peak.reached_kw) if peak.reached_kw else highest
+            total += peak.price_per_kw * highest
+        return total
+
+    @spellchecked
+    def bill(self, source: Any, power_kw: Any = None, *, reached_kw: Any = None) -> Bill:
+        """The itemised bill of a series in kW, or of a solution or a simulation and its `power_kw`.
+
+        A series is interpolated unless it is marked with `ocp.held`, as a meter's readings should be.
+        `reached_kw` is as for `cost`. The result has `total`, `energy`, `exports`, `demand`, `fixed`,
+        `ignored`, `start` and `end`, and prints as a table.
+        """
+        meter = read_meter(source, power_kw)
+        return itemise(Schedule(self, meter.horizon, reached_kw), meter, self.name, self._ignored)
+
+    def __repr__(self) -> str:
+        periods = list(dict(self._imports))
+        return f"Tariff({self.name!r}, periods={periods}, demand_charges={list(self._demand)})"
+
+
+def _read_interval(interval: Any) -> float:
+    seconds = 0.0 if is_number(interval) else length_of(interval, "s")
+    if not seconds >= 60 or HOUR % seconds:
+        raise ModelError(
+            f"demand_interval must be a duration such as '15min', of a minute or more, that divides an hour; "
+            f"got {interval!r}."
+        )
+    return seconds
+
+
+def _read_charges(given: Any, interval: float) -> dict[str, DemandCharge]:
+    charges = list(given) if isinstance(given, list | tuple) else [given]
+    named: dict[str, DemandCharge] = {}
+    for position, charge in enumerate(charges, 1):
+        if not isinstance(charge, DemandCharge):
+            raise ModelError(
+                f"demand_charges takes DemandCharge(price_per_kw) or a list; got {charge!r:.60}."
+            )
+        name = charge.name or f"charge {position}"
+        if name in named:
+            raise ModelError(f"Two demand charges are named {name!r}. Give each a name of its own.")
+        for second in charge._switches[charge._switches % interval != 0][:1]:
+            raise ModelError(
+                f"The demand charge {name!r} begins or ends at {second // HOUR:.0f}:{second % HOUR // 60:02.0f}"
+                f", within a metering interval of {interval / 60:g} min. Change `hours` or `demand_interval`."
+            )
+        named[name] = charge
+    return named
