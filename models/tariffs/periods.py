@@ -75,7 +75,7 @@ class Recurring:
 
 
 class Period(Recurring):
-    """A price per kWh, a number or a series of steps, and when it applies. Left out, a condition always holds.
+    """A price per kWh, as a number or a series of steps, that applies when all given conditions hold.
 
     `hours` is a pair (from, to) on the wall clock, such as (16, 21), (22, 6) or ("7:30", "9:00"), or a list
     of pairs. `days` is "weekdays", "weekends", "mon" to "sun", or a list. `months` lists every month, from

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ocp.checks import Array, listing, number, suggestion
 from ocp.errors import DataError, ModelError

@@ -29,7 +29,7 @@ class Tariff:
 
     `price` is per kWh: a number, a series whose values each last until the next, or a list of `Period`s, of
     which the first that applies counts. The list may end with a number or a series for all other times.
-    `export_price` takes the same forms. By default exports earn the import price; give 0 if they earn nothing.
+    `export_price` takes the same forms. By default exports earn the import price; 0 means nothing.
 
     `demand_charges` is a `DemandCharge` or a list. Demand is the mean import over each `demand_interval` of
     the wall clock. Fixed charges are shared out over the part of each day or month that is covered.
@@ -168,9 +168,10 @@ def _read_charges(given: Any, interval: float) -> dict[str, DemandCharge]:
         if name in named:
             raise ModelError(f"Two demand charges are named {name!r}. Give each a name of its own.")
         for second in charge._switches[charge._switches % interval != 0][:1]:
+            hour, minute = divmod(int(second // 60), 60)
             raise ModelError(
-                f"The demand charge {name!r} begins or ends at {second // HOUR:.0f}:{second % HOUR // 60:02.0f}"
-                f", within a metering interval of {interval / 60:g} min. Change `hours` or `demand_interval`."
+                f"The demand charge {name!r} begins or ends at {hour}:{minute:02}, within a metering "
+                f"interval of {interval / 60:g} min. Change `hours` or `demand_interval`."
             )
         named[name] = charge
     return named
