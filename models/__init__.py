@@ -8,6 +8,9 @@ from ocp.models.network import Line
 from ocp.models.objectives import co2_emissions, energy_cost, imported_energy
 from ocp.models.pv import PV
 from ocp.models.rc_network import RCNetwork
+from ocp.models.readers.prices import read_prices
+from ocp.models.readers.series import read_series
+from ocp.models.readers.weather import read_weather
 from ocp.models.reduction import balanced_reduction
 from ocp.models.relay import Relay
 from ocp.models.solar import plane_irradiance
@@ -33,5 +36,8 @@ __all__ = [
     "energy_cost",
     "imported_energy",
     "plane_irradiance",
+    "read_prices",
+    "read_series",
+    "read_weather",
     "to_continuous",
 ]

@@ -40,6 +40,7 @@ _MOMENT = re.compile(
 _COMPACT = re.compile(
     r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[T :]?([0-2]\d):?([0-5]\d):?(\d\d)?(Z|[-+].+)?"
 )
+_PLAIN = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d)?)(Z|[-+]\d\d:\d\d)?")
 _RANGE = re.compile(r" (?:-|to|bis) | ?[–—] ?")
 _CLOCK_RANGE = re.compile(r"(\d\d?:\d\d)-(\d\d?:\d\d)")
 
@@ -71,6 +72,8 @@ def moments(text: str) -> tuple[Moment, ...]:
     """One moment, or the two ends of an interval, or nothing if the text is neither."""
     if not 3 <= len(text) <= 100:
         return ()
+    if plain := _PLAIN.fullmatch(text):  # the commonest spelling, quickly
+        return (Moment(*plain.groups("")),)
     text = " ".join(text.split())
     if pair := _CLOCK_RANGE.fullmatch(text):
         return Moment("", pair[1], ""), Moment("", pair[2], "")

@@ -112,8 +112,8 @@ def _day_first(table: Table, starts: list[Moment], ends: list[Moment]) -> bool:
     for date in pairs:
         if re.fullmatch(r"\d\d-\d\d-\d\d", date):
             raise DataError(
-                f"{table.place(written.index(date) % len(starts))}: the year of {date!r} may be first or last. "
-                "If it is last, pass day_first=True or False; if it is first, write it with four digits."
+                f"{table.place(written.index(date) % len(starts))}: the year of {date!r} may be first or "
+                "last. If it is last, pass day_first=True or False; if it is first, write its four digits."
             )
     for first, second in pairs.values():
         if max(first, second) > 12:

@@ -1,0 +1,94 @@
+"""Units of power, energy and price in the names of columns."""
+
+from __future__ import annotations
+
+import re
+
+from ocp.errors import DataError
+from ocp.models.readers.table import Table
+
+KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+
+_LETTER = r"[^\W\d_]"
+_UNIT = re.compile(rf"(?<!{_LETTER})([kM]?Wh?)(/h(?!{_LETTER}))?(?!{_LETTER})", re.I)
+_CURRENCIES = {"€": "EUR", "EURO": "EUR", "£": "GBP", "$": "$"} | {
+    code: code for code in re.findall(r"\w+", "EUR GBP USD AUD CAD NZD CHF DKK NOK SEK PLN CZK HUF RON BGN")
+}
+_CENTS = rf"(?<!{_LETTER})(c|ct|cts|(euro)?cents?|c[eé]ntimos?|centimes?|p|pence|[öøo]re|rp|rappen|gr|snt|¢)"
+_PER = r"[ _./-]*(per|pro|por|par|je)?[ _]*"
+_POWER = "power|load|demand|pv|solar|grid|import|export|heat|consum|leistung|vermogen|puissance|potencia"
+_ENERGY = "energ|consum|usage|verbrauch|verbruik|consomm|forbruk|förbruk"
+
+
+def meter_unit(table: Table, column: str) -> str | None:
+    """The unit of power or energy that the file gives for a column; None if it is another quantity."""
+    stated = stated_units(table)
+    for text in (column, *([" ".join(f"({unit})" for unit in stated)] if "(" not in column else [])):
+        found = {unit for match in _UNIT.finditer(text) if (unit := _plain_unit(text, match))}
+        if len(found) > 1:
+            raise DataError(
+                f"{table.name} gives column {column!r} the units {' and '.join(sorted(found))}. Say which "
+                "holds with unit=."
+            )
+        if found:
+            return found.pop()
+    if re.search(_ENERGY, column, re.I) and not (
+        stated or re.search(r"[\[(]|m3|lit|wh|cost|price", column, re.I)
+    ):
+        raise DataError(
+            f"{table.name} gives no unit for column {column!r}, which may be energy in each interval or mean "
+            "power. Pass unit='kWh', 'Wh', 'kW' or 'W', or unit='other' to keep the numbers as they are."
+        )
+    return None
+
+
+def stated_units(table: Table) -> list[str]:
+    """The units in a column called "Unit", or in a title such as "Unit: kWh"."""
+    word = "(units?|uom|einheit|eenheid|unité|unidad|enhet)"
+    columns = [column for column in table.columns if re.fullmatch(word, column, re.I)]
+    cells = [str(cell) for column in columns for cell in table.cells[column].unique() if cell != ""]
+    titles = [
+        re.search(rf"(?:\b{word}\W+|\bin (?=\S*Wh?\b))([^\s;,]+)", line, re.I) for line in table.title_lines
+    ]
+    return cells or [title[2] for title in titles if title]
+
+
+def in_kilowatts(column: str) -> str:
+    """The column's name with its unit changed to kW."""
+    return _UNIT.sub(lambda match: "kw" if match[0].islower() else "kW", column)
+
+
+def price_factor(text: str) -> float | None:
+    """What turns a price in the unit that the text names into whole currency per kWh; None if it names none."""
+    energies = {match.lower() for match in re.findall(r"[km]wh", text, re.I)}
+    if len(energies) != 1:
+        return None
+    cents = re.search(rf"{_CENTS}[ _]?(€|eur)?{_PER}[km]wh|cent(s|\b)|pence", text, re.I)
+    return (1e-3 if energies == {"mwh"} else 1.0) * (0.01 if cents else 1.0)
+
+
+def names_price(text: str) -> bool:
+    """Whether a column's name speaks of a price or of money per unit of energy."""
+    words = rf"price|preis|prijs|prix|precio|pre[cç]o|prezzo|pris|tarif|rate|lmp|rrp|(/|per) ?_?[km]wh|{_CENTS}_[km]wh"
+    return bool(re.search(words, text, re.I) or currency_of(text))
+
+
+def currency_of(text: str) -> str | None:
+    """The currency that the text names, if it is a common one."""
+    return next((_CURRENCIES[w] for w in re.findall("[A-Z]+|[€£$]", text.upper()) if w in _CURRENCIES), None)
+
+
+def _plain_unit(text: str, match: re.Match[str]) -> str | None:
+    before, after = text[: match.start()], text[match.end() :]
+    # W/m², EUR/kWh and kWh_per_k are other quantities.
+    compound = re.match(
+        r"( ?[/·*]|[ _]per[ _]|[ _]) ?(m|m2|m²|m\^2|m-2|k|kg|kwp|°c)(?![a-z0-9])", after, re.I
+    )
+    if compound or re.search(r"(/|per)[ _]?$", before, re.I) or currency_of(text) or "price" in text.lower():
+        return None
+    unit = next(unit for unit in KILO if unit.lower() == match[1].lower())
+    # A lone W may stand for west or water, and mW is not MW.
+    bare = unit == "W" and not re.search(rf"[\[(] ?$|\bin $|{_POWER}|^p_$", before, re.I)
+    if bare or match[1].startswith("mW"):
+        return None
+    return unit.removesuffix("h") if match[2] else unit
