@@ -21,7 +21,6 @@ NO_TIME = np.datetime64("NaT", "us")
 
 _OFFSET = r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?"
 _REGIONS = {"CES?T|MES?Z": "Europe/Brussels", "EES?T": "Europe/Athens", "WET/WEST": "Europe/Lisbon"}
-_FIXED_CLOCK = "If the file's clock never changes, pass its offset, such as timezone='UTC+01:00'."
 
 
 def zone_of(timezone: Any) -> datetime.tzinfo | None:
@@ -50,6 +49,12 @@ def zone_named_in(header: str) -> datetime.tzinfo | None:
             return zone_of(zone)
     region = re.search(r"(Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/\w+", header)
     return zone_of(region[0]) if region and region[0] in zoneinfo.available_timezones() else None
+
+
+def zone_in_titles(lines: list[str]) -> datetime.tzinfo | None:
+    """The zone in a line above the header, such as "Time zone: UTC"."""
+    stated = (re.search(r"(?:time ?zone|zeitzone|times? (?:are )?in\b)(.*)", line, re.I) for line in lines)
+    return next(filter(None, (zone_named_in(match[1]) for match in stated if match)), None)
 
 
 def readings(wall: Array, zone: datetime.tzinfo) -> tuple[Array, Array]:
@@ -87,7 +92,8 @@ def localize(wall: Array, known: Array, zone: datetime.tzinfo, place: Callable[[
         else:
             raise DataError(
                 f"{place(rows[0])}: {pd.Timestamp(wall[rows[0]])} happens twice in {zone}, as the clocks go "
-                f"back, but the file has it once. Add the other hour's rows, empty if need be. {_FIXED_CLOCK}"
+                "back, but the file has it once. Add the other hour's rows, empty if need be, or leave out "
+                f"timezone=. {_fixed_clock(zone)}"
             )
         instants[rows[second & open_rows]] = late[rows[second & open_rows]]
     return instants
@@ -97,7 +103,7 @@ def skipped_error(place: str, wall: Any, zone: datetime.tzinfo | None) -> DataEr
     """The error for a value at a time that the clocks jump over."""
     return DataError(
         f"{place}: {pd.Timestamp(wall)} does not exist in {zone}, as the clocks go forward, but the row has "
-        f"a value. Delete the row if it is only a filler. {_FIXED_CLOCK}"
+        f"a value. Delete the row if it is only a filler. {_fixed_clock(zone)}"
     )
 
 
@@ -112,3 +118,10 @@ def first_after(starts: Array, walls: list[Array], zone: datetime.tzinfo | None)
         ]
     ends: Array = np.fmin.reduce([np.where(wall > starts, wall, NO_TIME) for wall in walls])
     return ends
+
+
+def _fixed_clock(zone: datetime.tzinfo | None) -> str:
+    winter = min(pd.Timestamp(2025, month, 1, tz=zone).utcoffset() for month in (1, 7))
+    return (
+        f"If the file's clock never changes, pass its offset, such as timezone='{datetime.timezone(winter)}'."
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from typing import Any
 
 from ocp.checks import is_number
@@ -17,7 +18,7 @@ _SPELLING = {
     )
     for mark, other in (".,", ",.")
 }
-_PLAIN = str.maketrans("−–\u00a0\u202f\u2009", "--   ")
+_MINUS = str.maketrans("−–", "--")
 _DIGITS = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 
 
@@ -32,7 +33,9 @@ def value_of(cell: Any, decimal: str) -> float | None:
         return float(cell) if is_number(cell) else None
     if is_missing(cell):
         return math.nan
-    text = cell.translate(_PLAIN)
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_MINUS)
+    if text.endswith("-") or (text[0], text[-1]) == ("(", ")"):  # as accounting programs write negatives
+        text = "-" + text[:-1].removeprefix("(")
     if not _SPELLING[decimal].fullmatch(text):
         return None
     value = float(text.translate(_DIGITS[decimal]))

@@ -22,7 +22,7 @@ from ocp.models.readers.stamps import read_stamps
 from ocp.models.readers.table import FilePath, Table, is_spreadsheet, read_lines, read_table
 
 _SMARD = re.compile(
-    r"Originalauflösung|Berechnete Auflösung|(Original|Calculated) resolution|/Luxembo?urg ?\["
+    r"Originalauflösung|Berechnete Auflösung|(Original|Calculated) resolution|/Luxembo?urg ?\[", re.I
 )
 
 
@@ -92,7 +92,7 @@ def read_prices(
             return _Part(name, starts, ends, values / 1000, None, "EUR")
         table, label = rows_of_zone(read_table(file, sheet=sheet, decimal=decimal), zone, sequence)
         chosen = price_column(table, None if label else zone, column)
-        entsoe = any(name.startswith("MTU") for name in table.columns)
+        entsoe = any(name.upper().startswith("MTU") for name in table.columns)
         stamps = read_stamps(
             table,
             time_column=time_column,

@@ -113,7 +113,12 @@ def row_spans(table: Table, stamps: Stamps, interval: Any) -> tuple[pd.Index, pd
 def numeric_columns(table: Table, times: Sequence[str]) -> list[str]:
     """The columns that hold any number, apart from the times."""
     others = [column for column in table.columns if column not in times]
-    return [column for column in others if any(map(is_numeral, table.cells[column].unique()))]
+    return [column for column in others if any(map(_is_quantity, table.cells[column].unique()))]
+
+
+def _is_quantity(cell: Any) -> bool:
+    # "1.2 kWh" is refused later, but must not lose the choice to a column of meter numbers.
+    return is_numeral(cell) or bool(re.fullmatch(r"[€£$]?-?[\d.,]+ ?[^\d\s]{0,8}", str(cell)))
 
 
 def _length(interval: Any, stamps: Stamps) -> float | None:
@@ -169,8 +174,8 @@ def _rises(table: Table, stamps: Stamps, readings: Array, what: str) -> tuple[pd
             f"{stamps.index[at]}. If the meter was reset or replaced, read the two parts separately."
         )
     _, usual = intervals.spans(stamps.index, ending=False, length=None, name=table.name)
-    ends = stamps.index[1:]
-    return stamps.index[:-1], ends, np.where(usual[:-1] == ends, np.diff(readings), np.nan)
+    ends = usual[:-1]
+    return stamps.index[:-1], ends, np.where(ends == stamps.index[1:], np.diff(readings), np.nan)
 
 
 def _check_not_a_total(stamps: Stamps, values: Array, what: str) -> None:

@@ -55,11 +55,15 @@ def read_stamps(
     if day_first not in (None, True, False):
         raise ModelError(f"day_first must be True or False; got {day_first!r}.")
     columns, starts, ends = written_times(table, time_column)
-    named = clocks.zone_named_in(" ".join(columns))
+    named = clocks.zone_named_in(" ".join(columns)) or clocks.zone_in_titles(table.title_lines)
     if day_first is None:
         day_first = _day_first(table, starts, ends or [])
-    ending = ends is None and (any(map(names_end, columns)) if ending is None else ending)
     wall, offsets = _wall(table, starts, day_first)
+    if ending is None and ends is None:
+        ending = any(map(names_end, columns))
+        if not ending:
+            _check_look_like_starts(table, starts, wall)
+    ending = ends is None and bool(ending)
     clock = named or zone
     _check_zoned_alike(table, starts, offsets, clock)
     known = _instants(wall, offsets)
@@ -167,6 +171,16 @@ def _check_zoned_alike(table: Table, starts: list[Moment], offsets: Array, clock
         f"{table.place(row)}: times with and without a time zone are mixed: {this!r} here and {first!r} "
         f"on line {table.cells.index[0]}. Give every time its offset, or none."
     )
+
+
+def _check_look_like_starts(table: Table, starts: list[Moment], wall: Array) -> None:
+    times = pd.DatetimeIndex(np.unique(wall))
+    late = len(times) > 3 and times[0] - times[0].normalize() == times[1] - times[0]
+    if (late and times[-1] == times[-1].normalize()) or any(start.clock[:2] == "24" for start in starts):
+        raise DataError(
+            f"{table.name} runs from {times[0]} to {times[-1]} and closes its days at 24:00 or midnight, so "
+            "each time may be the end of its interval. Pass stamped='end' or stamped='start'."
+        )
 
 
 def _own_zone(offsets: Array) -> datetime.tzinfo | None:

@@ -164,8 +164,9 @@ def _lines(data: bytes, name: str) -> list[str]:
             text = data.decode(encoding)
         except UnicodeError:
             continue
-        if "\0" in text:
+        if "\0" in text and re.search("[\1-\10]", text[:2000]):
             break
+        text = text.replace("\0", "")  # padding in fixed-width exports
         # Not splitlines: it also breaks at characters that Latin-1 text may hold.
         text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if text.count("\n") > MAX_LINES:

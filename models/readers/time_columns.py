@@ -104,8 +104,10 @@ def _moments(table: Table, column: str, dated: bool) -> list[tuple[Moment, ...]]
     texts = _texts(table, column)
     found = {text: moments(text) for text in dict.fromkeys(texts)}
     # In "2025-07-19 00:00-00:15" the tail is no offset: it differs from row to row.
-    tails = {both[0].zone for both in found.values() if both}
-    if len(tails) > 2 and all(re.fullmatch(r"-\d\d:\d\d", tail) for tail in tails):
+    read = [both[0] for both in found.values() if both]
+    tails = {moment.zone for moment in read}
+    chained = len(read) == 2 == len(tails) and read[0].zone[1:] == read[1].clock
+    if (len(tails) > 2 or chained) and all(re.fullmatch(r"-\d\d:\d\d", tail) for tail in tails):
         found = {text: moments(" - ".join(text.rsplit("-", 1))) for text in found}
     for text, both in found.items():
         if not both or (dated and not both[0].date):
@@ -120,12 +122,17 @@ def _moments(table: Table, column: str, dated: bool) -> list[tuple[Moment, ...]]
 def _texts(table: Table, column: str, most: int | None = None) -> list[str]:
     cells = table.cells[column].iloc[:most].tolist()
     if re.search("date|datum|fecha|stamp|epoch|unix|^time$", column, re.I):
-        return [_counted(cell, column.lower() != "time") or text_of(cell) for cell in cells]
+        # Under "time", 45000 may well be seconds, unless the rows are less than 1 apart.
+        first = [value_of(cell, ".") or value_of(cell, ",") or 0.0 for cell in cells[:2]]
+        in_days = column.lower() != "time" or 0 < abs(first[-1] - first[0]) < 1
+        return [_counted(cell, in_days) or text_of(cell) for cell in cells]
     return [text_of(cell) for cell in cells]
 
 
 def _counted(cell: Any, may_count_days: bool) -> str | None:
     """A date written as a number: Unix seconds or milliseconds, 20250719, or a spreadsheet's days."""
+    if isinstance(cell, str) and ":" in cell:
+        return None
     count = value_of(cell, ".") or value_of(cell, ",") or 0.0
     if 1e9 < count < 4e9 or 1e12 < count < 4e12:
         seconds = count if count < 4e9 else count / 1000

@@ -10,13 +10,20 @@ from ocp.models.readers.table import Table
 KILO = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
 
 _LETTER = r"[^\W\d_]"
-_UNIT = re.compile(rf"(?<!{_LETTER})([kM]?Wh?)(/h(?!{_LETTER}))?(?!{_LETTER})", re.I)
+# A unit stands apart from other letters, or is a word in camel case.
+_UNIT = re.compile(
+    rf"(?:(?<!{_LETTER})|(?=kwh)|(?-i:(?<=[a-z])(?=K|MW|Wh)))"
+    rf"((?:[kM][ _]?|kilo|mega)?W(?:atts?)?(?:[ _-]?h(?:ours?)?)?)(/h(?!{_LETTER}))?"
+    rf"(?:(?!{_LETTER})|(?-i:(?<=h)(?=[A-Z])))",
+    re.I,
+)
 _CURRENCIES = {"€": "EUR", "EURO": "EUR", "£": "GBP", "$": "$"} | {
     code: code for code in re.findall(r"\w+", "EUR GBP USD AUD CAD NZD CHF DKK NOK SEK PLN CZK HUF RON BGN")
 }
 _CENTS = rf"(?<!{_LETTER})(c|ct|cts|(euro)?cents?|c[eé]ntimos?|centimes?|p|pence|[öøo]re|rp|rappen|gr|snt|¢)"
 _PER = r"[ _./-]*(per|pro|por|par|je)?[ _]*"
 _POWER = "power|load|demand|pv|solar|grid|import|export|heat|consum|leistung|vermogen|puissance|potencia"
+_PRICE = "price|preis|prijs|prix|precio|pre[cç]o|prezzo|pris|tarif|rate|lmp|rrp"
 _ENERGY = "energ|consum|usage|verbrauch|verbruik|consomm|forbruk|förbruk"
 
 
@@ -59,7 +66,8 @@ def in_kilowatts(column: str) -> str:
 
 
 def price_factor(text: str) -> float | None:
-    """What turns a price in the unit that the text names into whole currency per kWh; None if it names none."""
+    """What turns a price in the unit that the text names into whole currency per kWh, if it names one."""
+    text = re.sub(r"(?<![a-z])([km])[ _]wh", r"\1wh", text, flags=re.I)
     energies = {match.lower() for match in re.findall(r"[km]wh", text, re.I)}
     if len(energies) != 1:
         return None
@@ -69,8 +77,7 @@ def price_factor(text: str) -> float | None:
 
 def names_price(text: str) -> bool:
     """Whether a column's name speaks of a price or of money per unit of energy."""
-    words = rf"price|preis|prijs|prix|precio|pre[cç]o|prezzo|pris|tarif|rate|lmp|rrp|(/|per) ?_?[km]wh|{_CENTS}_[km]wh"
-    return bool(re.search(words, text, re.I) or currency_of(text))
+    return bool(re.search(rf"{_PRICE}|(/|per) ?_?[km]wh|{_CENTS}_[km]wh", text, re.I) or currency_of(text))
 
 
 def currency_of(text: str) -> str | None:
@@ -86,9 +93,10 @@ def _plain_unit(text: str, match: re.Match[str]) -> str | None:
     )
     if compound or re.search(r"(/|per)[ _]?$", before, re.I) or currency_of(text) or "price" in text.lower():
         return None
-    unit = next(unit for unit in KILO if unit.lower() == match[1].lower())
+    short = re.sub("ilo|ega|atts?|ours?|[ _-]", "", match[1].lower())
+    unit = next(unit for unit in KILO if unit.lower() == short)
     # A lone W may stand for west or water, and mW is not MW.
-    bare = unit == "W" and not re.search(rf"[\[(] ?$|\bin $|{_POWER}|^p_$", before, re.I)
+    bare = len(match[1]) == 1 and not re.search(rf"[\[(] ?$|\bin $|{_POWER}|^p_$", before, re.I)
     if bare or match[1].startswith("mW"):
         return None
     return unit.removesuffix("h") if match[2] else unit
