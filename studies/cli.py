@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ocp.errors import Error
+from ocp.errors import DataError, Error
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -36,12 +37,24 @@ def _parser() -> argparse.ArgumentParser:
         "district", help="three offices with PV and batteries on a feeder", allow_abbrev=False
     )
     district.set_defaults(command=_district)
-    weather = district.add_mutually_exclusive_group()
-    weather.add_argument(
-        "--weather", type=Path, metavar="FILE", help="a CSV file of temperatures and façade irradiance"
+    district.add_argument(
+        "--weather",
+        type=Path,
+        metavar="FILE",
+        help="EPW, TMY3, .mos, Open-Meteo, plain CSV or the authors' façade CSV (default: Greensboro, NC)",
     )
-    weather.add_argument(
-        "--start", metavar="DATE", help="first day in the built-in typical year (default: 19 July)"
+    district.add_argument(
+        "--start", metavar="DATE", help="the first day; a typical year ignores its year (default: 19 July)"
+    )
+    district.add_argument(
+        "--prices", type=Path, nargs="+", metavar="FILE", help="OMIE, ENTSO-E, SMARD or plain CSV"
+    )
+    district.add_argument("--zone", metavar="NAME", help="the bidding zone, if the price files hold several")
+    district.add_argument(
+        "--timezone", metavar="NAME", help="the district's clock, and that of files that name none"
+    )
+    district.add_argument(
+        "--site", type=float, nargs=2, metavar=("LAT", "LON"), help="if the weather file does not say"
     )
     district.add_argument(
         "--elements", type=int, metavar="N", help="default: 576, converged; the paper: 24, 48, 96"
@@ -75,13 +88,21 @@ def _fmu(options: argparse.Namespace) -> None:
 
 def _district(options: argparse.Namespace) -> None:
     # Imported here so that --help is quick.
+    from ocp.studies.district.prices import read_price_files
     from ocp.studies.district.study import run
-    from ocp.studies.district.weather import read_facade_file, typical_weather
+    from ocp.studies.district.weather import choose_weather
     from ocp.studies.report import prepare_folder
 
-    weather = read_facade_file(options.weather) if options.weather else typical_weather(options.start)
+    if options.zone and not options.prices:
+        raise DataError("--zone picks a column of the price files, so it needs --prices.")
+    try:
+        weather = choose_weather(options.weather, options.start, options.timezone, options.site)
+        prices = options.prices and read_price_files(options.prices, weather, options.zone, options.timezone)
+    except DataError as error:
+        # The readers name their own arguments, and these two have flags.
+        raise DataError(re.sub(r"\b(timezone|zone)=", r"--\1 ", str(error))) from None
     prepare_folder(options.out)
-    report = run(weather, options.elements)
+    report = run(weather, options.elements, prices)
     if options.json:
         print(report.to_json())
     else:

@@ -12,8 +12,9 @@ import ocp
 from ocp import models
 from ocp.simulation import Simulation
 from ocp.studies.district import published
+from ocp.studies.district.prices import Prices, assumed_prices
+from ocp.studies.district.weather import KELVIN
 
-KELVIN = 273.15
 ALONE = "B"
 
 
@@ -48,14 +49,18 @@ CASES = {
 }
 
 
-def build_problem(case: Case, weather: pd.DataFrame, samples: int | None = None) -> ocp.Problem:
+def build_problem(
+    case: Case, weather: pd.DataFrame, samples: int | None = None, prices: Prices | None = None
+) -> ocp.Problem:
     """A case on a frame of weather, indexed by seconds from midnight of the first day.
 
-    With `samples`, the weather and the price are first resampled to so many even points.
+    With `samples`, the weather and the price are first resampled to so many even points. Without `prices`,
+    the paper's apply.
     """
+    prices = prices or assumed_prices()
     model = ocp.Model()
     outside = {name: model.input(name) for name in weather.columns}
-    price = model.input("price", unit="$/kWh")
+    price = model.input("price", unit=f"{prices.currency or 'currency'}/kWh")
     sites = {name: model.add(_site(name, case, outside)) for name in case.sites}
     if case.scenario == 4:
         lines = [models.Line(*line) for line in published.LINES_OHM]
@@ -64,7 +69,8 @@ def build_problem(case: Case, weather: pd.DataFrame, samples: int | None = None)
             models.Feeder(lines, voltage_v=published.VOLTAGE_V, phases=1, loads=sites, max_voltage_pu=limit)
         )
 
-    problem = ocp.Problem(model, f"{published.HOURS}h", _inputs(weather, samples))
+    inputs = {**dict(weather.items()), "price": prices.series}
+    problem = ocp.Problem(model, f"{published.HOURS}h", _resampled(inputs, samples) if samples else inputs)
     coolest, warmest = published.COMFORT_C
     for name, site in sites.items():
         temperature = site["building.temperature"]
@@ -92,25 +98,11 @@ def relay_run(weather: pd.DataFrame) -> Simulation:
         relays.append(
             models.Relay(f"{name}.building.temperature", site["hvac.cooling_kw"], **published.RELAY)
         )
-    inputs = _inputs(weather, 2 * published.HOURS + 1)
-    return ocp.simulate(
-        model, f"{published.HOURS}h", {name: inputs[name] for name in outside}, controller=relays
-    )
+    inputs = _resampled(dict(weather.items()), 2 * published.HOURS + 1)
+    return ocp.simulate(model, f"{published.HOURS}h", inputs, controller=relays)
 
 
-def prices() -> pd.Series:
-    """The price in $/kWh, to be interpolated, by seconds from midnight of the first day."""
-    days = range(published.HOURS // 24 + 1)
-    factors = {
-        3600.0 * (24 * day + hour): factor for day in days for hour, factor in published.PRICE_FACTORS.items()
-    }
-    return published.BASE_PRICE * pd.Series(factors)
-
-
-def _inputs(weather: pd.DataFrame, samples: int | None) -> dict[str, pd.Series]:
-    inputs = {**dict(weather.items()), "price": prices()}
-    if samples is None:
-        return inputs
+def _resampled(inputs: dict[str, pd.Series], samples: int) -> dict[str, pd.Series]:
     times = np.linspace(0, 3600 * published.HOURS, samples)
     return {name: pd.Series(np.interp(times, series.index, series), times) for name, series in inputs.items()}
 

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 import ocp
 from ocp.studies.district import published
-from ocp.studies.district.cases import ALONE, CASES, prices
+from ocp.studies.district.cases import ALONE, CASES
+from ocp.studies.district.prices import Prices
 
 STYLES = {
     "energy": {"color": "#0072B2", "label": "least energy"},
@@ -25,7 +26,7 @@ SCENARIOS = {1: "no PV, no battery", 2: "PV", 3: "PV and battery"}
 Panel = tuple[str, int, str]
 
 
-def draw(solutions: dict[str, ocp.Solution], inputs: dict[str, str]) -> dict[str, Figure]:
+def draw(solutions: dict[str, ocp.Solution], inputs: dict[str, str], prices: Prices) -> dict[str, Figure]:
     """All figures, by file name."""
     sites = list(published.PV_KW)
     alone = [(f"Scenario {n}: {what}", n, f"{ALONE}.building.temperature") for n, what in SCENARIOS.items()]
@@ -47,8 +48,9 @@ def draw(solutions: dict[str, ocp.Solution], inputs: dict[str, str]) -> dict[str
             (published.MAX_VOLTAGE_PU,),
         ),
     }
-    caption = f"Weather: {inputs['weather']}. Prices and parameters are assumed. {inputs['mesh']}."
-    return {name: _figure(solutions, *picture, caption) for name, picture in pictures.items()}
+    priced = "Prices and parameters" if prices.is_the_papers else f"Prices: {prices.source}. Parameters"
+    caption = f"Weather: {inputs['weather']}. {priced} are assumed. {inputs['mesh']}."
+    return {name: _figure(solutions, *picture, caption, prices) for name, picture in pictures.items()}
 
 
 def _figure(
@@ -57,11 +59,12 @@ def _figure(
     label: str,
     limits: Sequence[float],
     caption: str,
+    prices: Prices,
 ) -> Figure:
     figure = Figure(figsize=(10, 1.3 + 1.7 * len(panels)), dpi=110, layout="constrained")
     grid: Sequence[Axes] = list(figure.subplots(len(panels), sharex=True, sharey=True))
     hours = np.linspace(0, published.HOURS, 8 * published.HOURS + 1)
-    price = np.interp(1800 * (hours[:-1] + hours[1:]), prices().index, prices())
+    price = prices.at(1800 * (hours[:-1] + hours[1:]))
     for axes, (title, scenario, variable) in zip(grid, panels, strict=True):
         for name, case in CASES.items():
             if case.scenario == scenario:
@@ -90,7 +93,8 @@ def _figure(
             price[None], SHADES, aspect="auto", extent=(0, published.HOURS, low, high), zorder=0
         )
     grid[-1].set_xlabel("Hours from midnight of the first day")
-    figure.colorbar(shading, ax=grid, label="Price [$/kWh]", fraction=0.03, pad=0.01, aspect=40)
+    unit = f"[{prices.currency}/kWh]" if prices.currency else "per kWh"
+    figure.colorbar(shading, ax=grid, label=f"Price {unit}", fraction=0.03, pad=0.01, aspect=40)
     figure.legend(*grid[-1].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     figure.supxlabel(textwrap.fill(caption, 150), fontsize=8, color="0.35", parse_math=False)
     return figure

@@ -6,22 +6,25 @@ from rich.table import Table
 
 from ocp.studies.district import published
 from ocp.studies.district.cases import CASES
+from ocp.studies.district.prices import Prices
 from ocp.studies.report import table
 
 Figures = dict[str, dict[str, float]]
 
 
-def sections(figures: Figures, beside_paper: bool, elements: int | None) -> list[Table | str]:
+def sections(figures: Figures, beside_paper: bool, elements: int | None, prices: Prices) -> list[Table | str]:
     """All tables with their notes. The paper's figures appear only if the inputs are the paper's."""
     parts: list[Table | str] = [
-        _table_1(figures, beside_paper),
+        _table_1(figures, beside_paper, prices.currency),
         "* The minimised figure. The other need not be unique.",
     ]
+    if prices.caveat:
+        parts.append(prices.caveat)
     if beside_paper and elements != 24:
         parts.append(
             "The paper's Table 1 is on 24 elements, which have not converged: compare with --elements 24."
         )
-    parts += [_district(figures), _cost_of_limit(figures, beside_paper)]
+    parts += [_district(figures, prices.currency), _cost_of_limit(figures, beside_paper, prices.currency)]
     parts.append("Each building pays at its own meter; the district pays at the source, with the losses.")
     parts.append(_verification(figures))
     parts.append(
@@ -31,8 +34,8 @@ def sections(figures: Figures, beside_paper: bool, elements: int | None) -> list
     return parts
 
 
-def _table_1(figures: Figures, beside_paper: bool) -> Table:
-    headers = ["Case", "Energy kWh", "Cost $", *["Paper's kWh", "Paper's $"] * beside_paper]
+def _table_1(figures: Figures, beside_paper: bool, currency: str) -> Table:
+    headers = ["Case", "Energy kWh", f"Cost {currency}".strip(), *["Paper's kWh", "Paper's $"] * beside_paper]
     rows = [
         [name, *_energy_and_cost(name, figures), *[f"{value:,}" for value in paper] * beside_paper]
         for name, paper in published.TABLE_1.items()
@@ -40,7 +43,7 @@ def _table_1(figures: Figures, beside_paper: bool) -> Table:
     return table("Table 1: building B (2 adds PV, 3 a battery)", headers, rows)
 
 
-def _district(figures: Figures) -> Table:
+def _district(figures: Figures, currency: str) -> Table:
     rows = [
         [
             name,
@@ -50,11 +53,16 @@ def _district(figures: Figures) -> Table:
         for name, case in CASES.items()
         if case.scenario == 4
     ]
-    headers = ["Case", "Energy kWh", "Cost $", *(f"Peak pu, {site}" for site in published.PV_KW)]
+    headers = [
+        "Case",
+        "Energy kWh",
+        f"Cost {currency}".strip(),
+        *(f"Peak pu, {site}" for site in published.PV_KW),
+    ]
     return table("Scenario 4: the district", headers, rows)
 
 
-def _cost_of_limit(figures: Figures, beside_paper: bool) -> Table:
+def _cost_of_limit(figures: Figures, beside_paper: bool, currency: str) -> Table:
     rows = []
     for payer, figure in (*((site, f"cost_{site}") for site in published.PV_KW), ("District", "cost")):
         free, limited = figures["s4-cost"][figure], figures["s4-cost-voltage"][figure]
@@ -63,7 +71,8 @@ def _cost_of_limit(figures: Figures, beside_paper: bool) -> Table:
         rows.append(
             [payer, f"{free:,.1f}", f"{limited:,.1f}", *rise, *[f"+{paper}%" if paper else ""] * beside_paper]
         )
-    headers = ["Payer", "Without $", "With $", "Rise $", "Rise", *["Paper's rise"] * beside_paper]
+    money = [f"{what} {currency}".strip() for what in ("Without", "With", "Rise")]
+    headers = ["Payer", *money, "Rise %", *["Paper's rise"] * beside_paper]
     return table(f"The cost of the {published.MAX_VOLTAGE_PU} pu voltage limit", headers, rows)
 
 

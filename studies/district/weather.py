@@ -1,8 +1,9 @@
-"""The study's weather: a file in the authors' layout, or the typical year that pvlib ships."""
+"""The study's weather: six days of any weather file, or a file in the authors' layout."""
 
 from __future__ import annotations
 
-import io
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -13,9 +14,14 @@ import pandas as pd
 
 from ocp import DataError, models
 from ocp.checks import listing
-from ocp.studies.district.cases import KELVIN
+from ocp.models.readers.table import is_spreadsheet, read_lines, read_table
+from ocp.models.solar import check_clock
+from ocp.signals import is_held
 from ocp.studies.district.published import HOURS
 
+KELVIN = 273.15
+DAY = pd.Timedelta(days=1)
+SPAN = pd.Timedelta(hours=HOURS)
 COLUMNS = {
     "T_amb": "outdoor_c",
     "T_gnd": "ground_c",
@@ -25,20 +31,30 @@ COLUMNS = {
     "sRadW": "west_w_m2",
 }
 AZIMUTHS = {"north": 0, "east": 90, "south": 180, "west": 270}
-DEFAULT_START = "2001-07-19"
+DEFAULT_DAY = {"month": 7, "day": 19}
 GROUND_K = 293.9
 SKY: dict[str, Any] = {"sky": "isotropic", "albedo": 0.25}  # pvlib's defaults
-LARGEST_FILE_MB = 50
 # Means over the horizon, in the order of COLUMNS, by which the authors' Sacramento file is recognised.
 PAPER_MEANS = (22.4806, 20.735, 262.698, 146.05, 197.68, 265.512)
 
 
 @dataclass(frozen=True)
 class Weather:
-    """Samples in °C and W/m² on each façade, by seconds from midnight of the first day."""
+    """Samples in °C and W/m² on each façade, by seconds from midnight of the first day.
+
+    `first_day` is that midnight, if the file has dates; its year means something only if `actual`.
+    """
 
     frame: pd.DataFrame
     source: str
+    first_day: pd.Timestamp | None = None
+    actual: bool = False
+
+    def describe_day(self) -> str:
+        if self.first_day is None:
+            return "its first day"
+        year = f" {self.first_day.year}" if self.actual else ""
+        return f"{self.first_day.day} {self.first_day:%B}{year} in {self.first_day.tz}"
 
     @property
     def is_the_papers(self) -> bool:
@@ -47,59 +63,134 @@ class Weather:
         return bool(np.allclose(means, PAPER_MEANS, rtol=1e-4))
 
 
-def typical_weather(start: str | None = None) -> Weather:
-    """Six days of the typical year of Greensboro, North Carolina. The year of `start` is ignored."""
-    import pvlib
+def choose_weather(
+    path: Path | None, start: str | None, timezone: str | None = None, site: Sequence[float] | None = None
+) -> Weather:
+    """The weather that the command's flags ask for."""
+    if path is None:
+        if site:
+            raise DataError("--site says where a weather file is from, so it needs --weather.")
+        return typical_weather(start, timezone)
+    if not _has_facades(path):
+        return _six_days(path, path.name, start, timezone, site)
+    if start or site:
+        raise DataError(f"{path.name} has façade irradiance and no dates, so leave out --start and --site.")
+    return read_facade_file(path)
 
-    try:
-        first = pd.Timestamp(start or DEFAULT_START).replace(year=2001)
-    except ValueError:
-        raise DataError(
-            f"The start must be a day of a common year, such as 2025-07-19; got {start!r}."
-        ) from None
-    if first != first.normalize() or first.tz:
-        raise DataError(f"The study starts at midnight, so give only a date; got {start!r}.")
+
+def typical_weather(start: str | None = None, timezone: str | None = None) -> Weather:
+    """Six days of the typical year of Greensboro, North Carolina. The year of `start` is ignored."""
     with resources.as_file(resources.files("pvlib") / "data" / "723170TYA.CSV") as path:
-        year, place = pvlib.iotools.read_tmy3(path, coerce_year=2001, map_variables=True)
-    # Row k has the temperature at hour k + 1, and the mean radiation of the hour before that.
-    hours = np.arange(-1, HOURS + 2)
-    rows = year.iloc[(24 * (first.dayofyear - 1) + hours - 1) % len(year)]
-    middles = rows.set_axis(rows.index - pd.Timedelta("30min"))
-    halves = np.arange(2 * HOURS + 1) / 2
-    columns = {"outdoor_c": np.interp(halves, hours, rows["temp_air"]), "ground_c": GROUND_K - KELVIN}
+        return _six_days(path, "Greensboro, NC (NREL TMY3, as shipped with pvlib)", start, timezone, None)
+
+
+def _six_days(
+    path: Path, name: str, start: str | None, timezone: str | None, site: Sequence[float] | None
+) -> Weather:
+    day = _date(start) if start else None
+    data = models.read_weather(path, timezone=timezone)
+    typical = data.attrs["typical"]
+    if typical:
+        if day and (day.month, day.day) == (2, 29):
+            raise DataError(f"The typical year of {name} has no 29 February. Choose another --start.")
+        data = models.read_weather(path, year=[2001, 2002], timezone=timezone)
+        day = day and day.replace(year=2001)
+    if missing := [column for column in ("temp_air", "ghi") if column not in data]:
+        raise DataError(f"{name} has no column {listing(missing)}; the study needs °C and global W/m².")
+    if not site and "latitude" not in data.attrs:
+        raise DataError(f"{name} does not say where it is from. Give --site LAT LON, degrees north and east.")
+    latitude, longitude = site or (data.attrs["latitude"], data.attrs["longitude"])
+    if site:
+        check_clock(data["ghi"], longitude, name, "--site (east is positive) and --timezone")
+    first = _first_day(data.index, day, name, typical)
+    ahead = (first.utcoffset().total_seconds() / 3600 - longitude / 15 + 12) % 24 - 12
+    if abs(ahead) > 3.5:
+        raise DataError(
+            f"{name} is in {first.tz}, {abs(ahead):.0f} h from the sun at longitude {longitude:g}, and prices "
+            "follow the local clock. Give the local zone with --timezone."
+        )
+    step = data.index[1] - data.index[0]
+    rows = data.loc[first - step : first + SPAN + step]
+    seconds = np.asarray((rows.index - first).total_seconds())
+    # Means are joined at their middles: steps would force an element an hour, whatever --elements says.
+    middles = seconds + is_held(rows["ghi"]) * step.total_seconds() / 2
+    spacing = max(60.0, min(step.total_seconds() / 2, 1800.0))
+    times = np.linspace(0, HOURS * 3600, round(HOURS * 3600 / spacing) + 1)
+
+    def sampled(series: pd.Series, at: Any, what: str) -> Any:
+        known = series.notna().to_numpy()
+        for row in np.flatnonzero(~known & (at > -step.total_seconds() / 2) & (at <= HOURS * 3600))[:1]:
+            raise DataError(f"{name} has no {what} at {rows.index[row]}. Choose other days with --start.")
+        return np.interp(times, at[known], series[known])
+
+    columns = {"outdoor_c": sampled(rows["temp_air"], seconds, "temperature"), "ground_c": GROUND_K - KELVIN}
     for facade, azimuth in AZIMUTHS.items():
         light = models.plane_irradiance(
-            middles,
-            tilt_deg=90,
-            azimuth_deg=azimuth,
-            latitude=place["latitude"],
-            longitude=place["longitude"],
-            **SKY,
+            rows, tilt_deg=90, azimuth_deg=azimuth, latitude=latitude, longitude=longitude, **SKY
         )
-        columns[f"{facade}_w_m2"] = np.interp(halves, hours - 0.5, light)
+        columns[f"{facade}_w_m2"] = sampled(light.clip(lower=0), middles, "radiation")
+    frame = pd.DataFrame(columns, index=times)
+    split = "" if rows.filter(["dni", "dhi"]).notna().any(axis=None) else "Erbs' share of diffuse light, "
     source = (
-        f"typical year (NREL TMY3) of Greensboro, NC, as shipped with pvlib, {HOURS} h from {first.day} "
-        f"{first:%B}; assumed: ground at {GROUND_K} K, isotropic sky, albedo {SKY['albedo']}"
+        f"{'typical year' if typical else 'actual weather'} of {name}, {HOURS} h from "
+        f"{Weather(frame, '', first, not typical).describe_day()}; assumed: ground at {GROUND_K} K, "
+        f"{split}isotropic sky, albedo {SKY['albedo']}"
     )
-    return Weather(pd.DataFrame(columns, index=3600 * halves), source)
+    return Weather(frame, source, first, not typical)
+
+
+def _date(start: str) -> pd.Timestamp:
+    """Only with the year first: 03/04/2025 could be either of two days."""
+    try:
+        if found := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[ T]00:00(?::00)?)?", start.strip()):
+            return pd.Timestamp(*map(int, found.groups()))
+    except ValueError:
+        pass
+    raise DataError(f"The study starts at midnight, so --start is a date such as 2025-07-19; got {start!r}.")
+
+
+def _first_day(index: pd.DatetimeIndex, day: pd.Timestamp | None, name: str, typical: bool) -> pd.Timestamp:
+    """The day asked for; by default 19 July, or else the file's first."""
+    days = pd.date_range(*index[[0, -1]].tz_localize(None).normalize())
+    starts = days.tz_localize(index.tz, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
+    fit = (starts >= index[0]) & (starts + SPAN <= index[-1])
+    if not fit.any():
+        raise DataError(
+            f"{name} runs from {index[0]} to {index[-1]}, and the study needs {HOURS} h from a midnight."
+        )
+    days, starts = days[fit], starts[fit]
+    if day is None:
+        return starts[np.argmax((days.month == DEFAULT_DAY["month"]) & (days.day == DEFAULT_DAY["day"]))]
+    if day not in days:
+        kind = "only part of a typical year" if typical else "actual weather, so the year counts"
+        raise DataError(
+            f"{name} holds {kind}: --start must be from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}; got "
+            f"{day.date()}."
+        )
+    return starts[days.get_loc(day)]
+
+
+def _has_facades(path: Path) -> bool:
+    heads = read_table(path).columns if is_spreadsheet(path) else read_lines(path)[:50]
+    return any(re.search(r"\b(t_gnd|srad[nesw])\b", head, re.I) for head in heads)
 
 
 def read_facade_file(path: Path) -> Weather:
     """A CSV file with `Time` in seconds, `T_amb` and `T_gnd` in kelvin, and `sRadN`... in W/m²."""
-    table = _read_table(path)
-    if missing := [name for name in ("Time", *COLUMNS) if name not in table]:
+    table = read_table(path)
+    heads = {head.lower(): head for head in table.columns}
+    if missing := [name for name in ("Time", *COLUMNS) if name.lower() not in heads]:
         raise DataError(
             f"{path.name} lacks the column {listing(missing)}. The study reads a CSV file with seconds in "
             "'Time', kelvin in 'T_amb' and 'T_gnd', and W/m² in 'sRadN', 'sRadE', 'sRadS' and 'sRadW'."
         )
-    numbers = table[["Time", *COLUMNS]].apply(pd.to_numeric, errors="coerce")
-    for row, column in np.argwhere(~np.isfinite(numbers.to_numpy(dtype=float)))[:1]:
-        name = numbers.columns[column]
+    numbers = pd.DataFrame({name: table.numbers(heads[name.lower()]) for name in ("Time", *COLUMNS)})
+    for row, column in np.argwhere(~np.isfinite(numbers.to_numpy()))[:1]:
         raise DataError(
-            f"{path.name}: {name!r} in data row {row + 1} is {table[name].iloc[row]!r}, not a number."
+            f"{table.place(row)}: {numbers.columns[column]!r} in data row {row + 1} is no number."
         )
-    if numbers.empty or np.ptp(numbers["Time"]) < HOURS * 3600:
-        hours = 0 if numbers.empty else np.ptp(numbers["Time"]) / 3600
+    if np.ptp(numbers["Time"]) < HOURS * 3600:
+        hours = np.ptp(numbers["Time"]) / 3600
         raise DataError(
             f"{path.name} covers {hours:.4g} h, and the study needs {HOURS} h. 'Time' is in seconds."
         )
@@ -117,27 +208,3 @@ def read_facade_file(path: Path) -> Weather:
     )
     frame[["outdoor_c", "ground_c"]] -= KELVIN
     return Weather(frame, f"{path.name}, its first {HOURS} h")
-
-
-def _read_table(path: Path) -> pd.DataFrame:
-    """The cells as text, from the line that names 'Time', whatever the separator and the encoding."""
-    try:
-        if path.stat().st_size > LARGEST_FILE_MB * 1e6:
-            raise DataError(f"{path.name} is larger than the limit of {LARGEST_FILE_MB} MB.")
-        raw = path.read_bytes()
-    except OSError as error:
-        raise DataError(f"Cannot read the weather file {path}: {error.strerror}.") from None
-    text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
-    lines = text.splitlines()
-    first = next((index for index, line in enumerate(lines) if "t_amb" in line.lower()), None)
-    if first is None:
-        return pd.DataFrame()
-    separator = max(",;\t|", key=lines[first].count)
-    try:
-        body = io.StringIO("\n".join(lines[first:]))
-        table = pd.read_csv(body, sep=separator, dtype=str, skipinitialspace=True, index_col=False)
-    except pd.errors.ParserError as error:
-        raise DataError(f"{path.name} is not a regular table: {error}") from None
-    spelling = {name.lower(): name for name in ("Time", *COLUMNS)}
-    table = table.rename(columns=lambda name: spelling.get(name.strip().lower(), name)).dropna(how="all")
-    return table if separator == "," else table.replace(",", ".", regex=True)

@@ -132,3 +132,23 @@ def test_held_weather_places_the_sun_mid_interval_and_keeps_gaps(equinox):
     assert on_plane(equinox, 30, 180).isna().tolist() == [False, True, False]
     with pytest.raises(ocp.DataError, match="time zone"):
         on_plane(equinox.tz_localize(None), 30, 180)
+
+
+def test_the_hour_of_sunrise_keeps_its_direct_light():
+    # On the equator at the equinox the sun rises due east at 06:07, or here at 06:40.
+    times = pd.date_range("2025-03-20 05:00", periods=3, freq="h", tz="UTC")
+    weather = ocp.held(pd.DataFrame({"ghi": 0.0, "dni": [0, 100, 0], "dhi": 0.0}, times))
+    weather.attrs |= {"latitude": 0, "longitude": -8.25}
+    east, flat = (models.plane_irradiance(weather, tilt_deg=tilt, azimuth_deg=90) for tilt in (90, 0))
+    assert east.tolist() == approx([0, 100, 0], abs=0.5)
+    assert flat.iloc[1] == approx(100 * np.sin(np.radians(2.5)), abs=1)
+
+
+def test_global_radiation_alone_is_split_by_erbs(equinox):
+    # At a clearness below 0.22, Erbs' diffuse share is 1 - 0.09 times it.
+    diffuse = 100 * (1 - 0.09 * 100 / (1377 * np.sqrt(0.5)))
+    dull = equinox[["ghi"]] / 5
+    assert on_plane(dull, 90, 180).iloc[1] == approx(100 - diffuse + diffuse / 2 + 10, abs=0.05)
+    assert on_plane(equinox[["ghi"]], 0, 180).tolist() == approx([500] * 3, abs=0.5)
+    with pytest.raises(ocp.DataError, match="`latitude`"):
+        models.plane_irradiance(dull, tilt_deg=30, azimuth_deg=180)

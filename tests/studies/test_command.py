@@ -8,8 +8,8 @@ from pytest import approx
 
 import ocp
 from ocp.studies.cli import main
-from ocp.studies.district import weather
-from ocp.studies.report import write_whole
+from ocp.studies.district import cases, prices, study, weather
+from ocp.studies.report import Report, write_whole
 
 HEADER = "Time,T_amb,T_gnd,sRadS,sRadN,sRadE,sRadW"
 
@@ -106,6 +106,9 @@ def test_bad_weather_ends_with_a_message_and_no_results(tmp_path, capsys, conten
         (["--weather", "absent.csv"], "absent.csv"),
         (["--elements", "0"], "`elements`"),
         (["--start", "soon"], "'soon'"),
+        (["--start", "03/04/2025"], "such as 2025-07-19"),
+        (["--zone", "ES"], "needs --prices"),
+        (["--prices", "absent.1"], "absent.1"),
     ],
 )
 def test_bad_arguments(tmp_path, capsys, arguments, message):
@@ -122,3 +125,62 @@ def test_a_failed_write_leaves_the_old_results(tmp_path):
     with pytest.raises(ocp.DataError, match="No space left"):
         write_whole(tmp_path, {"a.csv": lambda path: path.write_text("new"), "b.csv": fail})
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a.csv": "old"}
+
+
+def synthetic_days(folder, zone="Z"):
+    """Ten days of June 2024 without a site, whose temperature is 10 plus the day's number."""
+    times = pd.date_range("2024-06-01", "2024-06-11", freq="h")
+    rows = [f"{time:%Y-%m-%dT%H:%M}{zone},{10 + time.day},{500 * (7 <= time.hour < 17)}" for time in times]
+    return synthetic_file(folder, "\n".join(rows), "time,temp_air,ghi")
+
+
+def numbered_prices(start, end):
+    """Madrid's hourly prices spell the day and the hour."""
+    times = pd.date_range(start, end, freq="h", tz="Europe/Madrid", inclusive="left")
+    return ocp.held(pd.Series(100.0 * times.day + times.hour, times))
+
+
+def test_actual_weather_keeps_its_dates(tmp_path):
+    path = synthetic_days(tmp_path)
+    assert weather.choose_weather(path, "2024-06-03", site=(40, 0)).frame["outdoor_c"][43200] == 13
+    with pytest.raises(ocp.DataError, match="from 2024-06-01 to 2024-06-05"):
+        weather.choose_weather(path, "2025-06-03", site=(40, 0))
+    with pytest.raises(ocp.DataError, match="--site"):
+        weather.choose_weather(path, None)
+    with pytest.raises(ocp.DataError, match="--timezone"):
+        weather.choose_weather(path, None, site=(-34, 151))
+    path.write_text(path.read_text().replace("02T05:00Z,12", "02T05:00Z,"))
+    with pytest.raises(ocp.DataError, match="no temperature at 2024-06-02 05:00"):
+        weather.choose_weather(path, None, site=(40, 0))
+
+
+def test_prices_meet_the_weather_by_instant_or_else_by_the_clock(tmp_path):
+    days = weather.choose_weather(synthetic_days(tmp_path), "2024-06-03", site=(40, 0))
+    seconds = 3600 * np.array([0, 0.99, 1, 24 + 12, 143.5])
+    same = prices.align(numbered_prices("2024-06-01", "2024-06-12"), days, "file")
+    assert same.at(seconds).tolist() == [302, 302, 303, 414, 901] and "same instants" in same.source
+    other = prices.align(numbered_prices("2023-06-01", "2023-06-12"), days, "file")
+    assert other.at(seconds).tolist() == [300, 300, 301, 412, 823] and not other.caveat
+    # A day of 25 hours must not push its repetitions later and later.
+    short = prices.align(numbered_prices("2023-10-29", "2023-10-30"), days, "file")
+    assert short.at(seconds).tolist() == [2900, 2900, 2901, 2912, 2923]
+    assert "repeated" in short.caveat and "clock change" in short.source
+    gap = numbered_prices("2023-06-01", "2023-06-12").replace(505, np.nan)
+    with pytest.raises(ocp.DataError, match="no price at 2023-06-05 05:00"):
+        prices.align(gap, days, "file")
+
+
+def test_a_case_runs_from_an_epw_file_and_a_price_file(shared_file, tmp_path, monkeypatch):
+    def one_case(days, elements, tariff):
+        assert "10 April" in days.source and "repeated" in tariff.source and "$" not in tariff.currency
+        case = cases.CASES["s1-energy"]
+        solution = study.solve(case, days, ocp.Radau(elements), cases.relay_run(days.frame), prices=tariff)
+        figures = study.measure(case, solution)
+        # The load is fairly even, so it pays about that day's mean of 74.86 EUR/MWh.
+        assert figures["cost"] / figures["energy_kwh"] == approx(0.07486, rel=0.05)
+        return Report("district", {}, {})
+
+    monkeypatch.setattr(study, "run", one_case)  # all nine take a minute on hourly prices
+    arguments = ["--weather", shared_file("data/weather/phoenix-tmy3.epw"), "--start", "2025-04-10"]
+    arguments += ["--prices", shared_file("data/prices/marginalpdbc_20231215.1"), "--zone", "ES"]
+    assert main(["study", "district", *map(str, arguments), "--elements", "24", "--out", str(tmp_path)]) == 0
