@@ -88,8 +88,9 @@ def itemise(schedule: Schedule, meter: Meter, name: str, ignored: dict[str, str]
         counted = imports[peak.intervals]
         highest, time = counted.max(initial=peak.reached_kw), pd.NaT
         # An optimum is flat at its peak, so rounding must not choose the time.
-        if not peak.reached_kw or highest > peak.reached_kw * (1 + SAME_PEAK):
-            first = peak.intervals[np.argmax(counted >= highest * (1 - SAME_PEAK))]
+        level = highest - SAME_PEAK * max(highest, 1)
+        if not peak.reached_kw or level > peak.reached_kw:
+            first = peak.intervals[np.argmax(counted >= level)]
             time = schedule.stamp(schedule.meter_edges[first])
         demand.append((peak.name, peak.month, highest, time, peak.price_per_kw, highest * peak.price_per_kw))
     notes = [f"Ignored: {item} ({meaning})." for item, meaning in ignored.items()]

@@ -155,7 +155,8 @@ class _Reader:
         return rates
 
     def _tier(self, tier: dict[str, Any], key: str, where: str) -> tuple[float, float]:
-        fields = {name.strip().lower(): value for name, value in tier.items() if value is not None}
+        fields = {name.strip().lower(): value for name, value in tier.items()}
+        fields = {name: value for name, value in fields.items() if value is not None or name == "rate"}
         is_energy, unit = key == "energyratestructure", fields.pop("unit", None)
         if is_energy and not fields.keys() & {"rate", "adj"}:
             raise self._record.error(f"{where} has no rate. Write 0 if the energy is free")
@@ -166,7 +167,7 @@ class _Reader:
         for name, value in fields.items():
             if name != "max" and _has_figure(value):
                 self.unmodelled[f"{key}.{name}"] = f"may hold prices: {value!r:.80}; left out"
-        return rate + adj, sell
+        return round(rate + adj, 12), sell
 
     def _table(self, kind: str, periods: int) -> Array:
         """The period that applies, by weekday or weekend, month and hour."""

@@ -7,6 +7,7 @@ import math
 import os
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from ocp.checks import is_number, listing
 from ocp.errors import DataError
@@ -38,8 +39,8 @@ class Record:
         self.fields: dict[str, Any] = {}
         for spelling, value in self._choose(self._load(), label).items():
             key = ALIASES.get(spelling.strip().lower(), spelling.strip().lower())
-            if value not in (None, "", []) and self.fields.setdefault(key, value) != value:
-                raise self.error(f"{key} is given twice, with different values")
+            if value not in (None, "", []):
+                self._add(self.fields, key, value)
 
     def error(self, fault: str) -> DataError:
         return DataError(f"In {self.path}, {fault}.")
@@ -91,9 +92,13 @@ class Record:
     def _object(self, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for key, value in pairs:
-            if found.setdefault(key, value) is not value and found[key] != value:
-                raise self.error(f"{key} is given twice, with different values")
+            self._add(found, key, normalize("NFKC", value).strip() if isinstance(value, str) else value)
         return found
+
+    def _add(self, fields: dict[str, Any], key: str, value: Any) -> None:
+        if key in fields and fields[key] != value:
+            raise self.error(f"{key} is given twice, with different values")
+        fields[key] = value
 
     def _choose(self, data: Any, label: str | None) -> dict[str, Any]:
         if isinstance(data, dict) and "error" in data:
