@@ -14,6 +14,7 @@ import pandas as pd
 from ocp.checks import Array
 from ocp.errors import DataError, ModelError
 from ocp.models.readers.dates import offset_of
+from ocp.models.readers.table import Table
 
 TICK = np.timedelta64(1, "us")
 DAY = np.timedelta64(1, "D")
@@ -51,10 +52,14 @@ def zone_named_in(header: str) -> datetime.tzinfo | None:
     return zone_of(region[0]) if region and region[0] in zoneinfo.available_timezones() else None
 
 
-def zone_in_titles(lines: list[str]) -> datetime.tzinfo | None:
-    """The zone in a line above the header, such as "Time zone: UTC"."""
-    stated = (re.search(r"(?:time ?zone|zeitzone|times? (?:are )?in\b)(.*)", line, re.I) for line in lines)
-    return next(filter(None, (zone_named_in(match[1]) for match in stated if match)), None)
+def zone_stated_in(table: Table) -> datetime.tzinfo | None:
+    """The one zone in a column called "Time zone", or in a title such as "Time zone: UTC"."""
+    # Open-Meteo names a region, but keeps one offset all year.
+    for seconds in table.stated("utc_offset_seconds"):
+        if re.fullmatch(r"-?[0-4]?\d{1,4}", seconds):
+            return datetime.timezone(datetime.timedelta(seconds=int(seconds)))
+    zones = set(map(zone_named_in, table.stated("time[ _]?zone|zeitzone|times? (?:are )?in")))
+    return zones.pop() if len(zones) == 1 else None
 
 
 def readings(wall: Array, zone: datetime.tzinfo) -> tuple[Array, Array]:
@@ -92,8 +97,8 @@ def localize(wall: Array, known: Array, zone: datetime.tzinfo, place: Callable[[
         else:
             raise DataError(
                 f"{place(rows[0])}: {pd.Timestamp(wall[rows[0]])} happens twice in {zone}, as the clocks go "
-                "back, but the file has it once. Add the other hour's rows, empty if need be, or leave out "
-                f"timezone=. {_fixed_clock(zone)}"
+                "back, but the file has it once. Add the other hour's rows, empty if need be. "
+                + _fixed_clock(zone)
             )
         instants[rows[second & open_rows]] = late[rows[second & open_rows]]
     return instants

@@ -104,6 +104,11 @@ def read_series(
 
 def row_spans(table: Table, stamps: Stamps, interval: Any) -> tuple[pd.Index, pd.Index]:
     """The start and the end of each row's interval."""
+    if stamps.doubtful:
+        raise DataError(
+            f"{table.name} runs from {stamps.index[0]} to {stamps.index[-1]} and closes its days at 24:00 or "
+            "midnight, so each time may be the end of its interval. Pass stamped='end' or stamped='start'."
+        )
     if stamps.ends is None:
         length = _length(interval, stamps)
         return intervals.spans(stamps.index, ending=stamps.ending, length=length, name=table.name)

@@ -26,7 +26,8 @@ class Stamps:
     """A table's times. `table.numbers(column)[stamps.rows]` are the values at `stamps.index`.
 
     `index` increases strictly. `ends` are the intervals' ends if the file gives them. `columns` are those
-    that were read as times. `ending` says that `index` holds the intervals' ends, not their starts.
+    that were read as times. `ending` says that `index` holds the intervals' ends, not their starts;
+    `doubtful`, that the times look like ends although nobody said so.
     """
 
     index: pd.DatetimeIndex
@@ -34,6 +35,7 @@ class Stamps:
     ends: pd.DatetimeIndex | None
     columns: list[str]
     ending: bool
+    doubtful: bool = False
 
 
 def read_stamps(
@@ -55,15 +57,13 @@ def read_stamps(
     if day_first not in (None, True, False):
         raise ModelError(f"day_first must be True or False; got {day_first!r}.")
     columns, starts, ends = written_times(table, time_column)
-    named = clocks.zone_named_in(" ".join(columns)) or clocks.zone_in_titles(table.title_lines)
+    named = clocks.zone_named_in(" ".join(columns)) or clocks.zone_stated_in(table)
     if day_first is None:
         day_first = _day_first(table, starts, ends or [])
     wall, offsets = _wall(table, starts, day_first)
-    if ending is None and ends is None:
-        ending = any(map(names_end, columns))
-        if not ending:
-            _check_look_like_starts(table, starts, wall)
-    ending = ends is None and bool(ending)
+    said = any(map(names_end, columns))
+    doubtful = ending is None and not said and _look_like_ends(starts, wall)
+    ending = ends is None and (said if ending is None else ending)
     clock = named or zone
     _check_zoned_alike(table, starts, offsets, clock)
     known = _instants(wall, offsets)
@@ -94,7 +94,7 @@ def read_stamps(
         kept, times = placed(TICK)
         _check_order(table, kept, _index(times, shown))
     if ends is None:
-        return Stamps(_index(times, shown), kept, None, columns, ending)
+        return Stamps(_index(times, shown), kept, None, columns, ending, doubtful)
     dated = [
         end if end.date else end._replace(date=start.date) for start, end in zip(starts, ends, strict=True)
     ]
@@ -173,14 +173,11 @@ def _check_zoned_alike(table: Table, starts: list[Moment], offsets: Array, clock
     )
 
 
-def _check_look_like_starts(table: Table, starts: list[Moment], wall: Array) -> None:
+def _look_like_ends(starts: list[Moment], wall: Array) -> bool:
+    """Whether the days run from one step after midnight to midnight, or close at 24:00."""
     times = pd.DatetimeIndex(np.unique(wall))
     late = len(times) > 3 and times[0] - times[0].normalize() == times[1] - times[0]
-    if (late and times[-1] == times[-1].normalize()) or any(start.clock[:2] == "24" for start in starts):
-        raise DataError(
-            f"{table.name} runs from {times[0]} to {times[-1]} and closes its days at 24:00 or midnight, so "
-            "each time may be the end of its interval. Pass stamped='end' or stamped='start'."
-        )
+    return (late and times[-1] == times[-1].normalize()) or any(start.clock[:2] == "24" for start in starts)
 
 
 def _own_zone(offsets: Array) -> datetime.tzinfo | None:

@@ -58,6 +58,18 @@ class Table:
         hint = f"Did you mean one of {listing(near)}?" if near else suggestion(column, self.columns)
         raise DataError(f"{self.name} has no column for {argument}={column!r}. {hint}")
 
+    def stated(self, label: str) -> list[str]:
+        """What the file says under a label (a pattern): in a column, or above the header."""
+        named = re.compile(label, re.I).fullmatch
+        found = [str(cell) for column in filter(named, self.columns) for cell in self.cells[column].unique()]
+        rows = [line.split(self.separator or ",") for line in self.title_lines]
+        for row, below in zip(rows, [*rows[1:], []], strict=False):
+            if len(row) > 2 and len(below) == len(row):  # a small table of its own
+                found += [value for key, value in zip(row, below, strict=True) if named(key)]
+            elif beside := re.search(rf"\b(?:{label})[\s:=]+(\S+)", " ".join(row), re.I):
+                found.append(beside[1])
+        return [text for text in found if text]
+
     def place(self, row: int) -> str:
         """The file and the line of the row at this position, for a message."""
         return f"{self.name}, line {self.cells.index[row]}"

@@ -20,8 +20,12 @@ _UNIT = re.compile(
 _CURRENCIES = {"€": "EUR", "EURO": "EUR", "£": "GBP", "$": "$"} | {
     code: code for code in re.findall(r"\w+", "EUR GBP USD AUD CAD NZD CHF DKK NOK SEK PLN CZK HUF RON BGN")
 }
-_CENTS = rf"(?<!{_LETTER})(c|ct|cts|(euro)?cents?|c[eé]ntimos?|centimes?|p|pence|[öøo]re|rp|rappen|gr|snt|¢)"
-_PER = r"[ _./-]*(per|pro|por|par|je)?[ _]*"
+# The short names of a hundredth count only next to kWh: alone, P may be a price and GR is Greece.
+_CENTS = re.compile(
+    rf"(?<!{_LETTER})(?:(?:cts?|(?:euro?)?cents?|c[eé]ntimos?|centimes?|pence|[öø]re|rappen|snt)(?!{_LETTER})"
+    r"|(?:[cp]|ore|rp|gr(?=/))[ _]?(?:€|eur)?[ _./)\]-]*(?:per|pro)?[ _]*kwh)|¢",
+    re.I,
+)
 _POWER = "power|load|demand|pv|solar|grid|import|export|heat|consum|leistung|vermogen|puissance|potencia"
 _PRICE = "price|preis|prijs|prix|precio|pre[cç]o|prezzo|pris|tarif|rate|lmp|rrp"
 _ENERGY = "energ|consum|usage|verbrauch|verbruik|consomm|forbruk|förbruk"
@@ -51,13 +55,8 @@ def meter_unit(table: Table, column: str) -> str | None:
 
 def stated_units(table: Table) -> list[str]:
     """The units in a column called "Unit", or in a title such as "Unit: kWh"."""
-    word = "(units?|uom|einheit|eenheid|unité|unidad|enhet)"
-    columns = [column for column in table.columns if re.fullmatch(word, column, re.I)]
-    cells = [str(cell) for column in columns for cell in table.cells[column].unique() if cell != ""]
-    titles = [
-        re.search(rf"(?:\b{word}\W+|\bin (?=\S*Wh?\b))([^\s;,]+)", line, re.I) for line in table.title_lines
-    ]
-    return cells or [title[2] for title in titles if title]
+    phrases = (re.search(r"\bin (\S*Wh?)\b", line) for line in table.title_lines)
+    return table.stated("units?|uom|einheit|eenheid|unit[eé]|unidad|enhet") or [p[1] for p in phrases if p]
 
 
 def in_kilowatts(column: str) -> str:
@@ -71,13 +70,14 @@ def price_factor(text: str) -> float | None:
     energies = {match.lower() for match in re.findall(r"[km]wh", text, re.I)}
     if len(energies) != 1:
         return None
-    cents = re.search(rf"{_CENTS}[ _]?(€|eur)?{_PER}[km]wh|cent(s|\b)|pence", text, re.I)
-    return (1e-3 if energies == {"mwh"} else 1.0) * (0.01 if cents else 1.0)
+    return (1e-3 if energies == {"mwh"} else 1.0) * (0.01 if _CENTS.search(text) else 1.0)
 
 
 def names_price(text: str) -> bool:
     """Whether a column's name speaks of a price or of money per unit of energy."""
-    return bool(re.search(rf"{_PRICE}|(/|per) ?_?[km]wh|{_CENTS}_[km]wh", text, re.I) or currency_of(text))
+    return bool(
+        re.search(rf"{_PRICE}|(/|per) ?_?[km]wh", text, re.I) or _CENTS.search(text) or currency_of(text)
+    )
 
 
 def currency_of(text: str) -> str | None:

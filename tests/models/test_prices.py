@@ -181,6 +181,9 @@ def test_smard_spring(write):
         ("price_cents_per_kwh", 8, {}),
         ("Unit rate (p/kWh)", 8, {}),
         ("pris (öre/kWh)", 8, {}),
+        ("price [ct] per kWh", 8, {}),
+        ("Recent price GR (EUR/MWh)", 80, {}),
+        ("price_GR_MWh", 80, {}),
         ("price", 80, {"unit": "MWh"}),
     ],
 )

@@ -100,6 +100,7 @@ def test_spreadsheet(tmp_path):
         ("time,import_kwh", [0.1, 0.4], {}),
         ("time,Verbrauch [Wh]", [100, 400], {}),
         ("Unit: kWh\ntime,value", [0.1, 0.4], {}),
+        ("meter,site,unit\n7,A,W\ntime,value", [200, 800], {}),
         ("time,usage,units", ["0.1,kWh", "0.4,kWh"], {}),
         ("time,load (kWh/h)", [0.2, 0.8], {}),
         ("time,consumption", [0.1, 0.4], {"unit": "kWh"}),
@@ -152,6 +153,8 @@ def test_zone_in_the_header_and_unix_times(read):
     assert clocks_of(read(day("12:00 13:00", header="time (UTC),load"), timezone=AMSTERDAM)) == "13:00 14:00"
     titled = day("12:00 13:00", header="Time zone: UTC\ntime,load")
     assert clocks_of(read(titled, timezone=AMSTERDAM)) == "13:00 14:00"
+    beside = day("12:00 13:00", ["1,UTC"] * 2, "time,load,timezone")
+    assert clocks_of(read(beside, timezone=AMSTERDAM)) == "13:00 14:00"
     assert read("timestamp,load\n1735689600,1\n1735693200,2").index[0] == pd.Timestamp("2025-01-01T00:00Z")
 
 
