@@ -31,16 +31,17 @@ EPW_FIELDS = {
 }
 MOS_SHIFT = 5  # one column of seconds stands for EPW's first six
 TMY3_HEADS = {
-    "temp_air": "dry-bulb (",
-    "temp_dew": "dew-point (",
-    "relative_humidity": "rhum (",
-    "pressure": "pressure (",
-    "ghi": "ghi (",
-    "dni": "dni (",
-    "dhi": "dhi (",
-    "wind_direction": "wdir (",
-    "wind_speed": "wspd (",
+    "temp_air": "drybulb(",
+    "temp_dew": "dewpoint(",
+    "relative_humidity": "rhum(",
+    "pressure": "pressure(",
+    "ghi": "ghi(",
+    "dni": "dni(",
+    "dhi": "dhi(",
+    "wind_direction": "wdir(",
+    "wind_speed": "wspd(",
 }
+TMY3_CLOCK = ("date(mm/dd/yyyy)", "time(hh:mm)")
 TMY3_MISSING = -9900
 TYPICAL_SOURCES = re.compile(r"TMY|IWEC|CWEC|SWEC|TRY|RMY|CSWD|SWERA|WYEC|CTZ|IGDG|ISHRAE|MN\d")
 HOUR = pd.Timedelta(hours=1)
@@ -58,6 +59,8 @@ class Fields:
                 self.lines.append(number)
         if not self.rows:
             raise DataError(f"{name} has a header but no rows of weather.")
+        # Beside decimal points, a comma would group thousands.
+        self.decimal = "." if any("." in cell for cell in self.rows[0][2:]) else ","
         # A row that is cut short may end in half a number, and a longer one has its columns shifted.
         counts = pd.Series([len(cells) for cells in self.rows])
         usual = int(counts.mode().max())
@@ -69,7 +72,9 @@ class Fields:
         self.refuse(np.array(extra) & (usual >= 35 or separator is None), f"has more than {usual} fields")
 
     def text(self, position: int) -> pd.Series:
-        return pd.Series([cells[position].strip().replace(",", ".") for cells in self.rows], dtype=object)
+        return pd.Series(
+            [cells[position].strip().replace(self.decimal, ".") for cells in self.rows], dtype=object
+        )
 
     def numbers(self, position: int, what: str) -> Array:
         text = self.text(position)
@@ -92,8 +97,8 @@ def read_records(name: str, lines: list[str]) -> Records | None:
     for position, line in enumerate(lines[:60]):
         if re.match(r"\s*(double|float)\s+\w+\s*\(", line):
             return _mos(name, lines, position)
-        if found := re.match(r'[\s"]*Date \(MM/DD/YYYY\)[ "]*([,;\t|])[ "]*Time \(HH:MM\)', line, re.I):
-            return _tmy3(name, lines, position, found[1])
+        if all(head in _plain(line[:10_000]) for head in TMY3_CLOCK):
+            return _tmy3(name, lines, position, max(",;\t|", key=line.count))
         if found := re.match(r'[\s"]*DATA PERIODS[ "]*([,;\t|])', line, re.I):
             return _epw(name, lines, position, found[1])
     if name.lower().endswith((".epw", ".mos")):
@@ -164,19 +169,20 @@ def _tmy3(name: str, lines: list[str], header: int, separator: str) -> Records:
         raise DataError(f"{name} lacks TMY3's first line, with the station, its time zone and its position.")
     offset, latitude, longitude, altitude = above[-1][-4:]
     zone, site = read_site(name, latitude, longitude, offset, altitude)
-    heads = [head.lower() for head in _cells(lines[header], separator)]
+    heads = [_plain(head) for head in _cells(lines[header], separator)]
     positions = {
         column: position
         for column, start in TMY3_HEADS.items()
         for position, head in enumerate(heads)
         if head.startswith(start)
     }
-    if not positions:
-        raise DataError(f"{name}, line {header + 1}, names none of TMY3's columns, such as 'Dry-bulb (C)'.")
-    fields = Fields(name, lines, header + 1, separator, max(positions.values()) + 1)
-    days = pd.to_datetime(fields.text(0), format="%m/%d/%Y", errors="coerce")
+    if not positions or not set(TMY3_CLOCK) <= set(heads):
+        raise DataError(f"{name}, line {header + 1}, lacks TMY3's columns, such as 'Dry-bulb (C)'.")
+    date, time = map(heads.index, TMY3_CLOCK)
+    fields = Fields(name, lines, header + 1, separator, max(date, time, *positions.values()) + 1)
+    days = pd.to_datetime(fields.text(date), format="%m/%d/%Y", errors="coerce")
     fields.refuse(days.isna(), "has no date of the form MM/DD/YYYY")
-    hours = pd.to_numeric(fields.text(1).str.extract(r"^(\d\d?):00(?::00)?$")[0])
+    hours = pd.to_numeric(fields.text(time).str.extract(r"^(\d\d?):00(?::00)?$")[0])
     fields.refuse(~hours.between(0, 24), "has no whole hour such as 13:00")
     starts = pd.DatetimeIndex(days + pd.to_timedelta(hours - 1, unit="h"))
     rows = pd.DataFrame({column: fields.numbers(at, column) for column, at in positions.items()}, starts)
@@ -225,6 +231,10 @@ def read_site(
             raise DataError(f"{name}: the header's {what} is {text!r:.40}; expected -{most} to {most}.")
     zone = dt.timezone(dt.timedelta(minutes=round(60 * site.pop("time zone"))))
     return zone, {what: value for what, value in site.items() if np.isfinite(value)}
+
+
+def _plain(head: str) -> str:
+    return re.sub(r"[\s_-]", "", head.lower())
 
 
 def _cells(line: str, separator: str) -> list[str]:

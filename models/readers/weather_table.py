@@ -97,18 +97,22 @@ def _preamble(table: Table) -> tuple[Any, Any, dict[str, Any], str]:
     rows = [[cell.strip() for cell in line.split(table.separator or ",")] for line in table.title_lines]
     facts = {name.lower(): str(table.cells[name].iloc[0]) for name in table.columns}
     for position, row in enumerate(rows[:-1]):
-        if "latitude" in map(str.lower, row):
+        if {"latitude", "utc_offset_seconds"} & set(map(str.lower, row)):
             if "location_id" in row and len(rows) > position + 2:
                 raise DataError(f"{table.name} holds several locations. Export one at a time.")
             facts |= dict(zip(map(str.lower, row), rows[position + 1], strict=False))
-    if "latitude" not in facts or "longitude" not in facts:
+    if not ({"latitude", "longitude"} <= set(facts) or "utc_offset_seconds" in facts):
         return None, None, {}, "start"
     # Open-Meteo keeps one offset throughout, even where the zone that it names changes its clocks.
     seconds = facts.get("utc_offset_seconds")
     nsrdb = "location id" in facts and "time zone" in facts
     offset = facts["time zone"] if nsrdb else seconds and str(pd.to_numeric(seconds, errors="coerce") / 3600)
     clock, site = read_site(
-        table.name, facts["latitude"], facts["longitude"], offset or "0", facts.get("elevation", "")
+        table.name,
+        facts.get("latitude", ""),
+        facts.get("longitude", ""),
+        offset or "0",
+        facts.get("elevation", ""),
     )
     if not offset:
         return None, None, site, "start"

@@ -112,5 +112,5 @@ def _whole_days(
     first = 0
     if wanted is not None:
         same_day = np.flatnonzero((days.month == wanted.month) & (days.day == wanted.day))
-        first = min(same_day, key=lambda position: abs(days[position].year - wanted.year), default=0)
+        first = int(min(same_day, key=lambda position: abs(days[position].year - wanted.year), default=0))
     return days[first : first + SPAN.days]

@@ -98,7 +98,7 @@ def _six_days(
     if missing := [column for column in ("temp_air", "ghi") if column not in data]:
         raise DataError(f"{name} has no column {listing(missing)}; the study needs °C and global W/m².")
     if not site and "latitude" not in data.attrs:
-        raise DataError(f"{name} does not say where it is from. Give --site LAT LON, degrees north and east.")
+        raise DataError(f"{name} names no site. Give --site LAT LON, in degrees north and east.")
     latitude, longitude = site or (data.attrs["latitude"], data.attrs["longitude"])
     if site:
         check_clock(data["ghi"], longitude, name, "--site (east is positive) and --timezone")
@@ -106,8 +106,8 @@ def _six_days(
     ahead = (first.utcoffset().total_seconds() / 3600 - longitude / 15 + 12) % 24 - 12
     if abs(ahead) > 3.5:
         raise DataError(
-            f"{name} is in {first.tz}, {abs(ahead):.0f} h from the sun at longitude {longitude:g}, and prices "
-            "follow the local clock. Give the local zone with --timezone."
+            f"{name} is in {first.tz}, {abs(ahead):.0f} h from the sun at longitude {longitude:g}, and "
+            "prices follow the local clock. Give the local zone with --timezone."
         )
     step = data.index[1] - data.index[0]
     rows = data.loc[first - step : first + SPAN + step]
