@@ -8,25 +8,36 @@ from ocp.models.network import Line
 from ocp.models.objectives import co2_emissions, energy_cost, imported_energy
 from ocp.models.pv import PV
 from ocp.models.rc_network import RCNetwork
+from ocp.models.readers.prices import read_prices
+from ocp.models.readers.series import read_series
+from ocp.models.readers.weather import read_weather
 from ocp.models.reduction import balanced_reduction
 from ocp.models.relay import Relay
 from ocp.models.solar import plane_irradiance
 from ocp.models.state_space import StateSpaceBuilding, to_continuous
+from ocp.models.tariffs.periods import DemandCharge, Period
+from ocp.models.tariffs.tariff import Tariff
 
 __all__ = [
     "HVAC",
     "PV",
     "Battery",
+    "DemandCharge",
     "Feeder",
     "Line",
     "Load",
+    "Period",
     "RCNetwork",
     "Relay",
     "StateSpaceBuilding",
+    "Tariff",
     "balanced_reduction",
     "co2_emissions",
     "energy_cost",
     "imported_energy",
     "plane_irradiance",
+    "read_prices",
+    "read_series",
+    "read_weather",
     "to_continuous",
 ]
