@@ -31,7 +31,15 @@ def main() -> None:
         solutions = [build().solve(method) for method in (fixed, None, ocp.Radau(tolerance=1e-6))]
         errors = [f"{abs(found.objective / optimum - 1):.0e} ({found.stats.elements})" for found in solutions]
         rows.append([name, f"{optimum:.8g}", *errors])
-    show([table("Relative error (elements)", ["Problem", "Optimum", "Fixed mesh", "p.solve()", "tolerance=1e-6"], rows)])
+    show(
+        [
+            table(
+                "Relative error (elements)",
+                ["Problem", "Optimum", "Fixed mesh", "p.solve()", "tolerance=1e-6"],
+                rows,
+            )
+        ]
+    )
 
 
 if __name__ == "__main__":

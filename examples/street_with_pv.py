@@ -22,10 +22,11 @@ lines = [models.Line(start, end, 0.15, 0.04) for start, end in [("source", "A"),
 feeder = m.add(models.Feeder(lines, voltage_v=400, phases=3, loads=houses, max_voltage_pu=1.03))
 
 p = ocp.Problem(m, "24h")
-p.minimize(models.energy_cost(p, feeder.power_kw, price=0.30, export_price=0.08))
+bill = models.energy_cost(p, feeder.power_kw, price=0.30, export_price=0.08)
+p.minimize(bill + 0.002 * p.integral(battery.power_kw**2) / 3600)  # wear, which favours gentle charging
 sol = p.solve()
 
-print(f"Bill on synthetic inputs: {sol.objective:.2f}")
+print(f"Bill on synthetic inputs: {sol[bill]:.2f}")
 print(f"Highest voltage: {sol[feeder.voltage_pu['C']].max():.3f} pu")
 print(f"Allowing 0.01 pu more at C would save about {0.01 * sol.shadow_price('feeder.C.voltage_pu.max'):.2f}")
 print(sol.verify())

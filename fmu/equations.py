@@ -32,7 +32,7 @@ class Equations:
         key = at[self._signature.p].tobytes()
         try:
             if key not in self._switchers:
-                self._switchers[key], switch = _Switcher(self._source, self._startable(at)), True
+                self._switchers[key], switch = _Switcher(self._source, self.startable(at)), True
                 if len(self._switchers) > self._room:
                     self._switchers.popitem(last=False)
             self._switchers.move_to_end(key)
@@ -51,7 +51,7 @@ class Equations:
 
     def time_events(self, at: Array, end: float) -> Array:
         """The scheduled events up to `end`, or none if they are too many to put on a mesh."""
-        instance, times, at = Instance(self._source, self._startable(at)), [], at.copy()
+        instance, times, at = Instance(self._source, self.startable(at)), [], at.copy()
         while instance.next_event < end:
             at[0] = instance.next_event
             times.append(at[0])
@@ -61,7 +61,7 @@ class Equations:
                 return np.empty(0)
         return np.array(times)
 
-    def _startable(self, at: Array) -> Array:
+    def startable(self, at: Array) -> Array:
         """The point with the inputs as loaded: an FMU that starts in a steady state cannot start with any."""
         at = at.copy()
         at[self._signature.u] = self._loaded[self._signature.u]

@@ -85,7 +85,13 @@ class Exchange(External):
             run = ExternalRun()
             run.opaque = self.opaque
             return run
-        return ExchangeRun(self._source, arguments, self.differences, self.pattern)
+        try:
+            return ExchangeRun(self._source, arguments, self.differences, self.pattern)
+        except SolveError:
+            if purpose == "trial":
+                raise
+        # The start is known by now, so it does not matter that the FMU finds none for these inputs.
+        return ExchangeRun(self._source, self._equations.startable(arguments), self.differences, self.pattern)
 
     def time_events(self, arguments: Array, end: float) -> Array:
         return self._equations.time_events(arguments, end) if self._is_scheduled else np.empty(0)

@@ -62,7 +62,7 @@ class Newton:
             return np.where(exact, 0.0, 1.0)
 
         def correction(values: Array) -> tuple[Array, Array]:
-            finite = np.isfinite(values).all(axis=1)
+            finite = np.count_nonzero(~np.isfinite(values), axis=1) == 0
             step = factors.solve(np.where(finite[:, None], values, 0).ravel()).reshape(values.shape)
             return step, np.where(finite, np.abs(step * weight).max(axis=1), np.inf)
 

@@ -41,7 +41,8 @@ def is_held(data: pd.Series | pd.DataFrame) -> bool:
         kinds = {sampling.get(name) for name in names}
         if len(kinds) != 1 or None in kinds:
             raise DataError(
-                f"The series {listing(names)} comes from a frame that holds both averages and samples, and it is "
+                f"The series {listing(names)} comes from a frame that holds both averages and "
+                "samples, and it is "
                 "unclear which it is. Mark it with ocp.held(...) or ocp.interpolated(...)."
             )
         sampling = kinds.pop()
@@ -116,6 +117,8 @@ def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
         )
     if times[-1] < end - slack:
         hint = "" if steps else " If each value lasts until the next, as prices do, pass ocp.held(series)."
+        if series.attrs.get("typical"):
+            hint = " For a typical year, name each year of the horizon: read_weather(path, year=[...])."
         raise DataError(
             f"{what} ends at {horizon.describe(times[-1])}, before the horizon's end at "
             f"{horizon.describe(end)}. Extend the series or shorten the horizon.{hint}"

@@ -156,7 +156,7 @@ class Trajectory(ABC):
             return self._evaluate(expr, self._consistent_points(times, expr))[:, 0]
         if first.kind == "integral":
             return np.repeat(self._integrate(self._dae.evaluator(expr)), len(group))
-        if first.averaged:
+        if first.averaged and first.window is not None:
             spans = self._scenario.signals[self._dae.index_of[first.window.element_hash()]]
             return np.repeat(self._means(expr, spans.edges)[spans.coefficients.ravel() > 0].max(), len(group))
         return np.repeat(self._maximum(expr, first.window)[0], len(group))

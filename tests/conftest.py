@@ -10,6 +10,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 ROOT = Path(__file__).parents[1]
 
 
+def pytest_collection_modifyitems(items):
+    # The longest tests go first, so that no worker is left alone with them at the end.
+    items.sort(key=lambda item: item.path.name != "test_district.py")
+
+
 @pytest.fixture(scope="session")
 def root():
     return ROOT

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import ocp
-from ocp import models
+from ocp import fmu, models
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,7 +46,7 @@ def test_importing_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize("package", [ocp, models])
+@pytest.mark.parametrize("package", [ocp, models, fmu])
 def test_public_names_are_documented(package):
     reference = (ROOT / "docs" / "reference.md").read_text()
     for name in package.__all__:

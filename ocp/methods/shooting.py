@@ -259,6 +259,8 @@ def _check_reach(formulation: Formulation, scenario: Scenario) -> None:
     dae = formulation.dae
     if scenario.horizon.free:
         raise ModelError("Shooting needs a fixed horizon.")
+    for index in dae.u[[dae.names[index].startswith("der(") for index in dae.u]]:
+        raise ModelError(f"Shooting holds its controls in steps, so it cannot limit {dae.names[index]}.")
     for pair in dae.exclusions:
         raise ModelError(f"Shooting cannot keep the controls of {pair.name!r} apart. Use one signed control.")
     for index in dae.u[np.isinf(dae.upper - dae.lower)[dae.u]]:
