@@ -117,7 +117,7 @@ def check_clock(ghi: pd.Series, longitude: float, what: str, suspects: str) -> N
         return
     times = (times[lit] + step / 2 * int(is_held(ghi))).tz_convert("UTC")
     minutes = 60 * times.hour + times.minute + 4 * longitude - 720
-    minutes = np.asarray(minutes + pvlib.solarposition.equation_of_time_spencer71(times.dayofyear))
+    minutes = np.asarray(minutes + pvlib.solarposition.equation_of_time_spencer71(times.day_of_year))
     off = 4 * np.angle(np.exp(1j * np.radians(minutes / 4)).mean(), deg=True)
     if abs(off) > MOST_MINUTES_OFF:
         warn(

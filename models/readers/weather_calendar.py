@@ -99,7 +99,7 @@ def _time_of_year(times: pd.DatetimeIndex) -> Array:
     """Seconds into a leap year with the same month, day and time, so that March never shifts."""
     skipped = np.array([not calendar.isleap(year) for year in times.year]) & (times.month > 2)
     seconds = 3600 * times.hour + 60 * times.minute + times.second
-    return np.asarray(86400 * (times.dayofyear + skipped) + seconds, dtype=np.int64)
+    return np.asarray(86400 * (times.day_of_year + skipped) + seconds, dtype=np.int64)
 
 
 def _refuse_repeats(records: Records, keys: Array, advice: str) -> None:

@@ -124,13 +124,11 @@ class Collocation:
             self.scale = corrected_scales(self.dae, self._node_points(iterate.w), before)
             scaling = self._scaling(iterate.w)
             if iterate.solved:
-                scaling.rows[OBJECTIVE] = (
-                    min(objective_scale, scaling.rows[OBJECTIVE])
-                    if self.scale is before
-                    else scaling.rows[OBJECTIVE]
-                )
+                if self.scale is before:
+                    scaling.rows[OBJECTIVE] = min(objective_scale, scaling.rows[OBJECTIVE])
+                nodes = len(self.layout.node_times)
                 scaling.rows[OBJECTIVE] = objective_scale_at_optimum(
-                    self.assembly, iterate.w, bounds[:2], scaling, len(self.layout.node_times)
+                    self.assembly, iterate.w, bounds[:2], scaling, nodes
                 )
             if self.scale is before and scaling.rows[OBJECTIVE] * MISJUDGED > objective_scale:
                 break
@@ -138,10 +136,9 @@ class Collocation:
                 self._ipopt.solve(iterate.w, bounds, scaling, effort),
                 np.minimum(finest, scaling.rows),
             )
-            if (again.solved and self._misses_a_limit(again.w, finest)) or (
-                iterate.solved and again.reason in ("failed", "infeasible")
-            ):
-                self.scale = before
+            is_false = again.solved and self._misses_a_limit(again.w, finest)
+            if is_false or (iterate.solved and again.reason in ("failed", "infeasible")):
+                self.scale, iterate = before, replace(iterate, is_coarse=not is_false)
                 break
             iterate = again
         if iterate.solved:

@@ -117,6 +117,7 @@ class Iterate:
     w: Array
     row_multipliers: Array
     bound_multipliers: Array
+    is_coarse: bool = False  # found on scales that were far off, and not confirmed on better ones
 
     @property
     def solved(self) -> bool:

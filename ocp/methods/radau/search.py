@@ -19,6 +19,10 @@ from ocp.verification import DEFAULT_TOLERANCE, Yardstick
 
 FINAL = ("interrupted", "time limit", "iteration limit", "unbounded")
 CAREFUL_ROUNDS = 2
+COARSE = (
+    "The problem's magnitudes differ so widely that this optimum may be inaccurate. Replace a vast bound by "
+    "None, or lower a huge price."
+)
 
 
 @dataclass(frozen=True)
@@ -63,9 +67,8 @@ def find_optimum(
                 last_iterate=error.last_iterate,
             )
         solution = collocation.solution(iterate, effort)
-    return Optimum(
-        collocation, iterate, solution, _rounding_caveat(relaxed, solution, pairs) if pairs else ""
-    )
+    caveat = _rounding_caveat(relaxed, solution, pairs) if pairs else ""
+    return Optimum(collocation, iterate, solution, caveat or COARSE * iterate.is_coarse)
 
 
 def _from_warm(collocation: Collocation, warm: Iterate, scale: Array, effort: Effort) -> Iterate:
