@@ -33,6 +33,7 @@ class CoSimulation(External):
                     f"{source.archive.path.name} takes steps of one length only, and names none. Give step_s."
                 )
         self._step = step_s and float(step_s)
+        self.fixed_step = self._step if self._is_fixed else None
         first = Instance(source, at)
         first.read()
         self.first_outputs = first.results.copy()
@@ -47,14 +48,16 @@ class CoSimulation(External):
                 f"Steps of {step:g} s would be more than the limit of {MOST_STEPS:,}. Raise step_s."
             )
         return _Run(
-            self._source, arguments, step, self._is_fixed, purpose == "simulation" and not self._is_fixed
+            self._source, arguments, end, step, self._is_fixed, purpose == "simulation" and not self._is_fixed
         )
 
 
 class _Run(SteppedRun):
     """Outputs are straight lines over each step. If `checked`, a twin takes half steps for comparison."""
 
-    def __init__(self, source: Source, arguments: Array, step: float, is_fixed: bool, checked: bool) -> None:
+    def __init__(
+        self, source: Source, arguments: Array, end: float, step: float, is_fixed: bool, checked: bool
+    ) -> None:
         self._source, self._step, self._is_fixed, self._start = source, step, is_fixed, arguments[0]
         self._instance, self._twin = (
             Instance(source, arguments),
@@ -63,11 +66,17 @@ class _Run(SteppedRun):
         self.next_time, self._clock = arguments[0], arguments[0]
         first = self._outputs(self._instance)
         self._line = line = [arguments[0], first, np.zeros_like(first)]
+        self._end = end
         self._ends: list[tuple[Array, Array]] = []
         self.opaque = Opaque(Callback(lambda at: line[1] + (at[0] - line[0]) * line[2], _independent(source)))
 
     def end_of_step(self, time: float, until: float) -> float:
         end = self._start + self._step * (np.floor((time - self._start) / self._step + 1e-4) + 1)
+        if self._is_fixed and until < min(end - 1e-4 * self._step, self._end):
+            raise ModelError(
+                f"{self._source.archive.path.name} takes its inputs only every {self._step:g} s, and would miss "
+                f"the jump or controller call at t = {until:.8g} s. Put these on multiples of its step."
+            )
         return float(end if self._is_fixed or end < until - 1e-4 * self._step else until)
 
     def step(self, arguments: Array, end: float) -> tuple[Array, Array]:

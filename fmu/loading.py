@@ -36,7 +36,7 @@ def load(
     step_s: float | None = None,
     backend: str = "auto",
 ) -> Model:
-    """An FMI 2 or FMI 3 FMU as a model, with its own names, units, bounds and start; its clock is in seconds.
+    """An FMI 2 or FMI 3 FMU as a model, with its own names, units, bounds and start; time is as a rule in seconds.
 
     This runs the FMU's native code with your rights, so load only files that you trust.
 
@@ -75,7 +75,9 @@ def load(
             source, at, np.concatenate([np.empty(0, dtype=int), *places]), (lower, upper), allow_native
         )
         at = external.at
-    model = Model(name or archive.description.modelName.rpartition(".")[2], time_unit="s")
+    clocks = [attribute(v, "unit") for v in signature.variables.values() if v.causality == "independent"]
+    unit = clocks[0] if clocks and clocks[0] else "s"
+    model = Model(name or archive.description.modelName.rpartition(".")[2], time_unit=unit)
     _declare(model, signature, selection, external, at)
     return model
 

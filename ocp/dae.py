@@ -85,7 +85,7 @@ class Dae:
         self.is_stepped = any(call.external.is_stepped for call in self.externals)
         shown = stack(variable.symbol for variable in self.declared if variable.kind == "output")
         everything = stack([self.ode, self.algebraic, self._substituted(stack([limited, shown]))])
-        self.steps = steps_in(everything, TIME, self.part(np.setdiff1d(self.p, self.free)))
+        self.steps = steps_in(everything, TIME, self.part(self.p))
         self._check_rank()
 
     def reduce(self, expr: ca.SX, allowed: ca.SX | None = None) -> ca.SX:

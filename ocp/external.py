@@ -64,6 +64,7 @@ class External(ABC):
     opaque: Opaque
     is_stepped = False
     has_events = False
+    fixed_step: float | None = None  # if it takes its inputs only at multiples of this
 
     @abstractmethod
     def start_run(self, arguments: Array, end: float, purpose: Purpose) -> ExternalRun:

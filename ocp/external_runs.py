@@ -30,6 +30,9 @@ class ExternalRuns:
             call.external.start_run(arguments(point[None])[0], self._horizon.end, purpose)
             for call, arguments in zip(self._calls, self._arguments, strict=True)
         ]
+        self._purpose = purpose
+        self._largest: dict[str, Array] = {}
+        self._lagging: dict[str, float] = {}
         self.events: list[Event] = []
         self.watches = any(call.external.has_events for call in self._calls)
         self.dae = self._running(dae) if self.runs else dae
@@ -71,7 +74,24 @@ class ExternalRuns:
                 run.step(at(held[None])[0], end)
         return stepped
 
+    def note_lag(self, before: Array, after: Array) -> None:
+        """Notice if starting a step changed the very inputs that it was started with."""
+        for call, at in zip(self._calls, self._arguments, strict=True):
+            if call.external.is_stepped:
+                old, new = at(np.array([before, after]))
+                size = self._largest[call.name] = np.maximum(
+                    self._largest.get(call.name, 0), np.maximum(abs(old), abs(new))
+                )
+                if (np.abs(new - old) > 1e-2 * size).any():
+                    self._lagging.setdefault(call.name, after[self._time])
+
     def finish(self) -> None:
+        for name, time in self._lagging.items() if self._purpose != "trial" else ():
+            warn(
+                f"From {self._horizon.describe(time)} on, an input of {name!r} follows a Co-Simulation output "
+                "that itself follows an input directly. That link lags by a step, and a loop of them can "
+                "diverge. Put a state in between, or use Model Exchange."
+            )
         for call, run in zip(self._calls, self.runs, strict=True):
             if isinstance(run, SteppedRun) and (doubt := run.doubt()):
                 warn(f"In {call.name!r}, {doubt}")

@@ -109,12 +109,15 @@ class March:
         loop, externals, point = self._loop, self._externals, point.copy()
         if externals.update(point):
             point = self._settled(point)
-        if loop and (call_is_due or loop.level(point) >= 0):
+        # A part that integrates itself cannot hear of a switch within its step, so a trigger waits for it.
+        may_switch = not self._dae.is_stepped or externals.next_time <= point[self._dae.time] + self._close
+        if loop and (call_is_due or (may_switch and loop.level(point) >= 0)):
             point = self._settled(loop.act(point))
             if loop.level(point) >= 0:
                 raise self._endless(point)
         if externals.runs and externals.step(point, self._next_break(point[self._dae.time])):
-            point = self._settled(point)
+            before, point = point, self._settled(point)
+            externals.note_lag(before, point)
         return point
 
     def _settled(self, point: Array) -> Array:
@@ -139,7 +142,9 @@ class March:
 
     def _until_switch(self, samples: Array) -> Array | None:
         """The samples of the part of a piece that ends when a trigger or an event fires, if one does."""
-        levels = [self._loop.level] if self._loop and self._loop.has_triggers else []
+        levels = (
+            [self._loop.level] if self._loop and self._loop.has_triggers and not self._dae.is_stepped else []
+        )
         levels += [self._externals.level] if self._externals.watches else []
         cut = None
         for level in levels:

@@ -155,11 +155,10 @@ class Scenario:
     def step_times(self) -> Array:
         """The times at which a condition on time itself changes."""
         horizon, times = self.horizon, [np.empty(0)]
-        for step in [] if horizon.free else self.dae.steps:
+        end = horizon.latest if np.isfinite(horizon.latest) else 10 * horizon.end
+        for step in self.dae.steps:
             sample = partial(self._sample, self.dae.evaluator(step), {})
-            times.append(
-                approximate(sample, horizon.start, horizon.end, f"The term {self.dae.text(step)}").jumps
-            )
+            times.append(approximate(sample, horizon.start, end, f"The term {self.dae.text(step)}").jumps)
         return np.unique(np.concatenate(times))
 
     @cached_property

@@ -14,7 +14,7 @@ from pathlib import Path
 import fmpy
 
 from ocp.checks import spellchecked
-from ocp.errors import DataError
+from ocp.errors import DataError, warn
 from ocp.fmu.compiler import compile_library
 from ocp.fmu.exporting.description import build_description, model_description
 from ocp.fmu.exporting.layout import Layout
@@ -52,6 +52,10 @@ def export(model: Model, path: str | os.PathLike[str]) -> Path:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+    for pair in model._declared.gathered("exclusions"):
+        warn(
+            f"An FMU cannot state the rule {pair.name!r}, so whoever drives it can use both controls at once."
+        )
     return target
 
 

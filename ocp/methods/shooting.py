@@ -19,7 +19,7 @@ from ocp.methods import Guess
 from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.guess import given_signals
 from ocp.methods.radau.mesh import Mesh
-from ocp.piecewise import Piecewise, spread_over
+from ocp.piecewise import Piecewise, merge_times, spread_over
 from ocp.scenario import Scenario
 from ocp.simulation import Simulation, integrate, start_point
 from ocp.solution import Sensitivities, Solution, Stats
@@ -98,6 +98,9 @@ class _Shots:
         self._dae = dae = formulation.dae
         _check_reach(formulation, scenario)
         self._edges = Mesh.create(elements, formulation, scenario).edges
+        if step := max((call.external.fixed_step or 0 for call in dae.externals), default=0):
+            start, end = self._edges[[0, -1]]
+            self._edges = merge_times(start, end, start + step * np.round((self._edges[1:-1] - start) / step))
         self._constants = np.concatenate([dae.free, dae.x[np.isnan(scenario.values[dae.x])]])
         if dae.initial.numel():  # these follow from the initial equations
             self._constants = np.setdiff1d(self._constants, determined_starts(scenario))

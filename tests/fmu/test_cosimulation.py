@@ -97,3 +97,39 @@ def test_what_shooting_refuses(integrator):
         ocp.Problem(integrator()[0], 1).solve(ocp.Shooting(2))
     with pytest.raises(ocp.ModelError, match="fixed horizon"):
         ocp.Problem(integrator(min=0, max=1)[0], ocp.Free(1)).solve(ocp.Shooting(2))
+
+
+def test_nothing_falls_between_fixed_steps(make_fmu):
+    spec = {"states": {"x": {"start": 0}}, "inputs": {"u": {"start": 0}}, "outputs": {"y": {}}}
+    m = fmu.load(
+        make_fmu(**spec, equations="der_x = u; y = x", substeps=1, fixed_step=900),
+        controls={"u": (0, 1)},
+        step_s=900,
+    )
+    with pytest.raises(ocp.ModelError, match=r"only every 900 s.*at t = 300 s"):
+        ocp.simulate(m, "1h", controller=lambda t, values: {"u": t % 900 > 0}, step=300)
+    p = ocp.Problem(m, "1h")
+    p.subject_to(p.final("y") >= 1800)
+    p.minimize(p.integral("u"))
+    assert p.solve().objective == approx(1800, rel=1e-6)
+
+
+def test_a_loop_through_direct_feedthrough_warns(make_fmu):
+    path = make_fmu(**LAG, substeps=4)
+    direct, dynamic = fmu.load(path, step_s=1), fmu.load(path, step_s=0.2)
+    direct.connect("u", 1 - 0.4 * direct["twice"])
+    with pytest.warns(ocp.ResultWarning, match="lags by a step"):
+        ocp.simulate(direct, "20s")
+    dynamic.connect("u", 1 - dynamic["y"])
+    assert ocp.simulate(dynamic, "50s").at("y", 50) == approx((1 - np.exp(-1)) / 2, rel=1e-3)
+
+
+def test_a_free_switching_time_needs_shooting():
+    m = ocp.Model()
+    x = m.state("x", start=0)
+    m.equation(m.der(x) == (m.time > m.parameter("switch", 1, free=True, min=0.1, max=3.9)))
+    p = ocp.Problem(m, 4)
+    p.minimize((p.final(x) - 1.5) ** 2)
+    with pytest.raises(ocp.ModelError, match=r"switch.*ocp\.Shooting"):
+        p.solve()
+    assert p.solve(ocp.Shooting(1))["switch"] == approx(2.5, rel=1e-3)

@@ -264,3 +264,10 @@ def test_two_fmu_buildings_on_a_feeder_with_a_battery(make_fmu):
         p.minimize(models.energy_cost(p, feeder.power_kw, 0.3 + 0.2 * ca.sin(m.time / 7000)))
         objectives.append(p.solve(ocp.Radau(12)).objective)
     assert objectives[1] == approx(objectives[0], rel=1e-6)
+
+
+def test_a_clock_in_hours_survives_the_round_trip(tmp_path):
+    m = ocp.Model("hourly", time_unit="h")
+    m.equation(m.der(m.state("x", start=0)) == 1)
+    with pytest.raises(ocp.ModelError, match="counts time in 'h'"):
+        ocp.simulate(fmu.load(fmu.export(m, tmp_path / "hourly.fmu")), "2h")

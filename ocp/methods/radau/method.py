@@ -93,6 +93,12 @@ class Radau:
                 raise ModelError(
                     f"{call.name!r} is a Co-Simulation FMU, which hides its equations. Use ocp.Shooting."
                 )
+        for step in formulation.dae.steps:
+            if formulation.dae.uses(step, formulation.dae.free):
+                raise ModelError(
+                    f"A free parameter sets the time of the switch {formulation.dae.text(step)}, and collocation "
+                    "cannot move a switch. Use ocp.Shooting, or a smooth step such as tanh."
+                )
         effort = self._effort()
         count = self._elements if is_number(self._elements) else len(self._elements)
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
