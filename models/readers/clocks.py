@@ -13,6 +13,7 @@ import pandas as pd
 
 from ocp.checks import Array
 from ocp.errors import DataError, ModelError
+from ocp.models.readers.abbreviations import zone_abbreviated_in
 from ocp.models.readers.dates import offset_of
 from ocp.models.readers.table import Table
 
@@ -21,6 +22,7 @@ DAY = np.timedelta64(1, "D")
 NO_TIME = np.datetime64("NaT", "us")
 
 _OFFSET = r"(?:UTC|GMT) ?[-+]\d\d?(?::?\d\d)?"
+_ZONE_LABEL = "time[ _]?zone|zeitzone|times? (?:are )?in"
 _REGIONS = {"CES?T|MES?Z": "Europe/Brussels", "EES?T": "Europe/Athens", "WET/WEST": "Europe/Lisbon"}
 
 
@@ -58,8 +60,16 @@ def zone_stated_in(table: Table) -> datetime.tzinfo | None:
     for seconds in table.stated("utc_offset_seconds"):
         if re.fullmatch(r"-?[0-4]?\d{1,4}", seconds):
             return datetime.timezone(datetime.timedelta(seconds=int(seconds)))
-    zones = set(map(zone_named_in, table.stated("time[ _]?zone|zeitzone|times? (?:are )?in")))
+    zones = set(map(zone_named_in, table.stated(_ZONE_LABEL)))
     return zones.pop() if len(zones) == 1 else None
+
+
+def zone_of_file(table: Table, columns: list[str], given: datetime.tzinfo | None) -> datetime.tzinfo | None:
+    """The zone that the file gives for the times in these columns, by name, offset or abbreviation."""
+    header = " ".join(columns)
+    named = zone_abbreviated_in(header, given, table.name) or zone_named_in(header) or zone_stated_in(table)
+    stated = " ".join(f"({text.strip('()[]')})" for text in table.stated(_ZONE_LABEL))
+    return named or zone_abbreviated_in(stated, given, table.name)
 
 
 def readings(wall: Array, zone: datetime.tzinfo) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from ocp.errors import DataError, ModelError
 from ocp.models.readers import intervals, omie, units
 from ocp.models.readers.clocks import zone_of
 from ocp.models.readers.price_columns import price_column, rows_of_zone, zone_key
+from ocp.models.readers.selection import chosen_rows
 from ocp.models.readers.series import row_spans
 from ocp.models.readers.stamps import read_stamps
 from ocp.models.readers.table import FilePath, Table, is_spreadsheet, read_lines, read_table
@@ -47,6 +48,7 @@ def read_prices(
     timezone: Any = None,
     sequence: int | None = None,
     column: str | None = None,
+    rows: Mapping[str, Any] | None = None,
     time_column: str | Sequence[str] | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
@@ -70,7 +72,7 @@ def read_prices(
         they nor the header give one.
     sequence
         The auction's number, where an ENTSO-E export lists several.
-    column, time_column, day_first, decimal, sheet, stamped, interval
+    column, rows, time_column, day_first, decimal, sheet, stamped, interval
         As for `read_series`; `stamped` is "start" or "end".
     """
     clock = zone_of(timezone)
@@ -84,13 +86,14 @@ def read_prices(
     def read(file: Any) -> _Part:
         if not is_spreadsheet(file) and omie.is_omie(lines := read_lines(file)):
             name = Path(file).name
-            if (unit and units.price_factor(unit) != 1e-3) or stamped == "end" or column:
+            if (unit and units.price_factor(unit) != 1e-3) or stamped == "end" or column or rows:
                 raise DataError(
-                    f"{name} is an OMIE file, per MWh by period. Leave out unit=, stamped= and column=."
+                    f"{name} is an OMIE file, per MWh by period. Leave out unit=, stamped=, column=, rows=."
                 )
             starts, ends, values = omie.read_omie(lines, name, zone, decimal)
             return _Part(name, starts, ends, values / 1000, None, "EUR")
-        table, label = rows_of_zone(read_table(file, sheet=sheet, decimal=decimal), zone, sequence)
+        table = chosen_rows(read_table(file, sheet=sheet, decimal=decimal), rows)
+        table, label = rows_of_zone(table, zone, sequence)
         chosen = price_column(table, None if label else zone, column)
         entsoe = any(name.upper().startswith("MTU") for name in table.columns)
         stamps = read_stamps(
@@ -99,6 +102,7 @@ def read_prices(
             timezone="Europe/Berlin" if any(map(_SMARD.search, table.columns)) else clock,
             day_first=True if entsoe and day_first is None else day_first,
             ending=None if stamped is None else stamped == "end",
+            selectable=True,
         )
         if stamps.index.tz is None:
             raise DataError(

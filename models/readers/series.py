@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from ocp.errors import DataError
 from ocp.horizon import length_of
 from ocp.models.readers import intervals, units
 from ocp.models.readers.numerals import is_numeral
+from ocp.models.readers.screening import looks_like_a_total, without_codes
+from ocp.models.readers.selection import chosen_rows
 from ocp.models.readers.stamps import Stamps, read_stamps
 from ocp.models.readers.table import FilePath, Table, read_table
 from ocp.models.readers.time_columns import time_columns
@@ -27,6 +29,7 @@ def read_series(
     path: FilePath,
     *,
     column: str | None = None,
+    rows: Mapping[str, Any] | None = None,
     time_column: str | Sequence[str] | None = None,
     timezone: Any = None,
     day_first: bool | None = None,
@@ -39,13 +42,16 @@ def read_series(
     """One column of a CSV or xlsx file, such as a meter's export. Power and energy come back in kW.
 
     The series is held, and stamped at each interval's start, unless `stamped="instant"`. Empty cells and
-    missing rows become NaN. Whatever the file leaves in doubt raises a `DataError` that names the option.
+    missing rows become NaN, as do codes such as -9999. Whatever the file leaves in doubt raises a
+    `DataError` that names the option.
 
     Parameters
     ----------
     column, time_column
         Names in the header, needed if there are several. `time_column` may be a list: the date and the time
         of day, or the start and the end. Plain numbers as times give a numeric index.
+    rows
+        Which rows to read, by a value or a list of values for each column: `{"Register": "Import"}`.
     timezone
         Such as "Europe/Amsterdam" or "UTC+10:00". Times without a zone are in it; others are converted to it.
     day_first, decimal, sheet
@@ -64,20 +70,23 @@ def read_series(
         choice(stamped, "stamped", ("start", "end", "instant", "register"))
     if unit is not None:
         choice(unit, "unit", [*units.KILO, "other"])
-    table = read_table(path, sheet=sheet, decimal=decimal)
+    table = chosen_rows(read_table(path, sheet=sheet, decimal=decimal), rows)
     stamps = _numeric_stamps(table, time_column, timezone, stamped == "end") or read_stamps(
         table,
         time_column=time_column,
         timezone=timezone,
         day_first=day_first,
         ending=None if stamped is None else stamped == "end",
+        selectable=True,
     )
     column = _value_column(table, column, stamps.columns)
     values = table.numbers(column)[stamps.rows]
+    if unit != "other":
+        values = without_codes(values)
     if np.isnan(values).all():
         raise DataError(f"{table.name} has no numbers in column {column!r}. Choose another with column=.")
     if unit is None and not (stamped == "instant" and re.search("energ", column, re.I)):
-        unit = units.meter_unit(table, column)
+        unit = units.meter_unit(table, column, alone=numeric_columns(table, stamps.columns) == [column])
     energy = unit in units.KILO and str(unit).endswith("h")
     what = f"{table.name}, column {column!r},"
     if stamped == "instant":
@@ -176,7 +185,8 @@ def _rises(table: Table, stamps: Stamps, readings: Array, what: str) -> tuple[pd
     for at in present[1:][np.diff(readings[present]) < 0][:1]:
         raise DataError(
             f"{table.place(stamps.rows[at])}: the running total falls to {readings[at]:g} at "
-            f"{stamps.index[at]}. If the meter was reset or replaced, read the two parts separately."
+            f"{stamps.index[at]}. If the meter was reset or replaced, read the two parts separately; "
+            "if the reading is a dropout, leave its cell empty."
         )
     _, usual = intervals.spans(stamps.index, ending=False, length=None, name=table.name)
     ends = usual[:-1]
@@ -184,16 +194,9 @@ def _rises(table: Table, stamps: Stamps, readings: Array, what: str) -> tuple[pd
 
 
 def _check_not_a_total(stamps: Stamps, values: Array, what: str) -> None:
-    known = values[~np.isnan(values)]
-    rise = known[-1] - known[0]
-    if (
-        len(known) > 2
-        and rise > 0
-        and (np.diff(known) >= 0).all()
-        and (len(known) >= 24 or known[0] > 2 * rise)
-    ):
+    if looks_like_a_total(values):
         raise DataError(
-            f"{what} never falls (from {known[0]:g} to {known[-1]:g}), so it may be a running total. Pass "
+            f"{what} never falls, dropouts and resets aside, so it may be a running total. Pass "
             "stamped='register' if it is, or stamped='start' or 'end' if it is each interval's energy."
         )
     if stamps.ends is None and not intervals.is_regular(stamps.index):

@@ -17,6 +17,7 @@ from ocp.models.readers import clocks, dates
 from ocp.models.readers.clocks import DAY, NO_TIME, TICK
 from ocp.models.readers.dates import Moment
 from ocp.models.readers.numerals import is_numeral
+from ocp.models.readers.selection import choice_between
 from ocp.models.readers.table import Table
 from ocp.models.readers.time_columns import names_end, written_times
 
@@ -45,19 +46,24 @@ def read_stamps(
     timezone: Any = None,
     day_first: bool | None = None,
     ending: bool | None = False,
+    selectable: bool = False,
 ) -> Stamps:
     """The table's times, with the positions of their rows: some are dropped, and the order may be reversed.
 
     Times with offsets, or under a header that names a zone, are converted to `timezone`; without one they
     keep their zone or their one offset, or else become UTC. Other times are taken to be in `timezone`, and
     stay naive without it. `ending` says that a lone time is an interval's end, which matters at a change of
-    the clocks; None takes that from the column's name. Times are never shifted here.
+    the clocks; None takes that from the column's name. Times are never shifted here. `selectable` says that
+    the caller takes `rows=`, so that an error may suggest it.
     """
     zone = clocks.zone_of(timezone)
     if day_first not in (None, True, False):
         raise ModelError(f"day_first must be True or False; got {day_first!r}.")
     columns, starts, ends = written_times(table, time_column)
-    named = clocks.zone_named_in(" ".join(columns)) or clocks.zone_stated_in(table)
+    if all(start.zone for start in starts):  # their own offsets leave no abbreviation in doubt
+        named = clocks.zone_named_in(" ".join(columns)) or clocks.zone_stated_in(table)
+    else:
+        named = clocks.zone_of_file(table, columns, zone)
     if day_first is None:
         day_first = _day_first(table, starts, ends or [])
     wall, offsets = _wall(table, starts, day_first)
@@ -86,13 +92,13 @@ def read_stamps(
     shown = zone or named or _own_zone(offsets)
     try:
         kept, times = placed(0 * TICK)
-        _check_order(table, kept, _index(times, shown))
+        _check_order(table, kept, _index(times, shown), selectable)
     except DataError:
         if not ending:
             raise
         # Some meters stamp the interval that ends as the clocks change with the old time.
         kept, times = placed(TICK)
-        _check_order(table, kept, _index(times, shown))
+        _check_order(table, kept, _index(times, shown), selectable)
     if ends is None:
         return Stamps(_index(times, shown), kept, None, columns, ending, doubtful)
     dated = [
@@ -191,7 +197,7 @@ def _index(times: Array, zone: datetime.tzinfo | None) -> pd.DatetimeIndex:
     return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
 
 
-def _check_order(table: Table, rows: Array, index: pd.DatetimeIndex) -> None:
+def _check_order(table: Table, rows: Array, index: pd.DatetimeIndex, selectable: bool) -> None:
     if not len(index):
         raise DataError(f"{table.name} has no rows outside the hour that the clocks skip.")
     for at in np.flatnonzero(index.duplicated())[:1]:
@@ -201,6 +207,8 @@ def _check_order(table: Table, rows: Array, index: pd.DatetimeIndex) -> None:
             hint += " If the clocks went back then, pass the zone, such as timezone='Europe/Amsterdam'."
         if (index == index.normalize()).all():
             hint = "Write the time of day as HH:MM, beside the date or in a column of its own."
+        if selectable:
+            hint = choice_between(table, earlier, rows[at]) or hint
         raise DataError(
             f"{table.place(rows[at])}: {index[at]} appears twice, first on line "
             f"{table.cells.index[earlier]}. {hint}"

@@ -64,8 +64,9 @@ class Table:
         found = [str(cell) for column in filter(named, self.columns) for cell in self.cells[column].unique()]
         rows = [line.split(self.separator or ",") for line in self.title_lines]
         for row, below in zip(rows, [*rows[1:], []], strict=False):
-            if len(row) > 2 and len(below) == len(row):  # a small table of its own
-                found += [value for key, value in zip(row, below, strict=True) if named(key)]
+            # A small table of its own, whose last cells may be empty.
+            if len(row) > 2 and (len(below) == len(row) or (2 < len(below) < len(row) and not named(row[0]))):
+                found += [value for key, value in zip(row, below, strict=False) if named(key)]
             elif beside := re.search(rf"\b(?:{label})[\s:=]+(\S+)", " ".join(row), re.I):
                 found.append(beside[1])
         return [text for text in found if text]

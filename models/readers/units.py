@@ -13,7 +13,7 @@ _LETTER = r"[^\W\d_]"
 # A unit stands apart from other letters, or is a word in camel case.
 _UNIT = re.compile(
     rf"(?:(?<!{_LETTER})|(?=kwh)|(?-i:(?<=[a-z])(?=K|MW|Wh)))"
-    rf"((?:[kM][ _]?|kilo|mega)?W(?:atts?)?(?:[ _-]?h(?:ours?)?)?)(/h(?!{_LETTER}))?"
+    rf"((?:[kM][ _]?|kilo|mega)?W(?:atts?)?(?:[ _·⋅*.-]?h(?:ou)?r?s?)?)(/h(?!{_LETTER}))?"
     rf"(?:(?!{_LETTER})|(?-i:(?<=h)(?=[A-Z])))",
     re.I,
 )
@@ -22,17 +22,30 @@ _CURRENCIES = {"€": "EUR", "EURO": "EUR", "£": "GBP", "$": "$"} | {
 }
 # The short names of a hundredth count only next to kWh: alone, P may be a price and GR is Greece.
 _CENTS = re.compile(
-    rf"(?<!{_LETTER})(?:(?:cts?|(?:euro?)?cents?|c[eé]ntimos?|centimes?|pence|[öø]re|rappen|snt)(?!{_LETTER})"
+    rf"(?<!{_LETTER})(?:(?:cts?|(?:euro?)?cents?|c[eé]ntimos?|centimes?|pence|[öø]re|rappen|snt|(?-i:GBp)|gbx)(?!{_LETTER})"
     r"|(?:[cp]|ore|rp|gr(?=/))[ _]?(?:€|eur)?[ _./)\]-]*(?:per|pro)?[ _]*kwh)|¢",
     re.I,
 )
 _POWER = "power|load|demand|pv|solar|grid|import|export|heat|consum|leistung|vermogen|puissance|potencia"
 _PRICE = "price|preis|prijs|prix|precio|pre[cç]o|prezzo|pris|tarif|rate|lmp|rrp"
 _ENERGY = "energ|consum|usage|verbrauch|verbruik|consomm|forbruk|förbruk"
+_VALUE = "value|wert|waarde|valeur|valor|v[æä]rd|volume|quantity|menge|amount|reading"
+_OTHER = re.compile(
+    r"temp|cost|kosten|price|preis|prijs|prix|voltage|humid|[°%]|/ ?(m|k)|_per_"
+    r"|[\[(_](m3|m³|l|[kMG]?J|k?V|A|k?VAr?h?|Hz|K|C|F|kg|bar|Pa|ppm|p|therms?|ccf)([\])]|$)",
+    re.I,
+)
+_UNIT_LABEL = (
+    r"units?[ _]?of[ _]?measure(?:ment)?|(?:measure(?:ment)?[ _]?)?units?|uom|(?:ma(?:ß|ss)|mengen)?einheit"
+    r"|(?:meet)?eenheid|unit[eéà](?: de mesure| di misura)?|unidad(?: de medida)?|enhe[td]"
+)
 
 
-def meter_unit(table: Table, column: str) -> str | None:
-    """The unit of power or energy that the file gives for a column; None if it is another quantity."""
+def meter_unit(table: Table, column: str, *, alone: bool) -> str | None:
+    """The unit of power or energy that the file gives for a column; None if it is another quantity.
+
+    `alone` says that no other column has numbers.
+    """
     stated = stated_units(table)
     for text in (column, *([" ".join(f"({unit})" for unit in stated)] if "(" not in column else [])):
         found = {unit for match in _UNIT.finditer(text) if (unit := _plain_unit(text, match))}
@@ -43,6 +56,8 @@ def meter_unit(table: Table, column: str) -> str | None:
             )
         if found:
             return found.pop()
+    if unit := _unit_nearby(table, column, stated, alone):
+        return unit
     if re.search(_ENERGY, column, re.I) and not (
         stated or re.search(r"[\[(]|m3|lit|wh|cost|price", column, re.I)
     ):
@@ -56,7 +71,7 @@ def meter_unit(table: Table, column: str) -> str | None:
 def stated_units(table: Table) -> list[str]:
     """The units in a column called "Unit", or in a title such as "Unit: kWh"."""
     phrases = (re.search(r"\bin (\S*Wh?)\b", line) for line in table.title_lines)
-    return table.stated("units?|uom|einheit|eenheid|unit[eé]|unidad|enhet") or [p[1] for p in phrases if p]
+    return table.stated(_UNIT_LABEL) or [p[1] for p in phrases if p]
 
 
 def in_kilowatts(column: str) -> str:
@@ -70,7 +85,8 @@ def price_factor(text: str) -> float | None:
     energies = {match.lower() for match in re.findall(r"[km]wh", text, re.I)}
     if len(energies) != 1:
         return None
-    return (1e-3 if energies == {"mwh"} else 1.0) * (0.01 if _CENTS.search(text) else 1.0)
+    money = 1e-3 if re.search(r"\bmills? ?(/|per)", text, re.I) else 0.01 if _CENTS.search(text) else 1.0
+    return (1e-3 if energies == {"mwh"} else 1.0) * money
 
 
 def names_price(text: str) -> bool:
@@ -85,6 +101,35 @@ def currency_of(text: str) -> str | None:
     return next((_CURRENCIES[w] for w in re.findall("[A-Z]+|[€£$]", text.upper()) if w in _CURRENCIES), None)
 
 
+def _unit_nearby(table: Table, column: str, stated: list[str], alone: bool) -> str | None:
+    """For a column without a unit, the one in a title or in a column of constant text."""
+    if currency_of(column) or any(_OTHER.search(text) for text in (column, *(f"({u})" for u in stated))):
+        return None
+    texts = [cell for line in table.title_lines for cell in line.split(table.separator or ",")]
+    labels = [set(table.cells[other].unique()) - {""} for other in table.columns if other != column]
+    texts += [cell for cells in labels if len(cells) <= 20 for cell in cells if isinstance(cell, str)]
+    varying = {cell for cells in labels if len(cells) > 1 for cell in cells}
+    found, sure = set(), alone or bool(re.search(f"{_VALUE}|{_POWER}|{_ENERGY}", column, re.I))
+    for text in texts:
+        bracketed = f"({text.strip()})"
+        for match in _UNIT.finditer(bracketed):
+            if unit := _plain_unit(bracketed, match):
+                found.add(unit)
+                # "Roof, 5 kW" is a rating, not the unit of the rows.
+                sure = sure and text not in varying and not re.search(r"\d ?$", bracketed[: match.start()])
+    # Spellings that are plainly power or energy, but not understood.
+    strange = re.findall(r"[GT]Wh|(?<=[\[(])[mGT]W(?=[\])])|(?i:[km]wh[a-z]+)", column)
+    if len(found) == 1 and sure and not strange:
+        return found.pop()
+    if found or strange:
+        raise DataError(
+            f"{table.name} mentions {' and '.join(sorted({*found, *strange}))}, but leaves the unit of "
+            f"column {column!r} in doubt. Pass unit='kWh', 'Wh', 'kW' or 'W', or unit='other' to keep the "
+            "numbers as they are."
+        )
+    return None
+
+
 def _plain_unit(text: str, match: re.Match[str]) -> str | None:
     before, after = text[: match.start()], text[match.end() :]
     # W/m², EUR/kWh and kWh_per_k are other quantities.
@@ -93,7 +138,7 @@ def _plain_unit(text: str, match: re.Match[str]) -> str | None:
     )
     if compound or re.search(r"(/|per)[ _]?$", before, re.I) or currency_of(text) or "price" in text.lower():
         return None
-    short = re.sub("ilo|ega|atts?|ours?|[ _-]", "", match[1].lower())
+    short = re.sub("ilo|ega|atts?|(?<=h)(ou)?r?s?|[ _·⋅*.-]", "", match[1].lower())
     unit = next(unit for unit in KILO if unit.lower() == short)
     # A lone W may stand for west or water, and mW is not MW.
     bare = len(match[1]) == 1 and not re.search(rf"[\[(] ?$|\bin $|{_POWER}|^p_$", before, re.I)

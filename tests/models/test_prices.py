@@ -208,3 +208,12 @@ def test_currencies_are_not_mixed(write):
     ]
     with pytest.raises(ocp.DataError, match="differ in currency"):
         read_prices(paths)
+
+
+@pytest.mark.parametrize(
+    ("unit", "price"), [("GBp/kWh", 0.2), ("GBX/kWh", 0.2), ("GBP/kWh", 20), ("mills/kWh", 0.02)]
+)
+def test_pence_and_pounds_in_chosen_rows(write, unit, price):
+    lines = [f"2025-01-13 {hour}:00,{cells}" for hour in (12, 13) for cells in ("Buy,20", "Sell,5")]
+    path = write(f"time,Side,Price ({unit})", *lines)
+    assert list(read_prices(path, timezone="UTC", rows={"Side": "Buy"})) == [price, price]

@@ -299,3 +299,73 @@ def test_real_files(shared_file):
         read_series(house, column="GC", timezone="Australia/Sydney")
     water = read_series(shared_file("data/hot-water/59-flats-5min.csv"))
     assert water.sum() / 365 == pytest.approx(7543, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("label", "zone", "utc"),
+    [
+        ("EST", "UTC", "17:00"),
+        ("PST", "UTC", "20:00"),
+        ("AEST", "UTC", "02:00"),
+        ("JST", "UTC", "03:00"),
+        ("IST", "Asia/Kolkata", "06:30"),
+        ("EST/EDT", "America/New_York", "16:00"),
+        ("GMT/BST", "Europe/London", "11:00"),
+    ],
+)
+def test_zone_abbreviations(read, label, zone, utc):
+    load = read(day("12:00 12:15", header=f"Time ({label}),kW", date="2025-07-13"), timezone=zone)
+    assert clocks_of(load.tz_convert("UTC")[:1]) == utc
+
+
+@pytest.mark.parametrize("zone", [None, "UTC"])
+@pytest.mark.parametrize("label", ["IST", "CST", "XYZT"])
+def test_doubtful_abbreviations_are_refused(read, label, zone):
+    with pytest.raises(ocp.DataError, match=f"{label}.*timezone="):
+        read(day("12:00 12:15", header=f"Time ({label}),kW"), timezone=zone)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("time,Value,Unit of Measure", "0.25,kWh"),
+        ("time,Value,Maßeinheit", "250,Wh"),
+        ("time,Value,Read Type", "0.25,Active Import Interval (kWh)"),
+        ("Lastgang (kWh)\ntime,Value", "0.25"),
+        ("time,Usage (kWhr)", "0.25"),
+        ("time,Energy (kW·h)", "0.25"),
+        ("time,Energy (kW-hr)", "0.25"),
+        ("Type,Grandeur,Unite,Pas\nCourbe,Active,W,\ntime,Valeur", "1000"),
+    ],
+)
+def test_units_stated_anywhere(read, header, cells):
+    assert list(read(day("12:00 12:15", [cells] * 2, header))) == [1, 1]
+
+
+@pytest.mark.parametrize("title", ["Lastgang (kWh) und Spitze (kW)", "Roof 5 kW"])
+def test_doubtful_units_are_refused(read, title):
+    with pytest.raises(ocp.DataError, match="unit="):
+        read(day("12:00 12:15", header=f"{title}\ntime,Value"))
+    assert list(read(day("12:00 12:15", header=f"{title}\ntime,Room (°C)"))) == [1, 1]
+
+
+def test_a_dropout_does_not_hide_a_register(read):
+    with pytest.raises(ocp.DataError, match="stamped='register'"):
+        read(day("12:00 12:15 12:30 12:45", [1000, 1001, 0, 1003], "time,kWh"))
+
+
+@pytest.mark.parametrize("code", [-999, -9999, -999.9, 99999])
+def test_missing_value_codes(read, code):
+    np.testing.assert_array_equal(read(day("12:00 12:15 12:30", [1, code, 1], "time,kWh")), [4, NAN, 4])
+    assert read(day("12:00 12:15 12:30", [-950, -999, -1020], "time,Power (W)")).notna().all()
+
+
+def test_a_row_for_each_register(read):
+    cells = ["Afname Dag,1", "Injectie,2", "Afname Nacht,3", "Injectie,4"]
+    text = day("12:00 12:00 12:15 12:15", cells, "time,Register,kW")
+    with pytest.raises(ocp.DataError, match=r"Injectie.*rows=\{'Register': 'Afname Dag'\}"):
+        read(text)
+    assert list(read(text, rows={"Register": "Injectie"})) == [2, 4]
+    assert list(read(text, rows={"Register": ["Afname Dag", "Afname Nacht"]})) == [1, 3]
+    with pytest.raises(ocp.DataError, match="no row with 'Afname'"):
+        read(text, rows={"Register": "Afname"})
