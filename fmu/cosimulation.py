@@ -74,7 +74,8 @@ class _Run(SteppedRun):
         end = self._start + self._step * (np.floor((time - self._start) / self._step + 1e-4) + 1)
         if self._is_fixed and until < min(end - 1e-4 * self._step, self._end):
             raise ModelError(
-                f"{self._source.archive.path.name} takes its inputs only every {self._step:g} s, and would miss "
+                f"{self._source.archive.path.name} takes its inputs only every {self._step:g} s, "
+                "and would miss "
                 f"the jump or controller call at t = {until:.8g} s. Put these on multiples of its step."
             )
         return float(end if self._is_fixed or end < until - 1e-4 * self._step else until)

@@ -88,7 +88,8 @@ class ExternalRuns:
     def finish(self) -> None:
         for name, time in self._lagging.items() if self._purpose != "trial" else ():
             warn(
-                f"From {self._horizon.describe(time)} on, an input of {name!r} follows a Co-Simulation output "
+                f"From {self._horizon.describe(time)} on, "
+                f"an input of {name!r} follows a Co-Simulation output "
                 "that itself follows an input directly. That link lags by a step, and a loop of them can "
                 "diverge. Put a state in between, or use Model Exchange."
             )

@@ -97,7 +97,8 @@ def _pivot(formulation: Formulation, scenario: Scenario) -> float:
     assert horizon.free
     for jump in scenario.jumps[scenario.jumps > horizon.free.min + horizon.resolution][:1]:
         raise ModelError(
-            f"An input or a condition jumps at {horizon.describe(jump)}, and a free horizon's end cannot move "
+            f"An input or a condition jumps at {horizon.describe(jump)}, "
+            "and a free horizon's end cannot move "
             "across a jump. Set the min and max of ocp.Free between two jumps, or interpolate the input."
         )
     stated = stack([formulation.objective, *(constraint.excess for constraint in formulation.constraints)])

@@ -96,7 +96,8 @@ class Radau:
         for step in formulation.dae.steps:
             if formulation.dae.uses(step, formulation.dae.free):
                 raise ModelError(
-                    f"A free parameter sets the time of the switch {formulation.dae.text(step)}, and collocation "
+                    f"A free parameter sets the time of the switch {formulation.dae.text(step)}, "
+                    "and collocation "
                     "cannot move a switch. Use ocp.Shooting, or a smooth step such as tanh."
                 )
         effort = self._effort()
