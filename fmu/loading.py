@@ -36,7 +36,7 @@ def load(
     step_s: float | None = None,
     backend: str = "auto",
 ) -> Model:
-    """An FMI 2 or FMI 3 FMU as a model, with its own names, units, bounds and start; time is as a rule in seconds.
+    """An FMI 2 or FMI 3 FMU as a model, with its own names, units, bounds, start and clock.
 
     This runs the FMU's native code with your rights, so load only files that you trust.
 

@@ -15,8 +15,6 @@ from ocp.methods.radau.estimate import Estimate
 from ocp.methods.radau.ipopt import Iterate
 from ocp.piecewise import locate
 
-SAFETY = 2.0  # a plan gives way by less than its margin, since not every node is at the limit
-
 
 class Margins:
     """How far each inequality row and each bound should move inwards."""
@@ -36,7 +34,6 @@ class Margins:
                 margins = self._lower if bound.left.is_constant() else self._upper
                 for entry, own in self._columns_of(bound.indices):
                     np.maximum.at(margins, own, errors.overshoots[id(bound)][:, [entry]] * np.ones(own.shape))
-        self._rows, self._lower, self._upper = SAFETY * self._rows, SAFETY * self._lower, SAFETY * self._upper
         fixed = collocation.upper - collocation.lower <= self._lower + self._upper
         self._lower[fixed] = self._upper[fixed] = 0
 

@@ -23,7 +23,7 @@ from ocp.verification import DEFAULT_TOLERANCE
 
 MOST_PASSES = 30
 MOST_PARTS = 4
-MOST_BACK_OFFS = 4
+MOST_BACK_OFFS = 5
 MOST_TIGHTENINGS = 3
 
 
@@ -69,7 +69,7 @@ class Refinement:
 
     def refine(self, optimum: Optimum, smooth_enough: float = 0.0) -> Optimum:
         """Refine from a first optimum; controls no rougher than `smooth_enough` need no finer mesh."""
-        target, tightenings, change, settled = 0.8 * self._tolerance, 0, np.inf, False
+        target, tightenings, change, settled = 0.9 * self._tolerance, 0, np.inf, False
         for _ in range(MOST_PASSES):
             errors = estimate(optimum.solution)
             settled |= change <= errors.objective_size * self._tolerance / 5
@@ -105,7 +105,8 @@ class Refinement:
     def _backed_off(self, optimum: Optimum, errors: Estimate, target: float) -> tuple[Optimum, Estimate]:
         """Meet the constraints with margins instead of elements, if all else is met and they are cheap."""
         collocation, first, unchanged = optimum.collocation, optimum.solution.objective, (optimum, errors)
-        allowed = self._tolerance * errors.objective_size / 2
+        # The true optimum lies between the objectives without and with the margins.
+        allowed = self._tolerance * errors.objective_size
         for _ in range(MOST_BACK_OFFS):
             others = max(self._state_weight * errors.dynamics.max(), errors.integral_error)
             if others > 2 * target or errors.constraints.max() <= target:
