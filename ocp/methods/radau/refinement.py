@@ -23,6 +23,7 @@ from ocp.verification import DEFAULT_TOLERANCE
 
 MOST_PASSES = 30
 MOST_PARTS = 4
+AIM = 0.8  # of the tolerance, since the estimates are not exact
 MOST_BACK_OFFS = 5
 MOST_TIGHTENINGS = 3
 
@@ -69,7 +70,7 @@ class Refinement:
 
     def refine(self, optimum: Optimum, smooth_enough: float = 0.0) -> Optimum:
         """Refine from a first optimum; controls no rougher than `smooth_enough` need no finer mesh."""
-        target, tightenings, change, settled = 0.9 * self._tolerance, 0, np.inf, False
+        target, tightenings, change, settled = AIM * self._tolerance, 0, np.inf, False
         for _ in range(MOST_PASSES):
             errors = estimate(optimum.solution)
             settled |= change <= errors.objective_size * self._tolerance / 5
@@ -106,7 +107,7 @@ class Refinement:
         """Meet the constraints with margins instead of elements, if all else is met and they are cheap."""
         collocation, first, unchanged = optimum.collocation, optimum.solution.objective, (optimum, errors)
         # The true optimum lies between the objectives without and with the margins.
-        allowed = self._tolerance * errors.objective_size
+        allowed = self._tolerance * errors.objective_size / 2
         for _ in range(MOST_BACK_OFFS):
             others = max(self._state_weight * errors.dynamics.max(), errors.integral_error)
             if others > 2 * target or errors.constraints.max() <= target:
