@@ -1,0 +1,1 @@
+"""Walls that conduct and store heat."""
