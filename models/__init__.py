@@ -2,6 +2,10 @@
 
 from ocp.models.battery import Battery
 from ocp.models.feeder import Feeder
+from ocp.models.forecasts.baseline import baseline_load
+from ocp.models.forecasts.prophet import ProphetForecaster
+from ocp.models.forecasts.quantiles import QuantileForecaster
+from ocp.models.forecasts.scoring import backtest
 from ocp.models.hvac import HVAC
 from ocp.models.load import Load
 from ocp.models.network import Line
@@ -27,11 +31,15 @@ __all__ = [
     "Line",
     "Load",
     "Period",
+    "ProphetForecaster",
+    "QuantileForecaster",
     "RCNetwork",
     "Relay",
     "StateSpaceBuilding",
     "Tariff",
+    "backtest",
     "balanced_reduction",
+    "baseline_load",
     "co2_emissions",
     "energy_cost",
     "imported_energy",

@@ -1,0 +1,1 @@
+"""Forecasts with an interval, their back-test, and the customer baseline."""

@@ -1,0 +1,52 @@
+"""The light forecaster: quantiles by time of day."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ocp.checks import Array, spellchecked
+from ocp.models.forecasts.forecaster import Fit, Forecaster
+from ocp.models.forecasts.history import DAY, read_length
+
+
+class QuantileForecaster(Forecaster):
+    """Forecasts the mean and the quantiles that each time of day had on the last `days` days.
+
+    `history` holds the mean or the amount over the interval from each of its regular timestamps, in any
+    unit. The interval is meant to hold the share `coverage` of values. Nothing is forecast below `minimum`,
+    in the history's unit; None lifts that. Times of day within `pool` on either side count as the same.
+    The last measurement before midnight may be `max_age_days` old.
+    """
+
+    @spellchecked
+    def __init__(
+        self,
+        history: pd.Series,
+        *,
+        days: int = 28,
+        coverage: float = 0.95,
+        minimum: float | None = 0.0,
+        pool: Any = "15min",
+        max_age_days: float = 3.0,
+    ) -> None:
+        super().__init__(history, days, coverage, minimum, max_age_days)
+        self._pool = read_length(pool, "pool")
+
+    def _fit(self, wall: Array, values: Array) -> Fit:
+        step, tail = self._history.step, (1 - self.coverage) / 2
+        count, slots = DAY // step, wall % DAY // step
+        # A new value exceeds the largest of n with chance 1 / (n + 1), so a thin tail needs this many.
+        enough = min(round(1 / tail), len(values))
+        profile = np.empty((count, 3))
+        for slot in range(count):
+            apart = np.abs(slots - slot)
+            apart = np.minimum(apart, count - apart)
+            near = apart <= max(self._pool // step, apart.min())
+            wide = near if near.sum() >= enough else apart <= np.partition(apart, enough - 1)[enough - 1]
+            # Weibull's positions, k / (n + 1), are those chances; NumPy's default gives too short tails.
+            low, high = np.quantile(values[wide], [tail, 1 - tail], method="weibull")
+            profile[slot] = values[near].mean(), low, high
+        return lambda times: profile[times % DAY // step]
