@@ -17,8 +17,8 @@ class QuantileForecaster(Forecaster):
 
     `history` holds the mean or the amount over the interval from each of its regular timestamps, in any
     unit. The interval is meant to hold the share `coverage` of values. Nothing is forecast below `minimum`,
-    in the history's unit; None lifts that. Times of day within `pool` on either side count as the same.
-    The last measurement before midnight may be `max_age_days` old.
+    in the history's unit; None lifts that. The quantiles take in the times of day within `pool` on either
+    side, or more if the tails need it. The last measurement before midnight may be `max_age_days` old.
     """
 
     @spellchecked
@@ -44,9 +44,9 @@ class QuantileForecaster(Forecaster):
         for slot in range(count):
             apart = np.abs(slots - slot)
             apart = np.minimum(apart, count - apart)
-            near = apart <= max(self._pool // step, apart.min())
-            wide = near if near.sum() >= enough else apart <= np.partition(apart, enough - 1)[enough - 1]
+            reach = max(self._pool // step, np.partition(apart, enough - 1)[enough - 1])
             # Weibull's positions, k / (n + 1), are those chances; NumPy's default gives too short tails.
-            low, high = np.quantile(values[wide], [tail, 1 - tail], method="weibull")
-            profile[slot] = values[near].mean(), low, high
+            low, high = np.quantile(values[apart <= reach], [tail, 1 - tail], method="weibull")
+            # A mean needs far fewer values than a tail, and pooling would flatten its peaks.
+            profile[slot] = values[apart == apart.min()].mean(), low, high
         return lambda times: profile[times % DAY // step]
