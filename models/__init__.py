@@ -21,22 +21,33 @@ from ocp.models.solar import plane_irradiance
 from ocp.models.state_space import StateSpaceBuilding, to_continuous
 from ocp.models.tariffs.periods import DemandCharge, Period
 from ocp.models.tariffs.tariff import Tariff
+from ocp.models.walls.diffusion import DiffusionWall
+from ocp.models.walls.layered import LayeredWall
+from ocp.models.walls.materials import Layer, Material, PhaseChange
+from ocp.models.walls.sol_air import sol_air_temperature
+from ocp.models.water_heater import WaterHeater
 
 __all__ = [
     "HVAC",
     "PV",
     "Battery",
     "DemandCharge",
+    "DiffusionWall",
     "Feeder",
+    "Layer",
+    "LayeredWall",
     "Line",
     "Load",
+    "Material",
     "Period",
+    "PhaseChange",
     "ProphetForecaster",
     "QuantileForecaster",
     "RCNetwork",
     "Relay",
     "StateSpaceBuilding",
     "Tariff",
+    "WaterHeater",
     "backtest",
     "balanced_reduction",
     "baseline_load",
@@ -47,5 +58,6 @@ __all__ = [
     "read_prices",
     "read_series",
     "read_weather",
+    "sol_air_temperature",
     "to_continuous",
 ]

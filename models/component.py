@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
 
-from ocp.checks import number
+from ocp.checks import number, suggestion
+from ocp.errors import ModelError
+from ocp.horizon import Horizon
 from ocp.model import Model
+from ocp.piecewise import Piecewise
 from ocp.symbolic import scalar
 
 SECONDS_PER_HOUR = 3600.0
+RULES = ("min_on", "min_off", "max_switches", "was_on", "unchanged_for")
 
 
 class Component(Model):
@@ -22,6 +28,20 @@ class Component(Model):
         if source is not None:
             self.connect(symbol, source)
         return symbol
+
+    def _timetable(self, name: str, source: Callable[[Horizon], Piecewise], unit: str = "") -> ca.SX:
+        """An input that needs no value from the user, since `source` makes it for any horizon."""
+        return self._declare(replace(self._variable(name, "input", 1, unit), source=source), None, None)
+
+    def _switch(self, rules: Mapping[str, Any] | None) -> ca.SX:
+        """The on/off control "on", under the rules that `Model.control` takes."""
+        if not isinstance(rules, Mapping | None):
+            raise ModelError(
+                f'`switching` must be a dictionary such as {{"min_on": "5min"}}; got {rules!r:.60}.'
+            )
+        for rule in set(rules or ()) - set(RULES):
+            raise ModelError(f"`switching` has no rule {rule!r}. {suggestion(rule, RULES)}")
+        return self.control("on", binary=True, **rules or {})
 
 
 def quantity(value: Any, what: str, **limits: float) -> Any:

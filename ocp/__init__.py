@@ -7,7 +7,11 @@ from ocp.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ocp.calibration import calibrate
+    from ocp.comparison import compare
     from ocp.horizon import Free
+    from ocp.methods.dynamic import DynamicProgramming
+    from ocp.methods.genetic import Genetic
+    from ocp.methods.mixed_integer import MixedInteger
     from ocp.methods.radau import Radau
     from ocp.methods.shooting import Shooting
     from ocp.model import Model
@@ -15,12 +19,16 @@ if TYPE_CHECKING:
     from ocp.signals import held, interpolated
     from ocp.simulation import simulate
     from ocp.solution import Solution
+    from ocp.sweeping import sweep
 
 __all__ = [
     "DataError",
+    "DynamicProgramming",
     "Error",
     "Free",
+    "Genetic",
     "InfeasibleError",
+    "MixedInteger",
     "Model",
     "ModelError",
     "Problem",
@@ -30,9 +38,11 @@ __all__ = [
     "Solution",
     "SolveError",
     "calibrate",
+    "compare",
     "held",
     "interpolated",
     "simulate",
+    "sweep",
 ]
 
 if not TYPE_CHECKING:
@@ -40,7 +50,11 @@ if not TYPE_CHECKING:
         __name__,
         {
             "calibration": ["calibrate"],
+            "comparison": ["compare"],
             "horizon": ["Free"],
+            "methods.dynamic": ["DynamicProgramming"],
+            "methods.genetic": ["Genetic"],
+            "methods.mixed_integer": ["MixedInteger"],
             "methods.radau": ["Radau"],
             "methods.shooting": ["Shooting"],
             "model": ["Model"],
@@ -48,6 +62,7 @@ if not TYPE_CHECKING:
             "signals": ["held", "interpolated"],
             "simulation": ["simulate"],
             "solution": ["Solution"],
+            "sweeping": ["sweep"],
         },
         subpackages=["fmu", "models"],
     )

@@ -13,6 +13,7 @@ from ocp.scenario import Scenario
 from ocp.symbolic import Evaluator
 
 Controller = Callable[[float, Mapping[Any, Any]], Mapping[Any, Any]]
+MOST_READERS = 1000
 
 
 class ControlLoop:
@@ -34,7 +35,7 @@ class ControlLoop:
         self._triggers = [entry.trigger for entry in self._controllers if hasattr(entry, "trigger")]
         self.has_controllers, self.has_triggers = bool(self._controllers), bool(self._triggers)
         self._open = np.setdiff1d(self._dae.u, list(scenario.signals))
-        self._readers: dict[str, Evaluator] = {}
+        self._readers: dict[str | int, tuple[Any, Evaluator]] = {}
         self._targets: dict[str, Array] = {}
         self._unset = set(self._open.tolist())
 
@@ -65,11 +66,13 @@ class ControlLoop:
         return result
 
     def read(self, name: Any, point: Array) -> Any:
-        reader = self._readers.get(name) if isinstance(name, str) else None
-        reader = reader or self._dae.evaluator(self._dae.reduce(self._dae.lookup(name)))
-        if isinstance(name, str):
-            self._readers[name] = reader
-        values = reader(point[None])[0]
+        key = name if isinstance(name, str) else id(name)
+        if key not in self._readers:
+            if len(self._readers) > MOST_READERS:  # a controller may build a new expression at each call
+                self._readers.clear()
+            # The name is kept so that its identity is not used again.
+            self._readers[key] = name, self._dae.evaluator(self._dae.reduce(self._dae.lookup(name)))
+        values = self._readers[key][1](point[None])[0]
         return float(values[0]) if values.size == 1 else values
 
     def level(self, point: Array) -> float:

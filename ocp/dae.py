@@ -42,6 +42,7 @@ class Dae:
     Everything is a function of one vector, `symbols`, whose values at an instant are called a point. It
     holds the states, algebraics, controls, inputs and parameters, at the indices `x`, `z`, `u`, `w` and
     `p`, and then the time and the horizon's duration. `moving` is x, z and u together.
+    `switching` holds the rules of the on/off controls, by index.
 
     `steps` are the conditions on time alone, such as `time > 3600`, which make the equations jump.
 
@@ -113,6 +114,17 @@ class Dae:
             known = dict.fromkeys(self.names[index].partition("[")[0] for index in among)
             raise ModelError(f"{str(name)!r:.60} is not {what} of the model. These are: {listing(known)}.")
         return np.array(found)
+
+    def by_name(self, indices: Array, values: Array) -> dict[str, Any]:
+        """The values of whole variables, as numbers or arrays."""
+        point = np.zeros(self.size)
+        point[indices] = values
+        ends = np.cumsum([variable.size for variable in self.variables])
+        return {
+            v.name: float(point[end - 1]) if v.size == 1 else point[end - v.size : end]
+            for v, end in zip(self.variables, ends, strict=True)
+            if end - 1 in indices
+        }
 
     def used(self, expr: ca.SX) -> Array:
         """The indices of the symbols in a reduced expression."""
@@ -237,6 +249,11 @@ class Dae:
         result = [Variable.plain(f"der({names[index]})", "algebraic", rates[index]) for index in implicit]
         for variable in variables:
             if variable.kind == "control" and depends(uses, variable.rate):
+                if variable.switching:
+                    raise ModelError(
+                        f"The on/off control {variable.name!r} has no derivative. To calm it, give it "
+                        "min_on, min_off or max_switches."
+                    )
                 result += [replace(variable, kind="state"), _rate_variable(variable, "control")]
             else:
                 result.append(variable)
@@ -254,6 +271,8 @@ class Dae:
         kinds = np.repeat([variable.kind for variable in every], sizes)
         self.x, self.z, self.u, self.w, self.p = (np.flatnonzero(kinds == kind) for kind in KINDS)
         self.moving = np.concatenate([self.x, self.z, self.u])
+        rules = [variable.switching for variable in every for _ in range(variable.size)]
+        self.switching = {index: rule for index, rule in enumerate(rules) if rule}
         self.free = np.flatnonzero(np.repeat([variable.free for variable in every], sizes))
         self.lower, self.upper, self.guess, self.nominal, self.value = (
             np.concatenate([getattr(variable, field) for variable in every])

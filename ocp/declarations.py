@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -10,6 +11,9 @@ import numpy as np
 
 from ocp.checks import Array
 from ocp.external import Call
+from ocp.horizon import Horizon
+from ocp.piecewise import Piecewise
+from ocp.switching import Switching
 from ocp.symbolic import entries
 
 Kind = Literal["state", "algebraic", "control", "input", "parameter", "output"]
@@ -30,6 +34,8 @@ class Variable:
     value: Array  # a state's start, or a parameter's value
     free: bool = False
     rate: ca.SX | None = None  # the symbol that der() returns
+    switching: Switching | None = None  # of an on/off control
+    source: Callable[[Horizon], Piecewise] | None = None  # of an input that follows from the clock
 
     @classmethod
     def plain(cls, name: str, kind: Kind, symbol: ca.SX, unit: str = "") -> Variable:

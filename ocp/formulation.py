@@ -12,7 +12,13 @@ import numpy as np
 from ocp.checks import Array
 from ocp.dae import Dae
 from ocp.errors import ModelError
+from ocp.switching import Setpoints
 from ocp.symbolic import depends, entries, stack, symbols_in
+
+HIGHER_PEAK = (
+    "A peak can be minimised or kept below a limit, but here a higher one is wanted. For the lowest value "
+    "of x, use -p.peak(-x)."
+)
 
 
 @dataclass(frozen=True)
@@ -93,13 +99,20 @@ class Formulation:
 
     `stated` is the user's objective, and `objective` adds the price of soft constraints; `sign` is -1 if it
     is to be maximised.
-    `constraints` includes the variables' bounds and the initial equations.
+    `constraints` includes the variables' bounds and the initial equations. `setpoints` go by the index
+    of their control.
     """
 
     def __init__(
-        self, dae: Dae, objective: ca.SX, sign: int, constraints: list[Constraint], functionals: Functionals
+        self,
+        dae: Dae,
+        objective: ca.SX,
+        sign: int,
+        constraints: list[Constraint],
+        functionals: Functionals,
+        setpoints: Mapping[int, Setpoints] | None = None,
     ) -> None:
-        self.dae, self.sign, self.functionals = dae, sign, functionals
+        self.dae, self.sign, self.functionals, self.setpoints = dae, sign, functionals, setpoints or {}
         own = self._model_constraints()
         for name in {constraint.name for constraint in own} & {constraint.name for constraint in constraints}:
             raise ModelError(f"The model already has a constraint named {name!r}. Choose another name.")
@@ -121,12 +134,23 @@ class Formulation:
         """Like `Dae.reduce`, for an expression that may hold functionals."""
         return self.dae.reduce(expr, self.functionals.symbols_in(expr))
 
+    def opened(self, expr: ca.SX) -> ca.SX:
+        """A column of the expression and of all that its functionals are drawn from."""
+        return stack([expr, *(self.dae.reduce(found.expr) for found in self.functionals.found_in(expr))])
+
     def varies(self, expr: ca.SX) -> bool:
         return varies(self.dae, expr)
 
     def is_path(self, constraint: Constraint) -> bool:
         """Whether a constraint holds at all times, rather than once."""
         return self.varies(ca.vertcat(constraint.left, constraint.right))
+
+    def refuse_setpoints(self, method: str) -> None:
+        for index in self.setpoints:
+            raise ModelError(
+                f"{method} cannot choose set-points for {self.dae.names[index]!r}. Use ocp.MixedInteger if "
+                "the problem is linear, or else ocp.Genetic."
+            )
 
     def _model_constraints(self) -> list[Constraint]:
         dae, constraints = self.dae, []

@@ -28,7 +28,7 @@ def linear_terms(
         if is_term(node):
             key = node.element_hash()
             found[key] = (found[key][0] + weight if key in found else weight, node)
-        elif holds_term(node) and (parts := _weighted_parts(node, is_weight)):
+        elif holds_term(node) and (parts := weighted_parts(node, is_weight)):
             pending += [(weight * factor, part) for factor, part in parts]
         else:
             rest += weight * node
@@ -103,7 +103,8 @@ def as_maximum(weight: ca.SX, kink: ca.SX) -> tuple[ca.SX, list[ca.SX]]:
     return weight, [kink.dep(0), kink.dep(1)]
 
 
-def _weighted_parts(node: ca.SX, is_weight: Test) -> list[tuple[ca.SX | float, ca.SX]]:
+def weighted_parts(node: ca.SX, is_weight: Test) -> list[tuple[ca.SX | float, ca.SX]]:
+    """A sum's or a multiple's parts, each with its weight; none for anything else."""
     operation = node.op()
     if operation in (ca.OP_ADD, ca.OP_SUB):
         return [(1, node.dep(0)), (1 if operation == ca.OP_ADD else -1, node.dep(1))]

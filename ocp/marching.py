@@ -15,6 +15,7 @@ from ocp.errors import SolveError
 from ocp.external import Purpose, SteppedRun
 from ocp.external_runs import ExternalRuns
 from ocp.integrator import SAMPLES, TO_COEFFICIENTS, Integrator
+from ocp.linear_march import is_linear, linear_samples
 from ocp.piecewise import Piecewise, merge_times, spread_over
 from ocp.scenario import Scenario
 
@@ -64,6 +65,11 @@ class March:
         self._edges = edges = _subdivided(
             merge_times(horizon.start, horizon.end, self._breaks, knots), self._fewest
         )
+        if not (self._loop and self._loop.has_controllers) and is_linear(dae):
+            point = self._loop.act(point) if self._loop else point  # raises if a control has no value
+            samples = linear_samples(dae, horizon, self._signals, edges, point, self._scale, self._tolerance)
+            if samples is not None:
+                return self._path(samples)
         jumped, called = (
             _marks(edges, np.append(times, horizon.start)) for times in (self._jumps, self._calls)
         )
@@ -72,7 +78,10 @@ class March:
             if jumped[span]:
                 point = self._settled(self._integrator.start_of(span, 0.0, point))
             point = self._cross(span, point, called[span])
-        values = np.array(self._pieces)
+        return self._path(np.array(self._pieces))
+
+    def _path(self, values: Array) -> Piecewise:
+        dae, horizon = self._dae, self._horizon
         times = np.concatenate([[horizon.start], values[1:, 0, dae.time], [horizon.end]])
         # Measured from each piece's start, so that what is constant stays exactly so.
         path = Piecewise.through(times, SAMPLES, (values - values[:, :1])[:, :, dae.moving])

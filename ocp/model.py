@@ -11,6 +11,7 @@ import numpy as np
 from ocp.checks import Array, listing, spellchecked, suggestion, vector, whole_number
 from ocp.declarations import Declarations, Kind, Relation, Variable
 from ocp.errors import ModelError
+from ocp.switching import Switching
 from ocp.symbolic import TIME, brief, comparisons, entries, expression, stack, symbols_in
 
 Component = TypeVar("Component", bound="Model")
@@ -78,9 +79,39 @@ class Model:
         nominal: Any = None,
         unit: str = "",
         size: int = 1,
+        binary: bool = False,
+        min_on: Any = None,
+        min_off: Any = None,
+        max_switches: int | None = None,
+        was_on: bool | None = None,
+        unchanged_for: Any = None,
     ) -> ca.SX:
-        """Declare a function of time that the optimiser chooses."""
-        return self._declare(self._variable(name, "control", size, unit, guess, nominal), min, max)
+        """Declare a function of time that the optimiser chooses.
+
+        A `binary` one is 0 or 1. Once switched it stays so for `min_on` or `min_off`, in the clock's units
+        or as a duration such as "5min", unless the horizon ends first. `max_switches` counts switches on and
+        off alike. Before the horizon it `was_on` or, by default, off, and had been `unchanged_for` so long;
+        by default, long enough to be free.
+        """
+        switching = Switching.read(
+            name,
+            binary,
+            min_on=min_on,
+            min_off=min_off,
+            max_switches=max_switches,
+            was_on=was_on,
+            unchanged_for=unchanged_for,
+        )
+        variable = replace(self._variable(name, "control", size, unit, guess, nominal), switching=switching)
+        if switching is None:
+            return self._declare(variable, min, max)
+        for side, bound in (("min", min), ("max", max)):
+            if not (bound is None or isinstance(bound, ca.SX) or np.isin(bound, (0, 1)).all()):
+                raise ModelError(
+                    f"The on/off control {name!r} is 0 or 1, so its {side} cannot be {bound!r}. Multiply it "
+                    "by the power that it switches."
+                )
+        return self._declare(replace(variable, lower=np.zeros(size), upper=np.ones(size)), min, max)
 
     @spellchecked
     def algebraic(
@@ -235,13 +266,15 @@ class Model:
     def _declare(self, variable: Variable, lower: Any, upper: Any) -> ca.SX:
         name, size = variable.name, variable.size
 
-        def constant(bound: Any, side: str, default: float) -> Array:
-            given = default if bound is None or isinstance(bound, ca.SX) else bound
+        def constant(bound: Any, side: str, unset: Array, default: float) -> Array:
+            given = unset if bound is None or isinstance(bound, ca.SX) else bound
             values = vector(given, size, f"The {side} of {name!r}", finite=False)
             return np.where(values * np.sign(default) >= NO_BOUND, default, values)
 
         variable = replace(
-            variable, lower=constant(lower, "min", -np.inf), upper=constant(upper, "max", np.inf)
+            variable,
+            lower=constant(lower, "min", variable.lower, -np.inf),
+            upper=constant(upper, "max", variable.upper, np.inf),
         )
         for entry, low, high in zip(variable.entry_names, variable.lower, variable.upper, strict=True):
             if low > high or low == np.inf or high == -np.inf:

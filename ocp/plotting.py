@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import matplotlib.dates as dates
@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
+from ocp.declarations import Variable
 from ocp.errors import ModelError
 from ocp.piecewise import merge_times, spread_over
 
@@ -19,9 +20,10 @@ if TYPE_CHECKING:
 MOST_PANELS = 12
 
 
-def plot_trajectory(run: Trajectory, names: Sequence[str]) -> Figure:
-    """One panel for each variable, with its constant bounds dashed."""
-    dae, horizon = run._dae, run._horizon
+def plot_trajectories(runs: Mapping[str, Trajectory], names: Sequence[str]) -> Figure:
+    """One panel for each variable, with its constant bounds dashed. Several runs get a legend."""
+    first = next(iter(runs.values()))
+    dae, horizon = first._dae, first._horizon
     declared = {variable.name: variable for variable in dae.declared}
     names = (
         names or [name for name, v in declared.items() if v.kind in ("state", "control")] or list(declared)
@@ -30,21 +32,41 @@ def plot_trajectory(run: Trajectory, names: Sequence[str]) -> Figure:
         raise ModelError(
             f"One figure takes up to {MOST_PANELS} variables, not {len(names)}. Name them in plot()."
         )
-    exprs = [run._reduce(name) for name in names]
-    edges = merge_times(horizon.start, horizon.end, run._path.edges, run._scenario.knots)
-    fractions = np.linspace(0, 1, max(2, 2000 // len(edges)))
-    times = spread_over(edges, fractions).ravel()
-    points = run._points(times, after=np.tile(fractions < 0.5, len(edges) - 1))
+    exprs = [[run._reduce(name) for name in names] for run in runs.values()]
     in_hours = horizon.origin is None and horizon.unit == "s" and horizon.length > 7200
-    axis = times / 3600 if in_hours else horizon.index(times)
-
     figure, panels = plt.subplots(
         len(names), sharex=True, squeeze=False, figsize=(8, 0.7 + 1.7 * len(names)), layout="constrained"
     )
-    for panel, name, expr in zip(panels[:, 0], names, exprs, strict=True):
-        panel.plot(axis, run._evaluate(expr, points), linewidth=1.3)
+    handles = []
+    for place, (run, own) in enumerate(zip(runs.values(), exprs, strict=True)):
+        edges = merge_times(horizon.start, horizon.end, run._path.edges, run._scenario.knots)
+        fractions = np.linspace(0, 1, max(2, 2000 // len(edges)))
+        times = spread_over(edges, fractions).ravel()
+        points = run._points(times, after=np.tile(fractions < 0.5, len(edges) - 1))
+        axis = times / 3600 if in_hours else horizon.index(times)
+        for panel, name, expr in zip(panels[:, 0], names, own, strict=True):
+            values, style = (
+                run._evaluate(expr, points),
+                {"color": f"C{place}", "alpha": 0.8} if len(runs) > 1 else {},
+            )
+            if len(runs) > 1 and _is_on_off(declared, name):  # one lane each, or they would hide each other
+                values = 0.8 * values - place
+                panel.set_yticks([])
+            lines = panel.plot(axis, values, linewidth=1.3 if len(runs) == 1 else 1.0, **style)
+        handles.append(lines[0])
+    if len(runs) > 1:
+        legend = figure.legend(
+            handles,
+            [f" {label}" for label in runs],
+            loc="outside upper center",
+            ncols=min(len(runs), 4),
+            frameon=False,
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    for panel, name in zip(panels[:, 0], names, strict=True):
         label = name if isinstance(name, str) else dae.text(name)
-        if variable := declared.get(label):
+        if (variable := declared.get(label)) and not variable.switching:
             label += f" [{variable.unit}]" if variable.unit else ""
             low, high = panel.get_ylim()
             for bound in np.unique([variable.lower, variable.upper]):
@@ -61,3 +83,7 @@ def plot_trajectory(run: Trajectory, names: Sequence[str]) -> Figure:
         unit = str(horizon.origin.tz or "")
     panel.set_xlabel(f"time [{unit}]" if unit else "time", parse_math=False)
     return figure
+
+
+def _is_on_off(declared: Mapping[str, Variable], name: object) -> bool:
+    return isinstance(name, str) and name in declared and declared[name].switching is not None

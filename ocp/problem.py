@@ -8,20 +8,20 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import number, spellchecked, vector
+from ocp.checks import number, spellchecked, vector, whole_number
 from ocp.dae import Dae
 from ocp.declarations import Variable
 from ocp.errors import ModelError
 from ocp.formulation import Constraint, Formulation, Functionals
-from ocp.horizon import Horizon
+from ocp.horizon import Horizon, length_of
 from ocp.methods import Guess, Method
-from ocp.methods.radau import Radau
-from ocp.methods.shooting import Shooting
+from ocp.methods.choice import check_method, choose_method
 from ocp.model import Model
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario, number_spans, read_inputs, read_window
 from ocp.signals import read_signal, read_signals
 from ocp.solution import Solution
+from ocp.switching import Setpoints
 from ocp.symbolic import DURATION, comparisons, expression, scalar, stack, symbols_in
 from ocp.trajectory import Trajectory
 
@@ -48,6 +48,7 @@ class Problem:
         self._constraints: list[Constraint] = []
         self._windows: list[tuple[Variable, Piecewise | ca.SX]] = []
         self._objective, self._sign = ca.SX(0), 1
+        self._setpoints: list[tuple[ca.SX, Setpoints]] = []
         self._guessed: dict[str, list[Piecewise]] = {}
         self._guessed_run: Trajectory | None = None
 
@@ -116,6 +117,19 @@ class Problem:
         window = self._window(when, repr(name))
         self._constraints += [Constraint(name, *part, window, price) for part in parts]
 
+    @spellchecked
+    def setpoints(self, control: Any, count: int, *, period: Any = None) -> None:
+        """Let a control take only `count` values, at times that the optimiser chooses, as a timer does.
+
+        With a `period`, in the clock's units or as a duration such as "24h", that schedule repeats. The
+        first value begins with the horizon, and with each period.
+        """
+        length = self._horizon.length if period is None else length_of(period, self._horizon.unit)
+        rule = Setpoints(
+            whole_number(count, "The count of set-points", 1, 10**6), number(length, "`period`", above=0)
+        )
+        self._setpoints.append((self._expression(control, "setpoints"), rule))
+
     def minimize(self, objective: Any) -> None:
         """Make this number as small as possible. It replaces any earlier objective."""
         self._objective, self._sign = scalar(self._expression(objective, "minimize"), "The objective"), 1
@@ -148,19 +162,32 @@ class Problem:
     def solve(self, method: Method | None = None) -> Solution:
         """Solve by the given method, or raise `SolveError`.
 
-        The default is `Radau()`, which refines its mesh until the answer passes `verify()`, or warns. For a
-        model with a Co-Simulation FMU it is `Shooting()`.
+        Without one, a method that suits the problem is chosen, and `stats.method` names it. With continuous
+        controls that is `Radau()`, which refines its mesh until the answer passes `verify()`, or warns.
         """
-        if method is not None and (isinstance(method, type) or not hasattr(method, "_solve")):
-            raise ModelError(f"solve() takes a method such as ocp.Radau(elements=100); got {method!r}.")
+        check_method(method)
+        formulation, scenario = self._formulated()
+        method = method or choose_method(formulation, scenario)
+        return method._solve(formulation, scenario, self._guess)
+
+    @property
+    def _guess(self) -> Guess:
+        return Guess(dict(self._guessed), self._guessed_run)
+
+    def _formulated(self) -> tuple[Formulation, Scenario]:
         stated = stack([self._objective, *(constraint.excess for constraint in self._constraints)])
         uses = stack([stated, *(functional.expr for functional in self._functionals.found_in(stated))])
         dae = Dae(self.model, uses, [variable for variable, _ in self._windows])
-        formulation = Formulation(dae, self._objective, self._sign, self._constraints, self._functionals)
+        setpoints = {
+            index: rule
+            for control, rule in self._setpoints
+            for index in dae.indices(control, dae.u, "a control").tolist()
+        }
+        formulation = Formulation(
+            dae, self._objective, self._sign, self._constraints, self._functionals, setpoints
+        )
         windows = {variable.name: window for variable, window in self._windows}
-        scenario = Scenario(dae, self._horizon, self._inputs, dae.value, windows)
-        method = method or (Shooting() if dae.is_stepped else Radau())
-        return method._solve(formulation, scenario, Guess(dict(self._guessed), self._guessed_run))
+        return formulation, Scenario(dae, self._horizon, self._inputs, dae.value, windows)
 
     def _expression(self, expr: Any, method: str) -> ca.SX:
         return self.model[expr] if isinstance(expr, str) else expression(expr, f"The argument of {method}()")

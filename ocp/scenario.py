@@ -19,6 +19,7 @@ from ocp.errors import DataError, ModelError
 from ocp.horizon import Horizon
 from ocp.piecewise import Piecewise, merge_times
 from ocp.signals import held, read_signal, read_signals
+from ocp.switching import Switching
 from ocp.symbolic import Evaluator
 
 Signals = dict[str, list[Piecewise]]
@@ -104,10 +105,12 @@ class Scenario:
     inputs: Signals
     values: Array
     windows: dict[str, Piecewise | ca.SX] = field(default_factory=dict)
+    carried_over: dict[int, Switching] = field(default_factory=dict)  # in place of the model's rules
 
     def __post_init__(self) -> None:
         needed = [v.name for v in self.dae.variables if v.kind == "input" and v.name not in self.windows]
-        if missing := [name for name in needed if name not in self.inputs]:
+        derived = {variable.name for variable in self.dae.variables if variable.source}
+        if missing := [name for name in needed if name not in self.inputs and name not in derived]:
             raise ModelError(f"No value was given for the input {listing(missing)}. Pass it in `inputs`.")
         if unused := [name for name in self.inputs if name not in {v.name for v in self.dae.variables}]:
             raise ModelError(
@@ -131,7 +134,12 @@ class Scenario:
     def signals(self) -> dict[int, Piecewise]:
         """Each signal, by its index in a point."""
         signals: dict[int, Piecewise] = {}
-        for name, parts in self.inputs.items():
+        derived = {
+            v.name: [v.source(self.horizon)]
+            for v in self.dae.variables
+            if v.source and v.name not in self.inputs
+        }
+        for name, parts in (derived | self.inputs).items():
             indices = self.dae.indices(name, np.arange(self.dae.size), "an input")
             signals.update(zip(indices.tolist(), parts, strict=True))
         windows = {
@@ -139,6 +147,12 @@ class Scenario:
             for name, window in self.windows.items()
         }
         return signals | windows
+
+    @cached_property
+    def switching(self) -> dict[int, Switching]:
+        """The rules of each on/off control, on the clock."""
+        rules = {index: rule.on_clock(self.horizon.unit) for index, rule in self.dae.switching.items()}
+        return rules | self.carried_over
 
     @cached_property
     def jumps(self) -> Array:

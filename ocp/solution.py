@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -21,10 +21,17 @@ from ocp.symbolic import Evaluator
 from ocp.trajectory import Trajectory, masked
 from ocp.verification import DEFAULT_TOLERANCE, Verification, Violation, verify, violations
 
+if TYPE_CHECKING:
+    from ocp.methods.dynamic.policy import Policy
+
 
 @dataclass(frozen=True)
 class Stats:
-    """The size of the last program solved, and the work on all of them. Times are in seconds."""
+    """The size of the last program solved, and the work on all of them. Times are in seconds.
+
+    No plan on the same steps beats `bound`, if the method gives one. `gap` is the objective's distance from
+    it, relative to the objective.
+    """
 
     variables: int
     constraints: int
@@ -32,6 +39,9 @@ class Stats:
     iterations: int
     build_time: float
     solve_time: float
+    method: str = ""
+    bound: float | None = None
+    gap: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,7 @@ class Solution(Trajectory):
         )
         self._formulation, self._sensitivities, self.stats = formulation, sensitivities, stats
         self._solve_again: Callable[[Any, Any, Any], Solution] | None = None
+        self._make_policy: Callable[[], Policy] | None = None
 
     @cached_property
     def objective(self) -> float:
@@ -85,12 +96,24 @@ class Solution(Trajectory):
         """
         return verify(self, self._replay, number(tolerance, "The tolerance", above=0))
 
+    @property
+    def policy(self) -> Policy:
+        """The best controls for any time and state: `policy(time, {state: value})`, a controller.
+
+        Only `DynamicProgramming` gives one.
+        """
+        if self._make_policy is None:
+            raise ModelError("Only ocp.DynamicProgramming gives a policy. For other methods, use ocp.MPC.")
+        return self._make_policy()
+
     def shadow_price(self, name: str) -> float:
         """How much the objective improves if a constraint is loosened by one of its own units.
 
         A bound is named like "T.max". For `a == b`, it is the improvement if `b` rises by one.
         """
         prices = self._sensitivities.shadow_prices
+        if not prices:
+            raise ModelError("There are no shadow prices: only an optimum of ocp.Radau has them.")
         if name not in prices:
             raise ModelError(f"There is no shadow price for {name!r}. {suggestion(name, prices)}")
         return prices[name]
@@ -124,9 +147,17 @@ class Solution(Trajectory):
 
     @cached_property
     def _replay(self) -> Simulation:
-        return replay(
-            self, self._plan or {index: self._path.entries([index]) for index in self._dae.u.tolist()}
-        )
+        return replay(self, self._controls)
+
+    @property
+    def _controls(self) -> dict[int, Piecewise]:
+        return self._plan or {index: self._path.entries([index]) for index in self._dae.u.tolist()}
+
+    def _state_bound(self, bound: float) -> None:
+        """Record a value that no plan can beat."""
+        distance = max(self._formulation.sign * (self.objective - bound), 0.0)
+        gap = distance / abs(self.objective) if self.objective else np.inf if distance else 0.0
+        self.stats = replace(self.stats, bound=bound, gap=gap)
 
     def _vouch(self) -> None:
         """Raise or warn if an external part was not what the method took it for along this solution."""

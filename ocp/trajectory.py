@@ -70,9 +70,9 @@ class Trajectory(ABC):
 
     def plot(self, *names: str) -> Figure:
         """Draw the named variables, or else the states and controls, and return the matplotlib figure."""
-        from ocp.plotting import plot_trajectory
+        from ocp.plotting import plot_trajectories
 
-        return plot_trajectory(self, names)
+        return plot_trajectories({"": self}, names)
 
     def to_csv(self, path: Any) -> None:
         """Write `to_frame()` to a file, whole or not at all. Timestamps carry their offset from UTC."""

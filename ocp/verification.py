@@ -162,7 +162,8 @@ def verify(solution: Solution, simulation: Simulation, tolerance: float) -> Veri
         objective=objective,
         objective_error=abs(objective - solution.objective) / size,
         state_error=float(drift[:, states].max(initial=0)),
-        violations=violations(simulation, formulation.constraints, formulation, yardstick),
+        violations=violations(simulation, formulation.constraints, formulation, yardstick)
+        | _breaches(solution),
         tolerance=tolerance,
         simulation=simulation,
     )
@@ -193,6 +194,16 @@ def merged(parts: list[Constraint], formulation: Formulation) -> list[Constraint
         replace(same[0], left=stack(part.left for part in same), right=stack(part.right for part in same))
         for same in kinds.values()
     ]
+
+
+def _breaches(solution: Solution) -> dict[str, Violation]:
+    """Of the on/off controls' rules."""
+    found, horizon = {}, solution._horizon
+    for index, rules in solution._scenario.switching.items():
+        for rule, (amount, size, time) in rules.breaches(solution._controls[index]).items():
+            when = horizon.from_clock(time) if amount and np.isfinite(time) else None
+            found[f"{solution._dae.names[index]}.{rule}"] = Violation(amount, amount / size, when)
+    return found
 
 
 def _violation(run: Trajectory, constraint: Constraint, is_path: bool, yardstick: Yardstick) -> Violation:

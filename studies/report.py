@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +15,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ocp.errors import DataError
 from ocp.files import write_whole
 
 if TYPE_CHECKING:
@@ -55,6 +58,15 @@ class Report:
 def prepare_folder(folder: Path) -> None:
     """Fail before the long work if its results could not be kept."""
     write_whole(folder, {})
+
+
+@contextlib.contextmanager
+def naming_flags(*arguments: str) -> Iterator[None]:
+    """The readers' errors name their own arguments; say the flags that stand for these instead."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(re.sub(rf"\b({'|'.join(arguments)})=", r"--\1 ", str(error))) from None
 
 
 def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:

@@ -16,9 +16,9 @@ from ocp.errors import Conflict, InfeasibleError, Interrupted, ModelError, Solve
 from ocp.formulation import Constraint, Formulation
 from ocp.initialization import determined_starts
 from ocp.methods import Guess
+from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
-from ocp.methods.radau.guess import given_signals
-from ocp.methods.radau.mesh import Mesh
+from ocp.methods.start import given_signals
 from ocp.piecewise import Piecewise, merge_times, spread_over
 from ocp.scenario import Scenario
 from ocp.simulation import Simulation, integrate, start_point
@@ -196,7 +196,7 @@ class _Shots:
         edges = run._path.edges
         quadrature = spread_over(edges, basis.nodes).ravel(), np.outer(np.diff(edges), basis.weights).ravel()
         counts = len(self._latest), len(self._sizes) - 1, len(self._edges) - 1, self._iterations
-        stats = Stats(*counts, build_time=0.0, solve_time=time.perf_counter() - began)
+        stats = Stats(*counts, 0.0, time.perf_counter() - began, f"Shooting({len(self._edges) - 1})")
         return Solution(
             self._formulation,
             run._scenario,
@@ -264,6 +264,9 @@ def _check_reach(formulation: Formulation, scenario: Scenario) -> None:
         raise ModelError("Shooting needs a fixed horizon.")
     for index in dae.u[[dae.names[index].startswith("der(") for index in dae.u]]:
         raise ModelError(f"Shooting holds its controls in steps, so it cannot limit {dae.names[index]}.")
+    for index in dae.switching:
+        raise ModelError(f"Shooting cannot choose the on/off control {dae.names[index]!r}.")
+    formulation.refuse_setpoints("Shooting")
     for pair in dae.exclusions:
         raise ModelError(f"Shooting cannot keep the controls of {pair.name!r} apart. Use one signed control.")
     for index in dae.u[np.isinf(dae.upper - dae.lower)[dae.u]]:

@@ -12,12 +12,12 @@ import numpy as np
 from ocp import calls
 from ocp.checks import Array
 from ocp.errors import ModelError
-from ocp.formulation import Constraint, Formulation
+from ocp.formulation import HIGHER_PEAK, Constraint, Formulation
+from ocp.methods.mesh import Mesh
 from ocp.methods.radau.assembly import Assembly, Scaling
 from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.ipopt import Effort, Ipopt, Iterate
 from ocp.methods.radau.layout import PointSource
-from ocp.methods.radau.mesh import Mesh
 from ocp.methods.radau.multipliers import sensitivities
 from ocp.methods.radau.program import OBJECTIVE
 from ocp.methods.radau.scaling import (
@@ -202,10 +202,7 @@ class Collocation:
             effect = slopes[:, column].toarray()[:, 0]
             effect[np.concatenate([rows[cols == column] for cols, rows in self.program.auxiliaries])] = 0
             if (effect < -1e-6 * np.abs(effect).max()).any() or effect[self.program.equal].any():
-                raise ModelError(
-                    "A peak can be minimised or kept below a limit, but here a higher one is wanted. "
-                    "For the lowest value of x, use -p.peak(-x)."
-                )
+                raise ModelError(HIGHER_PEAK)
 
 
 def check_size(formulation: Formulation, elements: int, points: int) -> None:

@@ -5,54 +5,20 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 
-import casadi as ca
 import numpy as np
 
 from ocp.checks import Array
 from ocp.errors import Conflict, InfeasibleError, Interrupted, SolveError
-from ocp.formulation import Constraint, Formulation
+from ocp.formulation import Constraint
 from ocp.methods.radau.collocation import Collocation
 from ocp.methods.radau.ipopt import Effort, Iterate
 from ocp.methods.radau.multipliers import bound_pressure
 from ocp.methods.radau.transcription import Rows
-from ocp.scenario import Scenario
+from ocp.methods.start import shown
 from ocp.solution import Solution
 from ocp.verification import Yardstick
 
 MOST_LINES = 8
-ROUNDING = 1e-6  # a start taken from a simulation may be this far outside a limit that it rests on
-
-
-def check_start(formulation: Formulation, scenario: Scenario) -> None:
-    """Raise if the fixed start already breaks a constraint that no control can mend."""
-    dae, horizon = formulation.dae, scenario.horizon
-    point = scenario.points(np.array([horizon.start]), after=True)
-    point[0, dae.moving] = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)[dae.moving]
-    chosen = [*dae.u, *dae.free, *dae.x[np.isnan(scenario.values[dae.x])], dae.duration]
-    if not dae.newton.solve(point, dae.default_scale)[0]:
-        chosen += dae.z.tolist()
-    width = dae.upper - dae.lower
-    size = np.where(width < 1e3 * dae.default_scale, width, 1e-2 * dae.default_scale) * np.isin(
-        np.arange(dae.size), dae.x
-    )
-    for constraint in formulation.constraints:
-        if constraint.soft or not formulation.is_path(constraint):
-            continue
-        gate = ca.SX(1) if constraint.window is None else constraint.window
-        values = dae.evaluator(ca.vertcat(constraint.left, constraint.right, gate))(point)[0]
-        left, right = values[:-1].reshape(2, -1)
-        excess = (np.abs(left - right) if constraint.equal else left - right) * values[-1]
-        for entry in np.flatnonzero(excess > ROUNDING * np.maximum(np.abs(left), np.abs(right))).tolist():
-            sources = dae.sources(constraint.excess[entry])
-            if excess[entry] > ROUNDING * size[sources].max(initial=0) and not np.isin(sources, chosen).any():
-                starts = [f"{dae.names[i]!r} starts at {point[0, i]:.6g}" for i in sources if i in dae.x]
-                raise InfeasibleError(
-                    f"The start already violates {constraint.name!r} by {excess[entry]:.6g}, at "
-                    f"{horizon.describe(horizon.start)}: {_shown(formulation, constraint, entry)}"
-                    f"{', but ' + ' and '.join(starts) if 0 < len(starts) < 4 else ''}. "
-                    "Change the start or the limit, or state the limit as a soft constraint.",
-                    [Conflict(constraint.name, float(excess[entry]), horizon.from_clock(horizon.start))],
-                )
 
 
 def failure(collocation: Collocation, iterate: Iterate, effort: Effort) -> SolveError:
@@ -164,7 +130,7 @@ class ClosestPlan:
         constraint, formulation, horizon = rows.constraint, self._elastic.formulation, self.plan._horizon
         amounts, times = self._amounts(rows), self._moved(rows.times)
         amount, time = float(amounts.max()), times[amounts.argmax()]
-        line = f"{constraint.name!r} ({_shown(formulation, constraint, rows.entry)}) is missed by "
+        line = f"{constraint.name!r} ({shown(formulation, constraint, rows.entry)}) is missed by "
         if formulation.is_path(constraint):
             line += f"up to {amount:.4g}, at {horizon.describe(time)}"
             if np.ptp(affected := times[amounts > 1e-4 * amount]):
@@ -219,10 +185,3 @@ class ClosestPlan:
     def _span(self, times: Array) -> str:
         first, last = (self.plan._horizon.describe(time) for time in (times.min(), times.max()))
         return f"at {first}" if first == last else f"between {first} and {last}"
-
-
-def _shown(formulation: Formulation, constraint: Constraint, entry: int) -> str:
-    left, right = (formulation.dae.text(side[entry]) for side in (constraint.left, constraint.right))
-    if constraint.left[entry].is_constant() and not constraint.equal:
-        return f"{right} >= {left}"
-    return f"{left} {'==' if constraint.equal else '<='} {right}"

@@ -12,8 +12,9 @@ from ocp.errors import ModelError, SolveError
 from ocp.formulation import Functionals
 from ocp.initialization import initial_point
 from ocp.methods import Guess
+from ocp.methods.mesh import Mesh
 from ocp.methods.radau.layout import PointSource
-from ocp.methods.radau.mesh import Mesh
+from ocp.methods.start import given_signals
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario
 from ocp.simulation import integrate
@@ -48,29 +49,6 @@ def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[Poin
     if unset.size and (run := _simulated(scenario, mesh, constant)):
         yield completed(run, given)
     yield constant
-
-
-def given_signals(scenario: Scenario, guess: Guess) -> dict[int, Piecewise]:
-    """The user's guesses, by their index in a point."""
-    dae, horizon, given = scenario.dae, scenario.horizon, {}
-    if run := guess.run:
-        edges, theirs = run._path.edges, {name: index for index, name in enumerate(run._dae.names)}
-        if horizon.free:
-            edges = horizon.start + (edges - edges[0]) * horizon.length / (edges[-1] - edges[0])
-        elif horizon.origin is not None and run._horizon.origin is not None:
-            edges = edges + horizon.to_clock(run._horizon.origin, "The start of the guess")
-        for index in np.concatenate([dae.moving, dae.free]).tolist():
-            other = theirs.get(dae.names[index], -1)
-            if other in run._dae.moving:
-                given[index] = Piecewise(edges, run._path.coefficients[:, :, [other]])
-            elif other in run._dae.p:
-                given[index] = Piecewise.constant(horizon.start, horizon.end, run._scenario.values[other])
-        if not given:
-            raise ModelError("The result given to guess() shares no variable's name with this model.")
-    for name, signals in guess.signals.items():
-        indices = dae.indices(name, np.concatenate([dae.moving, dae.free]), "an unknown")
-        given.update(zip(indices.tolist(), signals, strict=True))
-    return given
 
 
 def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> Trajectory | None:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ocp.checks import Array
+from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
-from ocp.methods.radau.mesh import Mesh
 from ocp.methods.radau.program import Entries, Program, Stencil
 from ocp.piecewise import Piecewise, locate, spread_over
 from ocp.scenario import Scenario

@@ -14,20 +14,25 @@ from ocp.checks import choice, is_number, number, spellchecked, whole_number
 from ocp.errors import Interrupted, ModelError, warn
 from ocp.formulation import Formulation
 from ocp.methods import Guess
+from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.collocation import Collocation, check_size
-from ocp.methods.radau.diagnosis import check_start
 from ocp.methods.radau.estimate import estimate
 from ocp.methods.radau.guess import first_guesses
 from ocp.methods.radau.ipopt import Effort
-from ocp.methods.radau.mesh import Mesh
+from ocp.methods.radau.on_off import RoundingError, whole_plan
 from ocp.methods.radau.refinement import Refinement
 from ocp.methods.radau.search import Optimum, find_optimum
+from ocp.methods.start import check_start
+from ocp.methods.stepping.timeline import step_edges
 from ocp.scenario import Scenario
 from ocp.solution import Solution
+from ocp.verification import DEFAULT_TOLERANCE
 
 FIRST_ELEMENTS = 40
 MOST_ELEMENTS = 1_000_000
+ON_OFF_ELEMENTS = 300
+MOST_ON_OFF_ELEMENTS = 2500
 
 
 class Radau:
@@ -40,6 +45,9 @@ class Radau:
     With `elements` alone, the mesh is fixed and limits hold at the nodes: check the answer with `verify()`.
     With a relative `tolerance`, or with neither (then it is 1e-3), the mesh is refined, up to
     `max_elements`, until the answer passes `verify(tolerance)`; otherwise a `ResultWarning` says why not.
+
+    On/off controls are relaxed, rounded and repaired, with all controls held over each element. The plan
+    passes `verify()` or the solve raises; `stats.bound` is the relaxation's objective.
 
     `max_iterations` limits each run of IPOPT, and `time_limit` the whole solve, in seconds. `verbose`
     prints progress. `ipopt` passes options on to IPOPT, which sees the scaled program.
@@ -72,6 +80,7 @@ class Radau:
         held = choice(controls, "`controls`", ("polynomial", "constant")) == "constant"
         self._basis = Basis(whole_number(points, "`points`", 1, 9), held)
         self._most_elements = whole_number(max_elements, "`max_elements`", 1, MOST_ELEMENTS)
+        self._is_default = elements is None
         self._elements: Any = min(FIRST_ELEMENTS, self._most_elements) if elements is None else elements
         self._effort = partial(
             Effort,
@@ -100,7 +109,10 @@ class Radau:
                     "and collocation "
                     "cannot move a switch. Use ocp.Shooting, or a smooth step such as tanh."
                 )
+        formulation.refuse_setpoints("Radau")
         effort = self._effort()
+        if formulation.dae.switching:
+            return self._solve_on_off(formulation, scenario, guess, effort)
         count = self._elements if is_number(self._elements) else len(self._elements)
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
         check_start(formulation, scenario)
@@ -117,6 +129,32 @@ class Radau:
                     Collocation(formulation, scenario, mesh, self._basis, effort), guesses(), effort
                 )
         return self._deliver(optimum, effort)
+
+    def _solve_on_off(
+        self, formulation: Formulation, scenario: Scenario, guess: Guess, effort: Effort
+    ) -> Solution:
+        if scenario.horizon.free:
+            raise ModelError("On/off controls need a fixed horizon.")
+        check_start(formulation, scenario)
+        usual = list(step_edges(None, ON_OFF_ELEMENTS, formulation, scenario))
+        mesh = Mesh.create(usual if self._is_default else self._elements, formulation, scenario)
+        while True:
+            check_size(formulation, mesh.count, self._basis.points)
+            collocation = Collocation(formulation, scenario, mesh, replace(self._basis, held=True), effort)
+            try:
+                with effort.catching_ctrl_c():
+                    relaxed = find_optimum(collocation, first_guesses(scenario, mesh, guess), effort)
+                solution = whole_plan(relaxed, effort, self._tolerance or DEFAULT_TOLERANCE)
+                break
+            except RoundingError:
+                if not self._refines or 2 * mesh.count > min(self._most_elements, MOST_ON_OFF_ELEMENTS):
+                    raise
+                mesh, guess = mesh.divided(np.full(mesh.count, 2)), Guess(run=relaxed.solution)
+        self._deliver(replace(relaxed, solution=solution), effort)
+        solution._solve_again = lambda *changes: self._solve(
+            formulation, scenario.changed(*changes), Guess(run=solution)
+        )
+        return solution
 
     def _solve_again(
         self, last: Optimum, scenario: Scenario, inputs: Any, parameters: Any, start: Any
@@ -157,6 +195,7 @@ class Radau:
             iterations=effort.iterations,
             build_time=effort.build_time,
             solve_time=effort.elapsed - effort.build_time,
+            method=f"Radau(elements={solution.stats.elements})",
         )
         solution._solve_again = partial(self._solve_again, optimum, optimum.collocation.scenario)
         if effort.interrupted:

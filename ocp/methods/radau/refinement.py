@@ -10,13 +10,13 @@ import numpy as np
 from ocp.checks import Array
 from ocp.errors import SolveError
 from ocp.formulation import Formulation
+from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.collocation import MOST_VARIABLES, Collocation
 from ocp.methods.radau.estimate import Estimate, estimate
 from ocp.methods.radau.ipopt import Effort
 from ocp.methods.radau.layout import PointSource
 from ocp.methods.radau.margins import Margins
-from ocp.methods.radau.mesh import Mesh
 from ocp.methods.radau.search import FINAL, Optimum, find_optimum
 from ocp.scenario import Scenario
 from ocp.verification import DEFAULT_TOLERANCE

@@ -11,9 +11,9 @@ import numpy as np
 
 from ocp.checks import Array
 from ocp.formulation import Constraint, Formulation
+from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.layout import Layout
-from ocp.methods.radau.mesh import Mesh
 from ocp.methods.radau.number_rows import NumberRows
 from ocp.methods.radau.path_rows import PathRows
 from ocp.methods.radau.program import OBJECTIVE, Program

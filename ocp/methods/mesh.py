@@ -11,6 +11,7 @@ import numpy as np
 from ocp.checks import Array, is_number
 from ocp.errors import ModelError
 from ocp.formulation import Formulation
+from ocp.horizon import Horizon
 from ocp.piecewise import merge_times
 from ocp.scenario import Scenario
 from ocp.symbolic import stack
@@ -31,19 +32,7 @@ class Mesh:
         required = merge_times(horizon.start, horizon.end, scenario.jumps, np.array([pivot]))
         if is_number(elements):
             return cls(required, pivot).divided(_share_out(elements, np.diff(required)))
-        if all(map(is_number, elements)) and elements[0] == 0 and elements[-1] == 1:
-            given = horizon.start + horizon.length * np.array(elements, dtype=float)
-        else:
-            given = np.array([horizon.to_clock(edge, "An element boundary") for edge in elements])
-        if max(abs(given[0] - horizon.start), abs(given[-1] - horizon.end)) > 100 * horizon.resolution:
-            raise ModelError(
-                f"Element boundaries must run from 0 to 1, or from the horizon's start to its end "
-                f"({horizon.describe(horizon.end)}); got {elements[0]} to {elements[-1]}."
-            )
-        for index in np.flatnonzero(np.diff(given) <= 4 * horizon.resolution)[:1]:
-            raise ModelError(
-                f"Element boundaries must increase; got {elements[index]}, {elements[index + 1]}."
-            )
+        given = boundaries(elements, horizon, "Element")
         return cls(merge_times(horizon.start, horizon.end, required, given[1:-1]), pivot)
 
     @property
@@ -77,6 +66,22 @@ class Mesh:
             nearest = knots[np.searchsorted((knots[:-1] + knots[1:]) / 2, cuts)]
             cuts = np.where(np.abs(nearest - cuts) < 0.4 * step, nearest, cuts)
         return self.including(cuts)
+
+
+def boundaries(edges: list[Any], horizon: Horizon, what: str) -> Array:
+    """A user's boundaries on the clock: fractions from 0 to 1, or times from the start to the end."""
+    if all(map(is_number, edges)) and edges[0] == 0 and edges[-1] == 1:
+        given = horizon.start + horizon.length * np.array(edges, dtype=float)
+    else:
+        given = np.array([horizon.to_clock(edge, f"{what} boundary {edge!r}") for edge in edges])
+    if max(abs(given[0] - horizon.start), abs(given[-1] - horizon.end)) > 100 * horizon.resolution:
+        raise ModelError(
+            f"{what} boundaries must run from 0 to 1, or from the horizon's start to its end "
+            f"({horizon.describe(horizon.end)}); got {edges[0]} to {edges[-1]}."
+        )
+    for index in np.flatnonzero(np.diff(given) <= 4 * horizon.resolution)[:1]:
+        raise ModelError(f"{what} boundaries must increase; got {edges[index]}, {edges[index + 1]}.")
+    return np.array([horizon.start, *given[1:-1], horizon.end])
 
 
 def _share_out(count: int, lengths: Array) -> Array:

@@ -1,0 +1,68 @@
+"""An electric water heater."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ocp.checks import number, spellchecked
+from ocp.horizon import length_of
+from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
+from ocp.symbolic import scalar
+
+WATER_KJ_PER_L_K = 4.18
+
+
+class WaterHeater(Component):
+    """A fully mixed tank of `volume_l` litres, with an element of `power_kw` that is on or off.
+
+    `draw_l_per_min` leaves at the tank's `temperature` and is replaced at `inlet_c`. The tank loses
+    `loss_w_per_k` to `ambient_c`. Each of those three drivers becomes an input if it is not given. The
+    control is `on`, under the rules in `switching`, such as `{"min_on": "10min"}`. `stored_kwh` is the heat
+    gained since the start.
+    """
+
+    @spellchecked
+    def __init__(
+        self,
+        *,
+        power_kw: Any,
+        volume_l: Any,
+        loss_w_per_k: Any,
+        start_c: Any,
+        min_c: Any = None,
+        max_c: Any = None,
+        efficiency: float = 1.0,
+        draw_l_per_min: Any = None,
+        inlet_c: Any = None,
+        ambient_c: Any = None,
+        switching: Mapping[str, Any] | None = None,
+        name: str = "heater",
+    ) -> None:
+        super().__init__(name, time_unit="s")
+        self._volume, start = quantity(volume_l, "volume_l", above=0), quantity(start_c, "start_c")
+        self.temperature = self.state("temperature", start=start, min=min_c, max=max_c, unit="°C")
+        self.on = self._switch(switching)
+        self.power_kw = self.output("power_kw", quantity(power_kw, "power_kw", above=0) * self.on, unit="kW")
+        self._draw = self._port("draw_l_per_min", draw_l_per_min, "L/min")
+        self._inlet, ambient = self._port("inlet_c", inlet_c, "°C"), self._port("ambient_c", ambient_c, "°C")
+        gained = number(efficiency, "efficiency", above=0, most=1) * self.power_kw
+        lost = quantity(loss_w_per_k, "loss_w_per_k", least=0) / 1000 * (self.temperature - ambient)
+        drawn = WATER_KJ_PER_L_K * self._draw / 60 * (self.temperature - self._inlet)
+        capacity = WATER_KJ_PER_L_K * self._volume
+        self.equation(capacity * self.der(self.temperature) == gained - lost - drawn, name="heat_balance")
+        self.stored_kwh = self.output(
+            "stored_kwh", capacity / SECONDS_PER_HOUR * (self.temperature - start), unit="kWh"
+        )
+
+    @spellchecked
+    def temperature_if(self, draw_l_per_min: Any, *, over: Any) -> Any:
+        """The temperature in °C if, `over` a duration such as "5min", this were drawn instead.
+
+        Limit it with the edges of a forecast's interval to make a plan robust: it must stay above the
+        lowest temperature for the upper edge, and below the highest for the lower one. The change is
+        Euler's, which errs on the safe side.
+        """
+        minutes = number(length_of(over, "s"), "`over`, in seconds,", above=0) / 60
+        surplus = (scalar(draw_l_per_min, "draw_l_per_min") - self._draw) * minutes / self._volume
+        return self.temperature - surplus * (self.temperature - self._inlet)

@@ -1,0 +1,153 @@
+"""The values of the states and the controls that dynamic programming looks at."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ocp.checks import Array, is_number, vector, whole_number
+from ocp.dae import Dae
+from ocp.errors import ModelError
+
+MOST_VALUES = 10**7
+MOST_BYTES = 2e9
+USUAL_POINTS = 2200
+USUAL_POINTS_ON_OFF = 400
+USUAL_OPTIONS = (1, 21, 81, 125)
+
+
+def read_grid(grid: Any) -> Any:
+    """Check a count, or a dictionary of counts and lists of values."""
+    if not isinstance(grid, Mapping):
+        return None if grid is None else whole_number(grid, "`grid`", 2, MOST_VALUES)
+    checked: dict[Any, Any] = {}
+    for name, given in grid.items():
+        what = f"The grid of {str(name)!r}"
+        if is_number(given):
+            checked[name] = whole_number(given, what, 2, MOST_VALUES)
+        elif len(values := np.unique(vector(given, np.size(given), what))) < 2:
+            raise ModelError(f"{what} needs at least two values.")
+        else:
+            checked[name] = values
+    return checked
+
+
+class Sizes:
+    """A count or the values themselves for each of the `carried` and for each control."""
+
+    def __init__(self, grid: Any, dae: Dae, carried: Array) -> None:
+        self._dae, self._carried = dae, carried
+        continuous = len(dae.u) - len(dae.switching)
+        points = USUAL_POINTS if continuous else USUAL_POINTS_ON_OFF
+        per_state = min(max(int(points ** (1 / max(len(carried), 1))), 3), 101)
+        per_control = max(round(USUAL_OPTIONS[min(continuous, 3)] ** (1 / max(continuous, 1))), 3)
+        self._given: dict[int, Any] = {
+            index: grid if is_number(grid) else per_control if index in dae.u else per_state
+            for index in [*carried.tolist(), *dae.u.tolist()]
+        }
+        among = np.setdiff1d(list(self._given), list(dae.switching))
+        for name, given in grid.items() if isinstance(grid, dict) else ():
+            indices = dae.indices(name, among, "a state or a continuous control")
+            self._given.update(dict.fromkeys(indices.tolist(), given))
+        self._given.update(dict.fromkeys(dae.switching, 2))
+        self.points, self.options = (math.prod(map(self._count, part.tolist())) for part in (carried, dae.u))
+
+    def check_memory(self, steps: int, paths: int, rows: int) -> None:
+        """Refuse before anything is allocated. `rows` counts the values that a step watches."""
+        states = len(self._carried)
+        in_step = 8 * (8 * (states + rows + len(self._dae.u)) + 3 * 2 ** min(states, 60))
+        needed = (self.points + 2 * paths) * (self.options * in_step + 16 * steps)
+        if needed > MOST_BYTES:
+            raise ModelError(
+                f"{_big(self.points)} grid points for {states} states, with {_big(self.options)} choices of "
+                f"the controls, {paths:,} paths and {steps:,} steps, would take {_big(needed // 10**9)} GB, "
+                f"and the limit is {MOST_BYTES / 1e9:g}. Use a coarser `grid` or fewer states, or "
+                "ocp.MixedInteger or ocp.Radau."
+            )
+
+    def is_ranged(self, index: int) -> bool:
+        """Whether the ends of a symbol's grid are known."""
+        return not is_number(self._given[index]) or bool(
+            np.isfinite((self._dae.upper - self._dae.lower)[index])
+        )
+
+    def axis(self, index: int, low: float = np.nan, high: float = np.nan) -> Array:
+        """A symbol's values: as given, or else between its bounds, or else from `low` to `high`."""
+        dae, given = self._dae, self._given[index]
+        if not is_number(given):
+            if index in dae.u and not dae.lower[index] <= given[0] <= given[-1] <= dae.upper[index]:
+                raise ModelError(f"The grid of {dae.names[index]!r} goes beyond its min or max.")
+            return given
+        if self.is_ranged(index):
+            low, high = dae.lower[index], dae.upper[index]
+        elif np.isnan(low):
+            raise ModelError(
+                f"Dynamic programming needs a constant min and max for {dae.names[index]!r}, or its values, "
+                f"as in grid={{{dae.names[index]!r}: [0, 1, 2]}}."
+            )
+        values = np.linspace(low, high, given)
+        if index in dae.u and low < 0 < high and given > 2:  # doing nothing must be a choice
+            values[1 + np.abs(values[1:-1]).argmin()] = 0
+        return np.unique(values)
+
+    def _count(self, index: int) -> int:
+        given = self._given[index]
+        return int(given) if is_number(given) else len(given)
+
+
+class Grid:
+    """All combinations of the values on some axes, as the columns of `points`."""
+
+    def __init__(self, axes: list[Array]) -> None:
+        self._axes = axes
+        self.points = np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1 if axes else 1)
+        self._strides = [math.prod(len(axis) for axis in axes[place + 1 :]) for place in range(len(axes))]
+        moving = [(0, stride) for axis, stride in zip(axes, self._strides, strict=True) if len(axis) > 1]
+        self._corners = np.array([sum(corner) for corner in itertools.product(*moving)], dtype=int)
+        self._is_even = [len(axis) > 1 and np.ptp(np.diff(axis)) < 1e-9 * np.ptp(axis) for axis in axes]
+
+    def interpolate(self, values: Array, at: Array) -> Array:
+        """Multilinear, from one value a point."""
+        first, shares = self._located(at)
+        result = values.take(self._corners[:, None] + first)
+        for share in shares:
+            low, high = result[: len(result) // 2], result[len(result) // 2 :]
+            result = low + share * (high - low)
+        return result[0]
+
+    def interpolation(self, at: Array) -> sparse.csr_matrix:
+        """The same as a matrix, for points that are looked up again and again."""
+        (first, shares), weights = self._located(at), np.ones((1, at.shape[1]))
+        for share in reversed(shares):
+            weights = np.concatenate([weights * (1 - share), weights * share])
+        columns = (first[:, None] + self._corners).astype(np.int32)
+        starts = np.arange(0, weights.size + 1, len(weights), dtype=np.int32)
+        return sparse.csr_matrix(
+            (weights.T.ravel(), columns.ravel(), starts), (len(first), self.points.shape[1])
+        )
+
+    def _located(self, at: Array) -> tuple[Array, list[Array]]:
+        """Each cell's first corner, and the shares along it. They extrapolate by up to one cell."""
+        first, shares = np.zeros(at.shape[1], dtype=int), []
+        for axis, stride, is_even, values in zip(self._axes, self._strides, self._is_even, at, strict=True):
+            if len(axis) == 1:
+                continue
+            if is_even:
+                place = np.fmin(np.fmax((values - axis[0]) * (1 / (axis[1] - axis[0])), -1), len(axis))
+            else:
+                wider = np.concatenate([[2 * axis[0] - axis[1]], axis, [2 * axis[-1] - axis[-2]]])
+                place = np.interp(np.nan_to_num(values), wider, np.arange(-1, len(axis) + 1))
+            cell = np.minimum(place.astype(int), len(axis) - 2)
+            np.maximum(cell, 0, out=cell)
+            first += stride * cell
+            shares.append(place - cell)
+        return first, shares
+
+
+def _big(count: float) -> str:
+    return f"{count:,.0f}" if count < 1e12 else f"about 1e{len(str(int(count))) - 1}"

@@ -1,0 +1,140 @@
+"""The options of dynamic programming, and the order of its passes."""
+
+from __future__ import annotations
+
+import contextlib
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ocp.checks import Array, spellchecked, whole_number
+from ocp.errors import InfeasibleError, ModelError
+from ocp.formulation import Formulation
+from ocp.methods.dynamic.grid import Grid, Sizes, read_grid
+from ocp.methods.dynamic.peaks import search_caps
+from ocp.methods.dynamic.policy import Policy
+from ocp.methods.dynamic.values import Moves, Values
+from ocp.methods.stepping.beam import Beam, Best
+from ocp.methods.stepping.method import USUAL_STEPS, Found, SteppedMethod
+from ocp.methods.stepping.stages import FEASIBLE, Outcome, Stages
+from ocp.methods.stepping.terms import Terms
+
+ON_OFF_STEPS = 1440
+USUAL_PATHS = 250
+PATHS_WITH_MEMORY = 2000
+SCOUTS = 30
+
+
+class DynamicProgramming(SteppedMethod):
+    """Dynamic programming, for linear or nonlinear problems with a few states.
+
+    A backward pass on a `grid` finds the cost still to come, which gives `solution.policy`. A forward pass
+    then follows about `paths` plans on their exact states, so the one it returns is feasible. It is
+    optimal only as far as the grid is fine. A peak is found by a search over its cap.
+
+    `steps` is a count, a duration such as "15min" or a list of boundaries; controls are held over each.
+    `grid` is the count of values for each state and continuous control, or a dictionary from their names
+    to counts or to lists of values. `scheme="euler"` takes one Euler step in place of the model's own
+    motion, as discrete-time studies do; only `verify()` then shows what the model would do.
+    """
+
+    @spellchecked
+    def __init__(
+        self, steps: Any = None, *, grid: Any = None, paths: int | None = None, scheme: str = "exact"
+    ) -> None:
+        super().__init__(steps, scheme, grid=grid, paths=paths)
+        self._grid = read_grid(grid)
+        self._paths = None if paths is None else whole_number(paths, "`paths`", 1, 10**7)
+
+    def _usual_steps(self, formulation: Formulation) -> int:
+        dae = formulation.dae
+        return ON_OFF_STEPS if dae.switching and len(dae.switching) == len(dae.u) else USUAL_STEPS
+
+    def _check_reach(self, terms: Terms) -> None:
+        terms.formulation.refuse_setpoints("DynamicProgramming")
+        Sizes(self._grid, terms.dae, terms.symbols.carried).check_memory(
+            1, self._paths or 1, len(terms.watched)
+        )
+
+    def _search(self, stages: Stages, guess: Array) -> Found:
+        passes = _Passes(stages, Sizes(self._grid, stages.dae, stages.terms.symbols.carried), self._paths)
+        best, caps = passes.best()
+        return Found(best.start, best.controls, passes.count, policy=cache(lambda: passes.policy(best, caps)))
+
+
+class _Passes:
+    """The grid of one solve, and a backward and a forward pass for each set of caps."""
+
+    def __init__(self, stages: Stages, sizes: Sizes, paths: int | None) -> None:
+        self._stages, terms, self.count = stages, stages.terms, 0
+        self._tallied = np.setdiff1d(np.arange(len(stages.no_tallies(0))), terms.peaks)
+        self._has_locks = any(rule.has_memory for rule in stages.scenario.switching.values())
+        self._paths = paths or (PATHS_WITH_MEMORY if self._has_locks or self._tallied.size else USUAL_PATHS)
+        sizes.check_memory(stages.timeline.count, self._paths, len(terms.watched))
+        carried = terms.symbols.carried.tolist()
+        self._options = Grid([sizes.axis(index) for index in stages.dae.u.tolist()]).points
+        starts = zip(carried, stages.start[:, None], strict=True)
+        self._starts = Grid([sizes.axis(index) if np.isnan(at[0]) else at for index, at in starts]).points
+        low, high = self._starts.min(axis=1), self._starts.max(axis=1)
+        if not all(map(sizes.is_ranged, carried)):
+            self._scout(low, high)
+        grid = Grid([sizes.axis(*entry) for entry in zip(carried, low, high, strict=True)])
+        self._moves = Moves(stages, grid, self._options)
+
+    def best(self) -> tuple[Best, Array]:
+        """The best plan, and the caps on its peaks."""
+        if not self._stages.terms.peaks:
+            return self._solve(np.empty(0), self._paths), np.empty(0)
+        rough = max(self._paths // 4, 1)
+        best, caps = search_caps(self._stages, lambda caps: (self._solve(caps, rough), self._moves.floors))
+        with contextlib.suppress(InfeasibleError):
+            best = min(best, self._solve(caps, self._paths), key=lambda plan: plan.total)
+        return best, caps
+
+    def _solve(self, caps: Array, paths: int) -> Best:
+        values, self.count = Values(self._moves, caps), self.count + 1
+
+        def judge(step: int, outcome: Outcome, _: Array) -> tuple[Array, Array]:
+            states, cost, _, tallies = outcome
+            coordinates = np.vstack([states, tallies[self._tallied]]) if self._tallied.size else states
+            return coordinates, cost + values.to_come(step + 1, states)
+
+        return Beam(self._stages, lambda step: self._options, paths).run(self._starts, judge, caps)
+
+    def policy(self, best: Best, caps: Array) -> Policy:
+        stages, terms = self._stages, self._stages.terms
+        first_pieces = stages.timeline.first_piece[1:-1]
+        if (
+            self._has_locks
+            or len(terms.tallies) > len(terms.peaks)
+            or any(
+                ((spans[first_pieces] == spans[first_pieces - 1]) * spans[first_pieces]).any()
+                for spans in stages.spans
+            )
+        ):
+            raise ModelError(
+                "Here the best control depends on more than the state: on earlier switches, or on a sum or a "
+                "value that is needed later. So there is no policy; ocp.MPC gives feedback for such problems."
+            )
+        with np.errstate(all="ignore"):
+            values = Values(self._moves, caps)
+        return Policy(stages, values, best.start[len(stages.dae.x) :])
+
+    def _scout(self, low: Array, high: Array) -> None:
+        """Widen a box to the states that plans within the limits reach, by following the outermost."""
+        stages, states, options = self._stages, self._starts, self._options
+        for step in range(stages.timeline.count):
+            count = states.shape[1] * options.shape[1]
+            parents, chosen = np.divmod(np.arange(count), options.shape[1])
+            ends, _, excess, _ = stages.advance(
+                step, states.take(parents, 1), options.take(chosen, 1), stages.no_tallies(count)
+            )
+            missed = np.fmin(excess.max(axis=0, initial=FEASIBLE) + 0 * ends.sum(axis=0), np.inf)
+            if np.isinf(least := missed.min()):
+                return
+            ends = ends[:, missed <= least]
+            np.minimum(low, ends.min(axis=1), out=low)
+            np.maximum(high, ends.max(axis=1), out=high)
+            others = np.arange(step % 2, ends.shape[1], (ends.shape[1] // SCOUTS) | 1)
+            states = ends.take(np.concatenate([ends.argmin(axis=1), ends.argmax(axis=1), others]), 1)

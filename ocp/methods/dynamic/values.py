@@ -1,0 +1,129 @@
+"""Bellman's recursion, backward on a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.checks import Array
+from ocp.methods.dynamic.grid import Grid
+from ocp.methods.stepping.crossing import CLOSED
+from ocp.methods.stepping.stages import FEASIBLE, Stages
+
+HOPELESS = 1e3  # a level, in units of a limit's size
+MOST_REMEMBERED = 4e7  # numbers
+
+
+class Move(NamedTuple):
+    """What a step does to each pair of a state and a control. `lookup` reads values at their ends."""
+
+    lookup: Callable[[Array], Array]
+    cost: Array
+    level: Array
+    peaks: Array
+
+
+class Moves:
+    """The moves from all points of a grid, which are the same under any caps."""
+
+    def __init__(self, stages: Stages, grid: Grid, options: Array) -> None:
+        self.stages, self.grid, self.options = stages, grid, options
+        self._pairs, terms = self._paired(grid.points), stages.terms
+        self._ends, self._noise, self._is_matrix = np.empty(0), 0.0, False
+        self._lookup: Callable[[Array], Array]
+        size = self._pairs[0].shape[1] * (2 + len(terms.peaks) + (len(stages.start) + 1))
+        self._room = int(MOST_REMEMBERED / size) if terms.peaks else 0
+        self._remembered: dict[int, Move] = {}
+        self.floors = np.full(len(terms.peaks), -np.inf)  # no plan's peaks are lower
+
+    def from_grid(self, step: int) -> Move:
+        if step in self._remembered:
+            return self._remembered[step]
+        ends, *rest = self._advance(step, *self._pairs)
+        move = Move(self._lookup_at(ends), *rest)
+        if self.floors.size:
+            self.floors = np.fmax(self.floors, move.peaks.min(axis=1))
+        if len(self._remembered) < self._room:
+            self._remembered[step] = move
+        return move
+
+    def from_state(self, step: int, state: Array) -> Move:
+        ends, *rest = self._advance(step, *self._paired(state[:, None]))
+        return Move(partial(self.grid.interpolate, at=ends), *rest)
+
+    def _paired(self, states: Array) -> tuple[Array, Array, Array]:
+        count, options = states.shape[1], self.options.shape[1]
+        return (
+            np.tile(states, options),
+            np.repeat(self.options, count, axis=1),
+            self.stages.no_tallies(count * options),
+        )
+
+    def _advance(
+        self, step: int, states: Array, controls: Array, tallies: Array
+    ) -> tuple[Array, Array, Array, Array]:
+        terms = self.stages.terms
+        ends, cost, excess, tallies = self.stages.advance(step, states, controls, tallies)
+        if (rows := terms.stateless_limits).any():
+            excess[rows] = _all_or_nothing(excess[rows])
+        level = excess.max(axis=0, initial=-HOPELESS)
+        if not np.isfinite(cost.sum() + level.sum()):
+            broken = ~np.isfinite(cost + level)
+            cost[broken], level[broken] = cost[~broken].max(initial=0), 1.0
+        return ends, cost, level, tallies[terms.peaks]
+
+    def _lookup_at(self, ends: Array) -> Callable[[Array], Array]:
+        """Most models lead from the grid to the same points at each step, and then a matrix pays."""
+        if ends.shape != self._ends.shape or not np.abs(ends - self._ends).max(initial=0) <= self._noise:
+            self._ends, self._noise = ends, 1e-12 * np.ptp(ends, axis=1).min(initial=np.inf)
+            self._lookup, self._is_matrix = partial(self.grid.interpolate, at=ends), False
+        elif not self._is_matrix:
+            self._lookup, self._is_matrix = self.grid.interpolation(ends).__matmul__, True
+        return self._lookup
+
+
+class Values:
+    """For each step and grid point, the `costs` still to come and the `levels` of the worst limit to come.
+
+    A level above zero means that no plan goes on from there. Keeping it apart from the cost stops an
+    infinite cost from spreading by interpolation (Elbert, Ebbesen and Guzzella, 2013). Dwell times and the
+    tallies other than peaks, which `caps` limit, are left out.
+    """
+
+    def __init__(self, moves: Moves, caps: Array) -> None:
+        self._moves, self._caps, stages = moves, caps, moves.stages
+        shape = stages.timeline.count + 1, moves.grid.points.shape[1]
+        self.costs, self.levels = np.zeros(shape), np.full(shape, -HOPELESS)
+        for step in reversed(range(stages.timeline.count)):
+            cost, level = self._ranked(step, moves.from_grid(step))
+            self.costs[step], self.levels[step] = cost.min(axis=0), level
+
+    def to_come(self, step: int, states: Array) -> Array:
+        return self._moves.grid.interpolate(self.costs[step], states)
+
+    def best_controls(self, step: int, state: Array) -> Array:
+        """The cheapest that keep to the limits, or else those that miss them least."""
+        return self._moves.options[:, self._ranked(step, self._moves.from_state(step, state))[0].argmin()]
+
+    def _ranked(self, step: int, move: Move) -> tuple[Array, Array]:
+        """The cost of each [control, state], infinite where it is ruled out, and each state's least level."""
+        terms = self._moves.stages.terms
+        cost = move.lookup(self.costs[step + 1]) + move.cost
+        if not (terms.limits or np.isfinite(self._caps).any()):
+            return cost.reshape(self._moves.options.shape[1], -1), self.levels[-1]
+        level = np.maximum(move.lookup(self.levels[step + 1]), move.level)
+        for is_stateless, peak, cap in zip(terms.stateless_peaks, move.peaks, self._caps, strict=True):
+            if np.isfinite(cap) and peak[0] > CLOSED:
+                excess = (peak - cap) / (abs(cap) or 1.0)
+                level = np.maximum(level, _all_or_nothing(excess) if is_stateless else excess)
+        cost, level = (part.reshape(self._moves.options.shape[1], -1) for part in (cost, level))
+        least = level.min(axis=0)
+        return np.where(level <= np.maximum(least, FEASIBLE), cost, np.inf), least
+
+
+def _all_or_nothing(excess: Array) -> Array:
+    """A limit on the controls alone says nothing of the states' margin, even where it binds."""
+    return np.where(excess <= FEASIBLE, -HOPELESS, 1 + excess)

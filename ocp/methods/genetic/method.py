@@ -1,0 +1,147 @@
+"""The options of the genetic algorithm, and its loop of generations."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from ocp.checks import Array, choice, listing, number, spellchecked, whole_number
+from ocp.errors import Conflict, InfeasibleError, ModelError
+from ocp.methods.genetic.population import Population
+from ocp.methods.stepping.method import Found, SteppedMethod
+from ocp.methods.stepping.stages import Stages
+from ocp.methods.stepping.terms import Terms
+
+MOST_GENES = 20_000_000
+FORESIGHT = 4  # steps, beyond the longest dwell time
+LOST = 1e30
+
+
+class Genetic(SteppedMethod):
+    """A genetic algorithm, for on/off and bounded continuous controls in any model.
+
+    It proves nothing about its answer, but the same `seed` gives the same plan. `steps` and `scheme` are as
+    for `DynamicProgramming`. The `first_population` is "stratified", which favours the steps in which a
+    control is cheap, or "random"; a plan given to `p.guess` joins it. It ends after so many `generations`,
+    or else after `time_limit` seconds, with a warning.
+    """
+
+    @spellchecked
+    def __init__(
+        self,
+        steps: Any = None,
+        *,
+        seed: int = 0,
+        population: int = 200,
+        generations: int = 50,
+        first_population: str = "stratified",
+        time_limit: float | None = None,
+        scheme: str = "exact",
+    ) -> None:
+        super().__init__(steps, scheme, seed=seed)
+        self._seed = whole_number(seed, "`seed`", 0, 2**32 - 1)
+        self._count = whole_number(population, "`population`", 4, 10**6)
+        self._generations = whole_number(generations, "`generations`", 1, 10**9)
+        self._stratified = (
+            choice(first_population, "`first_population`", ("stratified", "random")) != "random"
+        )
+        self._time_limit = math.inf if time_limit is None else number(time_limit, "`time_limit`", above=0)
+
+    def _check_reach(self, terms: Terms) -> None:
+        dae = terms.dae
+        if not dae.u.size:
+            raise ModelError("Genetic needs a control to choose.")
+        if free := [dae.names[index] for index in terms.symbols.carried[~terms.known_start]]:
+            raise ModelError(
+                f"Genetic chooses controls only, so {listing(free)} needs a fixed start or value."
+            )
+        for index in dae.u[np.isinf(dae.upper - dae.lower)[dae.u]]:
+            raise ModelError(f"Genetic needs a constant min and max for the control {dae.names[index]!r}.")
+        for index in terms.formulation.setpoints:
+            if index in dae.switching and dae.switching[index].has_memory:
+                raise ModelError(
+                    f"Genetic cannot join set-points and rules on switching for {dae.names[index]!r}."
+                )
+
+    def _search(self, stages: Stages, guess: Array) -> Found:
+        # Imported here, since pymoo takes long to load.
+        from pymoo.algorithms.soo.nonconvex.ga import GA
+        from pymoo.config import Config
+        from pymoo.core.problem import Problem
+        from pymoo.core.termination import NoTermination
+        from pymoo.problems.static import StaticProblem
+
+        from ocp.methods.genetic.operators import SpanCrossover, SpanMutation, first_genes
+
+        Config.warnings["not_compiled"] = False
+        if self._count * guess.size > MOST_GENES:
+            raise ModelError(
+                f"That population has {self._count * guess.size:,} genes, and the limit is {MOST_GENES:,}. "
+                "Use fewer steps or individuals."
+            )
+        deadline, rng, population = (
+            time.perf_counter() + self._time_limit,
+            np.random.default_rng(self._seed),
+            Population(stages),
+        )
+        dwell = max(
+            (max(rule.min_on, rule.min_off) for rule in stages.scenario.switching.values()), default=0
+        )
+        reach = FORESIGHT + 2 * dwell / np.diff(stages.timeline.steps).mean()
+        genes = first_genes(population, population.prices() * self._stratified, self._count, reach, rng)
+        if not np.isnan(guess).all():
+            given = np.clip(
+                np.where(population.binary, np.round(guess), guess), population.lower, population.upper
+            ).ravel()
+            genes[0] = np.append(np.where(np.isnan(given), genes[0, :-1], given), 0)
+        problem = Problem(n_var=genes.shape[1], n_obj=1, n_ieq_constr=1)
+        operators = {
+            "crossover": SpanCrossover(guess.shape[1], rng),
+            "mutation": SpanMutation(population, reach, rng),
+        }
+        algorithm = GA(self._count, sampling=genes, eliminate_duplicates=False, **operators)
+        algorithm.setup(problem, termination=NoTermination(), seed=self._seed)
+        caveat = ""
+        for generation in range(1, self._generations + 1):
+            offspring = algorithm.ask()
+            genes = offspring.get("X")
+            plans, totals, misses = population.score(genes[:, :-1].reshape(-1, *guess.shape), genes[:, -1])
+            offspring.set(
+                "X", np.column_stack([plans.reshape(len(genes), -1), genes[:, -1]]), "misses", misses.T
+            )
+            missed = np.where(np.isfinite(totals + misses.sum(axis=0)), misses.sum(axis=0), LOST)
+            scores = StaticProblem(problem, F=np.nan_to_num(totals, nan=LOST)[:, None], G=missed[:, None])
+            algorithm.evaluator.eval(scores, offspring)
+            algorithm.tell(infills=offspring)
+            if time.perf_counter() > deadline and generation < self._generations:
+                caveat = (
+                    f"Genetic reached its time limit after {generation} of {self._generations} generations."
+                )
+                break
+        best = min(algorithm.pop, key=lambda individual: (individual.G[0], individual.F[0]))
+        if best.G[0] > 0:
+            raise _failure(stages, best.get("misses"), generation)
+        return Found(stages.start, best.X[:-1].reshape(guess.shape), generation, caveat=caveat)
+
+
+def _failure(stages: Stages, misses: Array, generations: int) -> InfeasibleError:
+    terms = stages.terms
+    sizes = np.append(stages.sizes[: len(terms.limits)], stages.closing_sizes)
+    conflicts = {
+        row.constraint.name: Conflict(row.constraint.name, float(miss * size), None)
+        for row, miss, size in zip(terms.limits + terms.closing, misses, sizes, strict=True)
+        if row.constraint and miss > 0
+    }
+    cause = (
+        f"The closest misses {listing(conflicts)}."
+        if conflicts
+        else "The model or the cost is NaN or infinite."
+    )
+    return InfeasibleError(
+        f"No plan that meets all constraints was found in {generations} generations. {cause} One may still "
+        "exist: try more generations, shorter steps or another method. Make an equality soft.",
+        list(conflicts.values()),
+    )

@@ -1,0 +1,126 @@
+"""Simulates a whole population at once, and repairs each plan on the way."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.checks import Array
+from ocp.methods.stepping.crossing import CLOSED
+from ocp.methods.stepping.locks import Locks
+from ocp.methods.stepping.stages import FEASIBLE, Stages
+
+BLENDS = (0.1, 0.4, 1.0)  # how far a repair may move a continuous control towards a bound
+NOW = 1e3  # a limit that is broken outweighs one that is only near
+
+
+class Scores(NamedTuple):
+    """`misses` has a row for each limit: its summed excess, in units of its size."""
+
+    plans: Array
+    totals: Array
+    misses: Array
+
+
+class Population:
+    """Plans are [individual, step, control]."""
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages, dae, steps = stages, stages.dae, stages.timeline.steps
+        self._locks = Locks(stages.scenario, steps)
+        self.lower, self.upper = dae.lower[dae.u], dae.upper[dae.u]
+        self.binary = np.isin(dae.u, list(dae.switching))
+        self._schedules = {
+            index - dae.u[0]: (
+                rule.count,
+                rule.steps_per_period(steps, stages.scenario.horizon, dae.names[index]),
+            )
+            for index, rule in stages.terms.formulation.setpoints.items()
+        }
+        # Each repair of a control u is `kept * u + added`. The first changes nothing.
+        repairs = [(0, 1.0, 0.0)]
+        for blend in BLENDS if stages.terms.limits else ():
+            for row in np.setdiff1d(np.flatnonzero(self.lower < self.upper), list(self._schedules)).tolist():
+                if not self.binary[row]:
+                    repairs += [(row, 1 - blend, blend * bound[row]) for bound in (self.lower, self.upper)]
+                elif blend == 1:
+                    repairs.append((row, -1.0, 1.0))
+        self._kept, self._added = (
+            np.ones((len(dae.u), len(repairs), 1)),
+            np.zeros((len(dae.u), len(repairs), 1)),
+        )
+        for place, (row, kept, added) in enumerate(repairs):
+            self._kept[row, place], self._added[row, place] = kept, added
+
+    def prices(self) -> Array:
+        """What it costs to raise each control to its max, per unit of time, in each step."""
+        stages, count = self._stages, len(self.lower) + 1
+        controls = np.where(np.eye(count, dtype=bool)[1:], self.upper[:, None], self.lower[:, None])
+        states, tallies = np.repeat(stages.start[:, None], count, axis=1), stages.no_tallies(count)
+        costs = np.array(
+            [stages.advance(step, states, controls, tallies).cost for step in range(stages.timeline.count)]
+        )
+        return np.nan_to_num(costs[:, 1:] - costs[:, :1]) / np.diff(stages.timeline.steps)[:, None]
+
+    def score(self, plans: Array, foresight: Array) -> Scores:
+        """Where a plan would break a limit, it takes the smallest change of one control that does best.
+
+        Each individual also acts on a limit that its present trend would reach within `foresight` steps.
+        """
+        stages, locks, count, choices = self._stages, self._locks, len(plans), self._kept.shape[1]
+        plans = plans.transpose(1, 2, 0).copy()
+        for row, (values, period) in self._schedules.items():
+            plans[:, row] = _scheduled(plans[:, row], values, period, self.binary[row])
+        states, tallies, memory = (
+            np.repeat(stages.start[:, None], count, axis=1),
+            stages.no_tallies(count),
+            locks.first(count),
+        )
+        totals, misses = np.zeros(count), np.zeros((len(stages.terms.limits), count))
+        before, own, every = (
+            np.full(misses.shape, -CLOSED),
+            np.arange(count),
+            np.tile(np.arange(count), choices),
+        )
+        for step, wanted in enumerate(plans):
+            tried = self._kept * wanted[:, None] + self._added
+            if locks.rows.size:
+                tried[locks.rows] = np.where(
+                    locks.holds(memory, step)[:, None], memory[0][:, None], tried[locks.rows]
+                )
+            tried = tried.reshape(len(wanted), -1)
+            ends, cost, excess, tallies = stages.advance(
+                step, states.take(every, 1), tried, tallies.take(every, 1)
+            )
+            now = np.maximum(excess - FEASIBLE, 0)
+            trend = excess.reshape(-1, choices, count) - before[:, None]
+            soon = excess + (np.maximum(trend, 0) * (before > CLOSED / 1e100)[:, None] * foresight).reshape(
+                excess.shape
+            )
+            harm = (NOW * now + np.maximum(soon - FEASIBLE, 0)).sum(axis=0).reshape(choices, count)
+            best = harm.argmin(axis=0) * count + own
+            plans[step], states, tallies, before = (
+                tried.take(best, 1),
+                ends.take(best, 1),
+                tallies.take(best, 1),
+                excess.take(best, 1),
+            )
+            totals += cost[best]
+            misses += now.take(best, 1)
+            if locks.rows.size:
+                memory = locks.updated(memory, plans[step], step)
+        rest, closing = stages.close(states, tallies)
+        return Scores(
+            plans.transpose(2, 0, 1), totals + rest, np.vstack([misses, np.maximum(closing - FEASIBLE, 0)])
+        )
+
+
+def _scheduled(genes: Array, values: int, period: int, binary: bool) -> Array:
+    """[step, individual] with only the largest jumps of the first period, repeated."""
+    first, own = genes[:period], np.arange(genes.shape[1])
+    jumps = np.zeros(first.shape, dtype=int)
+    jumps[1 + np.argsort(-np.abs(np.diff(first, axis=0)), axis=0, kind="stable")[: values - 1], own] = 1
+    segment = jumps.cumsum(axis=0) + period * own
+    means = np.bincount(segment.ravel(), first.ravel())[segment] / np.bincount(segment.ravel())[segment]
+    return (np.round(means) if binary else means)[np.arange(len(genes)) % period]

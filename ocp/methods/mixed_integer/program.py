@@ -1,0 +1,158 @@
+"""A mixed-integer linear program, with kinks and exclusions that get binaries only where they need them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ocp.checks import Array
+from ocp.errors import ModelError
+from ocp.methods.mixed_integer.affine import Affine
+
+PROPAGATIONS = 6
+
+
+class LinearProgram:
+    """Minimise `cost`, with each row at most zero, or zero if `equal`. Column 0 is fixed at one."""
+
+    def __init__(self) -> None:
+        self.lower, self.upper, self.integer = np.ones(1), np.ones(1), np.zeros(1, dtype=bool)
+        self.equal = np.empty(0, dtype=bool)
+        self._entries: list[tuple[Array, Array, Array]] = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        self._kinks: list[tuple[Array, Array, Array]] = []  # columns, and the rows of both branches
+        self._exclusions: list[tuple[Array, Array, str]] = []
+        self._costs: list[tuple[Array, Array]] = []
+
+    def add_columns(
+        self, shape: Any, lower: Any = -np.inf, upper: Any = np.inf, integer: Any = False
+    ) -> Array:
+        columns = len(self.lower) + np.arange(np.prod(shape), dtype=int).reshape(shape)
+        self.lower, self.upper, self.integer = (
+            np.append(old, np.broadcast_to(new, columns.shape))
+            for old, new in ((self.lower, lower), (self.upper, upper), (self.integer, integer))
+        )
+        return columns
+
+    def add_rows(self, value: Affine, where: Array | None = None, equal: bool = False) -> Array:
+        """A row for each element of `value`, or for those marked."""
+        where = np.ones(value.shape, dtype=bool) if where is None else where
+        return self.add_sums(value, np.where(where, np.cumsum(where).reshape(where.shape) - 1, -1), equal)
+
+    def add_sums(self, value: Affine, group: Array, equal: bool = False) -> Array:
+        """A row for the sum of each group of elements, numbered from 0; those of group -1 are left out."""
+        rows = len(self.equal) + np.arange(group.max(initial=-1) + 1)
+        columns, weights = value.table(group.shape)
+        used = (weights != 0) & (group >= 0)
+        self._entries.append(
+            (np.broadcast_to(group, used.shape)[used] + len(self.equal), columns[used], weights[used])
+        )
+        self.equal = np.append(self.equal, np.full(len(rows), equal))
+        return rows
+
+    def add_to_rows(self, rows: Any, columns: Any, weights: Any) -> None:
+        rows, columns, weights = (part.ravel() for part in np.broadcast_arrays(rows, columns, weights))
+        self._entries.append((rows, columns, weights))
+
+    def add_cost(self, value: Affine) -> None:
+        """Add the sum of all elements."""
+        columns, weights = value.table(value.shape)
+        self._costs.append((columns.ravel(), weights.ravel()))
+
+    def maximum(self, first: Affine, second: Affine) -> Affine:
+        """A column at or above both. Along a last axis on which they do not change, one column serves."""
+        shape = (first + second).shape or (1,)
+        needed = np.zeros(shape, dtype=bool)
+        for table in (*first.table(shape), *second.table(shape)):
+            needed |= (np.abs(table - table[..., :1]) > 1e-14 * np.abs(table)).any(axis=0)
+        needed[..., 0] = True
+        needed |= needed[..., 1:].any(axis=-1, keepdims=True)
+        own = self.add_columns(int(needed.sum()))
+        top = Affine.of(own[np.cumsum(needed).reshape(shape) - 1])
+        self._kinks.append((own, self.add_rows(first - top, needed), self.add_rows(second - top, needed)))
+        return top
+
+    def exclude(self, first: Array, second: Array, name: str) -> None:
+        """Allow only one column of each pair above zero."""
+        self._exclusions.append((first, second, name))
+
+    @property
+    def cost(self) -> Array:
+        columns, weights = (np.concatenate(part) for part in zip(*self._costs, strict=True))
+        return np.bincount(columns, weights, len(self.lower))
+
+    @property
+    def matrix(self) -> sparse.csr_matrix:
+        rows, columns, weights = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = sparse.csr_matrix((weights, (rows, columns)), shape=(len(self.equal), len(self.lower)))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def gains_from_raising(self, own_rows: Array) -> Array:
+        """Which columns could gain from being higher than their `own_rows` demand."""
+        entries = self.matrix.tocoo()
+        helps = ((entries.data < 0) | self.equal[entries.row]) & ~np.isin(entries.row, own_rows)
+        return (self.cost < 0) | (np.bincount(entries.col[helps], minlength=len(self.lower)) > 0)
+
+    def finish(self) -> None:
+        """Add the binaries for exclusions, and for kinks that are not convex where they are used."""
+        for first, second, name in self._exclusions:
+            most = self._ranges()[1]
+            if np.isinf(most[first] + most[second]).any():
+                raise ModelError(f"MixedInteger needs a max for both controls of {name!r}.")
+            side = Affine.of(self.add_columns(len(first), 0, 1, True))
+            self.add_rows(Affine.of(first) - side * most[first])
+            self.add_rows(Affine.of(second) + (side - 1) * most[second])
+        # An outer kink comes later, and its binaries can make an inner one's sign matter.
+        for columns, first, second in reversed(self._kinks):
+            unsafe = self.gains_from_raising(np.append(first, second))[columns]
+            if unsafe.any():
+                self._pin(first[unsafe], second[unsafe])
+
+    def _pin(self, first: Array, second: Array) -> None:
+        """Make one of each two rows hold with equality."""
+        matrix, (low, high) = self.matrix, self._ranges()
+        side = self.add_columns(len(first), 0, 1, True)
+        for own, other, is_first in ((first, second, True), (second, first, False)):
+            slack = _highest(matrix[other] - matrix[own], low, high).clip(0)
+            if not np.isfinite(slack).all():
+                raise ModelError(
+                    "An fmax, fmin or fabs is not convex where it is used, so MixedInteger needs bounds on "
+                    "what it holds. Give those states and controls a min and a max."
+                )
+            rows = self.add_rows(Affine.of(side, slack if is_first else -slack) - slack * is_first)
+            turned = (-matrix[own]).tocoo()
+            self.add_to_rows(rows[turned.row], turned.col, turned.data)
+
+    def _ranges(self) -> tuple[Array, Array]:
+        """Bounds for the columns, tightened by the rows. A kink counts as what it stands for."""
+        matrix, low, high = self.matrix, self.lower.copy(), self.upper.copy()
+        rows = sparse.vstack([matrix, -matrix[self.equal]]).tocoo()
+        for _ in range(PROPAGATIONS):
+            least = rows.data * np.where(rows.data > 0, low[rows.col], high[rows.col])
+            endless = np.isinf(least)
+            least[endless] = 0
+            usable = np.bincount(rows.row, endless)[rows.row] == endless
+            limit = (least - np.bincount(rows.row, least)[rows.row]) / rows.data
+            tops, bottoms = usable & (rows.data > 0), usable & (rows.data < 0)
+            np.minimum.at(high, rows.col[tops], np.maximum(limit, low[rows.col])[tops])
+            np.maximum.at(low, rows.col[bottoms], np.minimum(limit, high[rows.col])[bottoms])
+            for columns, *branches in self._kinks:
+                own = sparse.csr_matrix(
+                    (np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), len(low))
+                )
+                high[columns] = np.max(
+                    [_highest(matrix[branch] + own, low, high) for branch in branches], axis=0
+                )
+        return low, high
+
+
+def _highest(rows: sparse.csr_matrix, low: Array, high: Array) -> Array:
+    """The most that each row can be."""
+    entries = rows.tocoo()
+    used = entries.data != 0
+    data, columns = entries.data[used], entries.col[used]
+    return np.bincount(
+        entries.row[used], data * np.where(data > 0, high[columns], low[columns]), rows.shape[0]
+    )

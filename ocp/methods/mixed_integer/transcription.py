@@ -1,0 +1,175 @@
+"""Writes a linear problem on its steps as a mixed-integer program."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ocp.checks import Array
+from ocp.errors import ModelError
+from ocp.formulation import HIGHER_PEAK
+from ocp.methods.mixed_integer.affine import Affine, operations
+from ocp.methods.mixed_integer.program import LinearProgram
+from ocp.methods.mixed_integer.rules import add_setpoints, add_switching
+from ocp.methods.stepping.batch import Batch
+from ocp.methods.stepping.flow import LinearFlow
+from ocp.methods.stepping.stages import Stages
+from ocp.methods.stepping.terms import Row
+
+
+class Transcription:
+    """The columns `states[edge of a piece, i]` and `controls[step, i]`.
+
+    `limits` holds each limit with its rows, their times (NaN for none) and its size.
+    """
+
+    def __init__(self, stages: Stages) -> None:
+        assert isinstance(stages.flow, LinearFlow)
+        self._stages, self._maps, self.program = stages, stages.flow.maps, LinearProgram()
+        dae, timeline, program = stages.dae, stages.timeline, self.program
+        self._operations = operations(program.maximum)
+        self._shape = len(timeline.lengths), len(timeline.fractions)
+        self.limits: list[tuple[Row, Array, Array, float]] = []
+        self.states = program.add_columns((self._shape[0] + 1, len(stages.start)))
+        carried, is_free = stages.terms.symbols.carried, np.isnan(stages.start)
+        program.lower[self.states[0]] = np.where(is_free, dae.lower[carried], stages.start)
+        program.upper[self.states[0]] = np.where(is_free, dae.upper[carried], stages.start)
+        binary = np.isin(dae.u, list(dae.switching))
+        self.controls = program.add_columns(
+            (timeline.count, len(dae.u)), dae.lower[dae.u], dae.upper[dae.u], binary
+        )
+        # Each is [piece, 1], so that it broadcasts over the nodes.
+        self._drivers = [*self.states[:-1].T[:, :, None], *self.controls[timeline.step_of].T[:, :, None]]
+        self._held = [Affine.of(columns) for columns in self._drivers[len(carried) :]]
+        self._ends = [Affine.of(columns) for columns in self.states[1:].T[:, :, None]]
+        self._known = stages.known[..., 0].transpose(1, 0, 2)
+        self._nodes = [self._mapped(self._maps[:, state]) for state in range(len(carried))]
+        for state, end in enumerate(self._ends):
+            program.add_rows(self._mapped(self._maps[:, state, -1:]) - end, equal=True)
+        self._add_terms()
+        for index, rule in stages.scenario.switching.items():
+            add_switching(program, self.controls[:, index - dae.u[0]], rule, timeline.steps)
+        for index, schedule in stages.terms.formulation.setpoints.items():
+            count = schedule.steps_per_period(timeline.steps, stages.scenario.horizon, dae.names[index])
+            add_setpoints(
+                program, self.controls[:, index - dae.u[0]], schedule.count, count, dae.names[index]
+            )
+        program.finish()
+
+    def _mapped(self, rows: Array) -> Affine:
+        """From [piece, node, states and controls and 1]."""
+        used = np.flatnonzero(rows[..., :-1].any(axis=(0, 1))).tolist()
+        return Affine({id(self._drivers[i]): (self._drivers[i], rows[..., i]) for i in used}, rows[..., -1])
+
+    def _run(self, batch: Batch, known: Array, states: list[Affine], tallies: Any = ()) -> list[Affine]:
+        values = batch.code(known, states, self._held, tallies, operations=self._operations)
+        return [Affine.made(value) for value in values]
+
+    def _add_terms(self) -> None:
+        stages, terms, timeline, program = (
+            self._stages,
+            self._stages.terms,
+            self._stages.timeline,
+            self.program,
+        )
+        values, count = self._run(terms.within_step, self._known, self._nodes), terms.integrand_count
+        areas = [value * np.outer(timeline.lengths, timeline.weights) for value in values[:count]]
+        if stages.corrections is not None:
+            first_node = np.arange(self._shape[1]) == 0
+            areas = [
+                area + self._mapped(stages.corrections[:, [i]]) * first_node for i, area in enumerate(areas)
+            ]
+        program.add_cost(areas[0])
+        for place, row in enumerate(terms.limits):
+            self._add_limit(place, row, values[count + place])
+
+        tallies: dict[int, Affine] = {}
+        for slot, area in zip(terms.integrals, areas[1:], strict=False):
+            tallies[slot] = _total(area, self._shape)
+        samples = self._run(terms.at_instant, self._known, self._nodes)
+        for place, (row, value) in enumerate(zip(terms.sampled, samples, strict=True)):
+            counts = np.zeros(self._shape)
+            np.add.at(counts, timeline.places(row.instants), 1)
+            if place < len(terms.charges):
+                program.add_cost(value * counts)
+            else:
+                tallies[terms.samples[place - len(terms.charges)]] = _total(value * counts, self._shape)
+        peaks, peak_rows = program.add_columns((len(terms.peaks), 1)), [np.empty(0, dtype=int)]
+        tallies.update(zip(terms.peaks, map(Affine.of, peaks), strict=True))
+        for place, slot in enumerate(terms.highs, len(terms.limits)):
+            excess = values[count + place] - tallies[slot]
+            peak_rows.append(program.add_rows(excess, self._needed(place, excess)))
+        for place, slot in enumerate(terms.means):
+            spans, area = stages.spans[place], areas[1 + len(terms.integrals) + place]
+            group = np.broadcast_to(
+                np.unique(np.append(0, spans), return_inverse=True)[1][1:, None] - 1, self._shape
+            )
+            lengths = np.maximum(stages.span_lengths[place][spans], timeline.lengths)
+            peak_rows.append(program.add_sums(area * (1 / lengths[:, None]), group))
+            program.add_to_rows(peak_rows[-1], peaks[terms.peaks.index(slot)], -1.0)
+        self._add_closing([tallies[slot] for slot in range(len(terms.tallies))])
+        if peaks.size and program.gains_from_raising(np.concatenate(peak_rows))[peaks].any():
+            raise ModelError(HIGHER_PEAK)
+
+    def _add_closing(self, tallies: list[Affine]) -> None:
+        stages, ends = self._stages, [Affine.of(columns) for columns in self.states[-1][:, None]]
+        rest, *closing = self._run(stages.terms.at_end, self._known[:, -1, -1:], ends, tallies)
+        self.program.add_cost(rest)
+        for row, value, size in zip(stages.terms.closing, closing, stages.closing_sizes, strict=True):
+            self.limits.append(
+                (row, self.program.add_rows(value, np.ones(1, dtype=bool)), np.array([np.nan]), size)
+            )
+
+    def _add_limit(self, place: int, row: Row, value: Affine) -> None:
+        stages, dae, constraint = self._stages, self._stages.dae, row.constraint
+        assert constraint
+        if constraint.exclusion:
+            first, second = (self.controls[:, index - dae.u[0]] for index in constraint.exclusion)
+            self.program.exclude(first, second, constraint.name)
+            return
+        needed, times = self._needed(place, value), stages.points[:, :, dae.time]
+        if constraint.indices is not None and constraint.indices[row.entry] in stages.terms.symbols.carried:
+            # On the next state's own column, a bound is plain to see for HiGHS.
+            state = stages.terms.symbols.carried.tolist().index(constraint.indices[row.entry])
+            index, is_lower = constraint.indices[row.entry], constraint.left.is_constant()
+            excess = (
+                dae.lower[index] - self._ends[state] if is_lower else self._ends[state] - dae.upper[index]
+            )
+            self.limits.append((row, self.program.add_rows(excess), times[:, -1], stages.sizes[place]))
+            needed[:, -1] = False
+        self.limits.append((row, self.program.add_rows(value, needed), times[needed], stages.sizes[place]))
+
+    def _needed(self, place: int, value: Affine) -> Array:
+        """The nodes at which a watched row is open, and does not follow from those at the piece's ends."""
+        stages, (columns, weights) = self._stages, value.table(self._shape)
+        is_open = stages.is_open[:, place]
+        if stages.terms.watched[place].instants:
+            return is_open.copy()
+        scaled = weights / np.maximum(np.abs(weights).max(axis=2, keepdims=True), 1e-300)
+        rise, chord = scaled - scaled[..., :1], scaled[..., -1:] - scaled[..., :1]
+        share = (rise * chord).sum(axis=0) / np.maximum((chord**2).sum(axis=0), 1e-300)
+        between = (np.abs(rise - share * chord) < 1e-11).all(axis=0) & (share >= 0) & (share <= 1)
+        between &= (columns == columns[..., :1]).all(axis=(0, 2))[:, None]
+        between[:, 0] = between[:, -1] = False
+        between[:, -1] = (
+            is_open[:, 0]
+            & (np.abs(chord[..., 0]) < 1e-14).all(axis=0)
+            & (columns[..., 0] == columns[..., -1]).all(axis=0)
+        )
+        if not stages.terms.controlled[
+            place
+        ]:  # it goes on from where the last piece left it, unless an input jumps
+            used = stages.dae.used(stages.terms.watched[place].expr)
+            used = used[used != stages.dae.time] if not stages.dae.steps else used
+            steady = (stages.points[1:, 0][:, used] == stages.points[:-1, -1][:, used]).all(axis=1)
+            between[1:, 0] = steady & is_open[:-1, -1] & ~between[1:, -1] & (not stages.dae.z.size)
+        return is_open & ~between
+
+
+def _total(value: Affine, shape: tuple[int, ...]) -> Affine:
+    """The sum of all elements, with one term for each column in it."""
+    columns, weights = value.table(shape)
+    sums = np.bincount(columns.ravel(), weights.ravel())
+    parts = [(column[None], sums[column]) for column in np.flatnonzero(sums[1:])[:, None][:, 0] + 1]
+    return Affine({id(column): (column, weight) for column, weight in parts}, sums[:1])

@@ -1,0 +1,87 @@
+"""Collocation with on/off controls: relax, round, repair, and solve again for whatever else is free."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ocp.checks import Array
+from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
+from ocp.methods import Guess
+from ocp.methods.radau.collocation import Collocation
+from ocp.methods.radau.estimate import estimate
+from ocp.methods.radau.ipopt import Effort
+from ocp.methods.radau.margins import Margins
+from ocp.methods.radau.rounding import Repair, rounded
+from ocp.methods.radau.search import FINAL, Optimum, find_optimum
+from ocp.methods.stepping.stages import carried_start
+from ocp.solution import Sensitivities, Solution
+
+MOST_BACK_OFFS = 4
+
+
+class RoundingError(InfeasibleError):
+    """The relaxation has a plan, but no on/off plan was found near it."""
+
+
+def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Solution:
+    """An on/off plan that passes in simulation. Its bound is the relaxation's objective."""
+    collocation, scenario, dae = relaxed.collocation, relaxed.collocation.scenario, relaxed.collocation.dae
+    found, cause = [], ""
+    with contextlib.suppress(ModelError):  # too stiff or too wide for a repair, but rounding alone may do
+        if len(dae.switching) == len(dae.u) and not np.isnan(carried_start(scenario)).any():
+            try:
+                found.append(Repair(relaxed.solution)._solve(collocation.formulation, scenario, Guess()))
+            except SolveError as error:
+                if error.reason in FINAL:
+                    raise
+                raise _no_plan(collocation, f" {error}", getattr(error, "conflicts", ())) from None
+    for switches in () if found else _candidates(relaxed):
+        try:
+            found.append(_with_fixed(relaxed, switches, effort, tolerance))
+        except RoundingError as error:
+            cause = f" {error}"
+        except SolveError as error:
+            if error.reason in FINAL:
+                raise
+    if not found:
+        raise _no_plan(collocation, cause)
+    best = min(found, key=lambda solution: collocation.formulation.sign * solution.objective)
+    best._sensitivities = Sensitivities()
+    best.stats = relaxed.solution.stats
+    best._state_bound(relaxed.solution.objective)
+    return best
+
+
+def _no_plan(collocation: Collocation, cause: str, conflicts: Sequence[Conflict] = ()) -> RoundingError:
+    return RoundingError(
+        "With its on/off controls anywhere between 0 and 1 the problem has a plan, but no on/off plan on "
+        f"{collocation.layout.mesh.count} elements was found near it.{cause or ' Try more elements.'}",
+        conflicts,
+    )
+
+
+def _candidates(relaxed: Optimum) -> Iterator[Array]:
+    plain = rounded(relaxed.solution)
+    yield plain
+    with contextlib.suppress(ModelError, InfeasibleError):
+        repaired = Repair(relaxed.solution).switches(relaxed.collocation.scenario)
+        if not np.array_equal(repaired, plain):
+            yield repaired
+
+
+def _with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Solution:
+    collocation, dae = relaxed.collocation, relaxed.collocation.dae
+    collocation.load(collocation.scenario)
+    columns = collocation.layout.controls[:, 0, np.isin(dae.u, list(dae.switching))]
+    collocation.lower[columns] = collocation.upper[columns] = switches
+    start = relaxed.solution
+    for _ in range(MOST_BACK_OFFS):
+        start = find_optimum(collocation, [start._points], effort, scale=start._scale, explain=False).solution
+        faults = start.verify(tolerance)._faults()
+        if not faults:
+            return start
+        Margins(collocation, estimate(start)).apply()
+    raise RoundingError(f"The closest fails in simulation: {'; '.join(faults[:3])}.", last_iterate=start)

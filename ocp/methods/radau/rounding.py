@@ -1,0 +1,126 @@
+"""Turns relaxed on/off controls into whole ones that keep their dwell times and, if possible, the limits."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from ocp.checks import Array
+from ocp.dae import Dae
+from ocp.errors import ModelError
+from ocp.formulation import Formulation, Functionals
+from ocp.methods import Guess
+from ocp.methods.dynamic.grid import Grid
+from ocp.methods.stepping.beam import Beam
+from ocp.methods.stepping.method import Found, SteppedMethod
+from ocp.methods.stepping.stages import Outcome, Stages
+from ocp.methods.stepping.terms import Terms
+from ocp.model import Model
+from ocp.scenario import Scenario
+from ocp.solution import Solution
+from ocp.symbolic import stack
+
+PATHS = 200
+MOST_BINARIES = 8
+FEW_STATES = 4
+
+
+class Repair(SteppedMethod):
+    """Of the plans that keep to the limits in simulation, those whose on-time follows a `relaxed` one's."""
+
+    def __init__(self, relaxed: Solution) -> None:
+        super().__init__(list(relaxed._path.edges), "exact")
+        self._relaxed = relaxed
+
+    def _check_reach(self, terms: Terms) -> None:
+        if len(terms.dae.switching) > MOST_BINARIES:
+            raise ModelError(f"A repair takes up to {MOST_BINARIES} on/off controls.")
+
+    def _search(self, stages: Stages, guess: Array) -> Found:
+        start = self._relaxed._table[0, stages.terms.symbols.carried]
+        start = np.where(np.isnan(stages.start), start, stages.start)
+        return Found(start, _follow(stages, start, _held(self._relaxed)), 1)
+
+    def switches(self, scenario: Scenario) -> Array:
+        """The on/off controls, [step, control], with the others held where the relaxation had them.
+
+        Limits that no on/off control can affect are left to the solve that follows.
+        """
+        whole, dae = self._relaxed._formulation, scenario.dae
+        affected, formulation = _affected(dae), copy.copy(whole)
+        formulation.constraints = [
+            constraint
+            for constraint in whole.constraints
+            if not constraint.equal and np.isin(dae.sources(whole.opened(constraint.excess)), affected).any()
+        ]
+        terms = self._read(formulation, scenario)
+        plan, _ = self._plan(terms, scenario, self._relaxed._path.edges, Guess())
+        return _held(plan)[:, np.isin(dae.u, list(dae.switching))]
+
+
+def rounded(relaxed: Solution) -> Array:
+    """The on/off controls, [step, control], each on its own and with no regard for the limits."""
+    horizon, columns = relaxed._horizon, []
+    alone = Model()
+    alone.control("on", binary=True)
+    dae = Dae(alone)
+    terms = Terms(Formulation(dae, stack([0]), 1, [], Functionals()), np.empty(0, dtype=bool))
+    for index, rule in relaxed._scenario.switching.items():
+        scenario = Scenario(dae, horizon, {}, dae.value, carried_over={0: rule})
+        stages = Stages(terms, scenario, relaxed._path.edges, np.empty(0), euler=True)
+        with np.errstate(all="ignore"):
+            columns.append(
+                _follow(
+                    stages,
+                    np.empty(0),
+                    _held(relaxed)[:, [index - relaxed._dae.u[0]]],
+                    relaxed._dae.lower[[index]],
+                    relaxed._dae.upper[[index]],
+                )
+            )
+    return np.hstack(columns)
+
+
+def _follow(stages: Stages, start: Array, relaxed: Array, *bounds: Array) -> Array:
+    """Keep the summed lead of each on/off control over its relaxed values small.
+
+    That bounds the states' distance from the relaxed ones (Sager, Bock and Diehl, 2012).
+    """
+    dae, lengths = stages.dae, np.diff(stages.timeline.steps)
+    binary = np.isin(dae.u, list(dae.switching))
+    lower, upper = bounds or (dae.lower[dae.u][binary], dae.upper[dae.u][binary])
+    switches = Grid([np.unique(pair) for pair in zip(lower, upper, strict=True)]).points
+
+    def options(step: int) -> Array:
+        controls = np.repeat(relaxed[step, :, None], switches.shape[1], axis=1)
+        controls[binary] = switches
+        return controls
+
+    def note(step: int, notes: Array, controls: Array) -> Array:
+        leads = notes[1:] if step else 0.0
+        leads = leads + lengths[step] * (controls - relaxed[step, :, None])[binary]
+        return np.vstack([notes[0] + lengths[step] * (leads**2).sum(axis=0), leads])
+
+    def judge(step: int, outcome: Outcome, notes: Array) -> tuple[Array, Array]:
+        few = stages.terms.limits and len(outcome.states) <= FEW_STATES
+        return np.vstack([notes[1:], outcome.states]) if few else notes[1:], notes[0]
+
+    has_memory = any(rule.has_memory for rule in stages.scenario.switching.values())
+    return Beam(stages, options, PATHS * (1 + 4 * has_memory)).run(start[:, None], judge, note=note).controls
+
+
+def _held(solution: Solution) -> Array:
+    edges = next(iter(solution._controls.values())).edges
+    return solution._points((edges[:-1] + edges[1:]) / 2)[:, solution._dae.u]
+
+
+def _affected(dae: Dae) -> Array:
+    """The on/off controls, and the states that they move."""
+    drivers, found = (
+        [set(dae.sources(dae.ode[state]).tolist()) for state in dae.x.tolist()],
+        set(dae.switching),
+    )
+    while more := {state for state, own in enumerate(drivers) if own & found} - found:
+        found |= more
+    return np.array(sorted(found))

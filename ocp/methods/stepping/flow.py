@@ -1,0 +1,155 @@
+"""Carries states through one piece under held controls."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import expm
+
+from ocp.checks import Array
+from ocp.errors import ModelError
+from ocp.methods.stepping.batch import Symbols
+from ocp.methods.stepping.timeline import NODES, Timeline
+
+KnownAt = Callable[[Array], Array]
+MOST_ENTRIES = 100_000_000
+MOST_SUBSTEPS = 400
+REACH = 0.5  # of one Runge-Kutta step, in time constants
+
+
+class LinearFlow:
+    """`maps[piece, state, node]` is a row that takes [states, controls, 1] from the piece's start there.
+
+    It is exact if the states' coefficients are constant within a piece and the inputs are of degree four at
+    most. `missed[piece, state]` likewise gives what the nodes' quadrature misses of a state's mean.
+    """
+
+    def __init__(self, symbols: Symbols, timeline: Timeline, points: Array) -> None:
+        count, (pieces, nodes, _) = len(symbols.carried), points.shape
+        width = count + symbols.controls.numel() + 1
+        if pieces * nodes * count * max(width, nodes * count) > MOST_ENTRIES:
+            raise ModelError(
+                f"{count} states over {pieces:,} steps or input samples would exhaust the memory. Use fewer, "
+                "or ocp.Radau."
+            )
+        system = symbols.matrices.dense(points.reshape(pieces * nodes, -1)).reshape(
+            pieces, nodes, count, width
+        )
+        system *= timeline.lengths[:, None, None, None]
+        if not np.isfinite(system).all():
+            raise ModelError("The model's coefficients are NaN or infinite at some time. Check the inputs.")
+        identity = np.broadcast_to(np.eye(count, width), (pieces, count, width))
+        if timeline.euler:
+            check_euler(system[:, 0, :, :count])
+            self.maps, self.missed = np.stack([identity, identity + system[:, 0]], axis=2), 0 * identity
+            return
+        reached = _exponential_collocation(system, count)
+        self.maps = np.ascontiguousarray(reached[:, :-1].transpose(0, 2, 1, 3))
+        self.missed = reached[:, -1] - np.einsum("k,pskw->psw", timeline.weights, self.maps)
+
+    def __call__(self, piece: int, states: Array, controls: Array) -> Array:
+        """The states at the nodes: [state, node, candidate]."""
+        maps = self.maps[piece]
+        result = maps.reshape(-1, maps.shape[-1]) @ extended(states, controls)
+        return result.reshape(*maps.shape[:2], states.shape[1])
+
+
+class SteppedFlow:
+    """The classical Runge-Kutta method, with enough substeps for the fastest mode at the `typical` points."""
+
+    def __init__(self, symbols: Symbols, timeline: Timeline, known_at: KnownAt, typical: Array) -> None:
+        self._ode, self._timeline = symbols.ode, timeline
+        slopes = symbols.linearization.derivatives(typical) * timeline.lengths.max()
+        if timeline.euler:
+            check_euler(slopes)
+            self._substeps, self._known = 0, known_at(timeline.fractions)
+            return
+        fastest = np.abs(np.linalg.eigvals(slopes)).max(initial=0)
+        self._substeps = max(1, math.ceil(fastest / REACH / (len(NODES) - 1)))
+        if self._substeps > MOST_SUBSTEPS:
+            raise ModelError(
+                f"The model is nonlinear, and its fastest mode is {fastest:,.0f} times shorter than a step. "
+                "Make that state algebraic, use shorter steps, or use ocp.Radau."
+            )
+        self._known = known_at(np.linspace(0, 1, 2 * self._substeps * (len(NODES) - 1) + 1))
+
+    def __call__(self, piece: int, states: Array, controls: Array) -> Array:
+        known, length, reached = self._known[piece], self._timeline.lengths[piece], [states]
+
+        def slope(node: int, at: Array) -> Array:
+            return filled(self._ode(known[:, node], at, controls), at.shape[1])
+
+        if self._timeline.euler:
+            return np.stack([states, states + length * slope(0, states)], axis=1)
+        length /= self._substeps * (len(NODES) - 1)
+        for substep in range(self._substeps * (len(NODES) - 1)):
+            first = slope(2 * substep, states)
+            second = slope(2 * substep + 1, states + length / 2 * first)
+            third = slope(2 * substep + 1, states + length / 2 * second)
+            fourth = slope(2 * substep + 2, states + length * third)
+            states = states + length / 6 * (first + 2 * (second + third) + fourth)
+            if (substep + 1) % self._substeps == 0:
+                reached.append(states)
+        return np.stack(reached, axis=1)
+
+
+def extended(states: Array, controls: Array) -> Array:
+    """[states, controls, 1], a column for each candidate."""
+    result = np.empty((len(states) + len(controls) + 1, states.shape[1]))
+    result[: len(states)], result[len(states) : -1], result[-1] = states, controls, 1
+    return result
+
+
+def filled(values: list[Array], count: int) -> Array:
+    """One row for each entry, of which some may be the same for all candidates."""
+    rows = np.empty((len(values), count))
+    for row, value in enumerate(values):
+        rows[row] = value
+    return rows
+
+
+def check_euler(slopes: Array) -> None:
+    """Refuse a step that turns a mode that decays into one that grows; `slopes` are times the step."""
+    modes = np.linalg.eigvals(np.unique(slopes, axis=0)).ravel()
+    unstable = modes[(modes.real < -1e-9) & (np.abs(1 + modes) > 1 + 1e-9)]
+    if unstable.size:
+        share = (-2 * unstable.real / np.abs(unstable) ** 2).min()
+        raise ModelError(
+            f"Euler's rule is unstable for this model unless the steps are at most {share:.3g} times as "
+            'long. Use shorter steps, or scheme="exact".'
+        )
+
+
+def _exponential_collocation(system: Array, count: int) -> Array:
+    """The states at the nodes, and their mean, as [piece, node or mean, state, column].
+
+    The middle node's A is integrated exactly; all else acts as a forcing that is a polynomial in time.
+    """
+    (pieces, nodes, _, width), frozen = system.shape, system[:, len(NODES) // 2, :, :count]
+    digits = np.round(frozen / (np.abs(frozen).max(initial=0) or 1), 14).reshape(pieces, -1)
+    _, chosen, kind = np.unique(digits, axis=0, return_index=True, return_inverse=True)
+    # A chain of blocks: the states' integral, the states, and the forcing with its derivatives.
+    chain = np.tile(np.eye((nodes + 2) * count, k=count), (len(chosen), 1, 1))
+    chain[:, count : 2 * count, count : 2 * count] = frozen[chosen]
+    hop = expm(chain / (nodes - 1)) if count else chain
+    rows = [np.tile(np.eye(2 * count, (nodes + 2) * count), (len(chosen), 1, 1))]
+    for _ in range(nodes - 1):
+        rows.append(rows[-1] @ hop)
+    response = np.stack([*(row[:, count:] for row in rows), rows[-1][:, :count]], axis=1)
+    blocks = response.reshape(len(chosen), nodes + 1, count, nodes + 2, count)
+    to_derivatives = np.linalg.inv(np.vander(NODES, increasing=True) / np.cumprod([1, *range(1, nodes)]))
+    by_forcing = np.einsum("uksdt,dj->uksjt", blocks[:, :, :, 2:], to_derivatives)
+    by_forcing = by_forcing.reshape(len(chosen), (nodes + 1) * count, nodes * count)[kind.ravel()]
+
+    forcing, varying = system.copy(), system[..., :count] - frozen[:, None]
+    forcing[..., :count] = 0
+    reached = by_forcing @ forcing.reshape(pieces, nodes * count, width)
+    reached[..., :count] += blocks[:, :, :, 1].reshape(len(chosen), (nodes + 1) * count, count)[kind.ravel()]
+    if varying.any():
+        by_nodes = by_forcing.reshape(pieces, (nodes + 1) * count, nodes, count)
+        feedback = np.einsum("prjs,pjst->prjt", by_nodes, varying).reshape(by_forcing.shape)
+        inner = slice(nodes * count)
+        reached += feedback @ np.linalg.solve(np.eye(nodes * count) - feedback[:, inner], reached[:, inner])
+    return reached.reshape(pieces, nodes + 1, count, width)

@@ -1,0 +1,232 @@
+"""One problem on one timeline: what a step does to many candidates at once."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ocp.checks import Array
+from ocp.errors import ModelError
+from ocp.initialization import determined_starts
+from ocp.methods.stepping.crossing import CLOSED, AffineCrossing, Crossing
+from ocp.methods.stepping.flow import LinearFlow, SteppedFlow, filled
+from ocp.methods.stepping.terms import Terms
+from ocp.methods.stepping.timeline import Timeline
+from ocp.scenario import Scenario
+from ocp.simulation import start_point
+from ocp.vectorised import AFFINE
+
+FEASIBLE = 1e-9  # of a limit's size
+PROBE = 1e-4
+
+
+class Outcome(NamedTuple):
+    """A column for each candidate. `excess` has a row for each limit, in units of its size."""
+
+    states: Array
+    cost: Array
+    excess: Array
+    tallies: Array
+
+
+def carried_start(scenario: Scenario) -> Array:
+    """The start of the states and the free parameters, with NaN for what the optimiser chooses."""
+    dae = scenario.dae
+    start = scenario.values[dae.x]
+    is_settled = np.isnan(start).sum() == len(determined_starts(scenario))
+    if (
+        dae.initial.numel()
+        and is_settled
+        and not np.isin(dae.sources(dae.initial), [*dae.u, *dae.free]).any()
+    ):
+        start = start_point(scenario, scenario.signals)[dae.x]
+    return np.append(start, np.full(len(dae.free), np.nan))
+
+
+class Stages:
+    """`known[piece]` is [symbol, node, 1]. `is_open[piece, row, node]` says where each watched row counts.
+
+    A candidate's tallies are those of the terms, and then the running sum for each peak of means.
+    """
+
+    def __init__(
+        self, terms: Terms, scenario: Scenario, steps: Array, start: Array, euler: bool, parts: int = 1
+    ) -> None:
+        self.terms, self.scenario, self.start, self.dae = terms, scenario, start, terms.dae
+        horizon, symbols = scenario.horizon, terms.symbols
+        spans = [scenario.signals[self.dae.used(terms.tallies[slot].window)[0]] for slot in terms.means]
+        samples = [sample for row in terms.limits + terms.sampled for sample in row.instants]
+        times = np.array([sample.when(horizon.start, horizon.end) for sample in samples])
+        required = np.concatenate([times, *(span.edges for span in spans)])
+        self.timeline = timeline = Timeline(steps, scenario, required, euler, parts)
+        self.points = timeline.points(scenario, timeline.fractions)
+        self.typical = self._typical_points()
+        self.known = self._known(self.points)
+        self.flow = (
+            LinearFlow(symbols, timeline, self.points)
+            if symbols.is_linear
+            else SteppedFlow(
+                symbols, timeline, lambda at: self._known(timeline.points(scenario, at)), self.typical
+            )
+        )
+        self.corrections = self._corrections()
+        self.is_open = self._openings()
+        self._first_piece = timeline.first_piece.tolist()
+        self.samples: dict[int, list[tuple[int, int]]] = {}
+        for row, sampled in enumerate(terms.sampled):
+            for piece, node in zip(*timeline.places(sampled.instants), strict=True):
+                self.samples.setdefault(int(piece), []).append((row, int(node)))
+        middles = (timeline.pieces[:-1] + timeline.pieces[1:]) / 2
+        self.spans = [span(middles)[:, 0].astype(int) for span in spans]  # each piece's number, or 0
+        self.span_lengths = [np.bincount(numbers, timeline.lengths) for numbers in self.spans]
+
+    def no_tallies(self, count: int) -> Array:
+        """The tallies of so many candidates at the start."""
+        tallies = np.zeros((len(self.terms.tallies) + len(self.terms.means), count))
+        tallies[self.terms.peaks] = CLOSED
+        return tallies
+
+    def advance(self, step: int, states: Array, controls: Array, tallies: Array) -> Outcome:
+        """Go through one step. NumPy's warnings are the caller's to silence."""
+        terms, limits = self.terms, len(self.terms.limits)
+        first, last = self._first_piece[step : step + 2]
+        tallies = tallies.copy()
+        for piece in range(first, last):
+            ends, sums, highs = self._crossing(piece, states, controls)
+            if piece == first:
+                cost, excess = sums[0], highs[:limits]
+            else:
+                cost, excess = cost + sums[0], np.maximum(excess, highs[:limits])
+            if len(tallies):
+                self._add_to_tallies(piece, tallies, sums[1:], highs[limits:])
+            for row, node in self.samples.get(piece, ()):
+                value = terms.at_instant(self.known[piece][:, node], ends if node else states, controls)[row]
+                if row < len(terms.charges):
+                    cost = cost + value
+                else:
+                    tallies[terms.samples[row - len(terms.charges)]] = value
+            states = ends
+        return Outcome(states, cost, excess * self._per_size, tallies)
+
+    def close(self, states: Array, tallies: Array) -> tuple[Array, Array]:
+        """The rest of the objective, and the closing limits in units of their sizes."""
+        own = tallies[: len(self.terms.tallies)]
+        values = filled(self.terms.at_end(self.known[-1][:, -1], states, (), own), states.shape[1])
+        return values[0], values[1:] / self.closing_sizes[:, None]
+
+    @cached_property
+    def widths(self) -> Array:
+        """How far each symbol may be expected to move."""
+        width = self.dae.upper - self.dae.lower
+        return np.where(
+            np.isfinite(width) & (width > 0),
+            width,
+            np.maximum(self.dae.default_scale, 0.1 * np.abs(self.typical[0])),
+        )
+
+    @cached_property
+    def sizes(self) -> Array:
+        """How much each watched row moves when all unknowns move by their widths."""
+        carried, controls = self.terms.symbols.carried, self.dae.u
+        unknown = np.concatenate([carried, controls])
+        at = (
+            self.typical[0, unknown, None]
+            + PROBE * np.eye(len(unknown), len(unknown) + 1, 1) * self.widths[unknown, None]
+        )
+        with np.errstate(all="ignore"):
+            values = self.terms.within_step(self.known[0][:, 0], at[: len(carried)], at[len(carried) :])
+            return _sizes(filled(values, at.shape[1])[self.terms.integrand_count :])
+
+    @cached_property
+    def _crossing(self) -> Crossing | AffineCrossing:
+        rest = (
+            self.known,
+            np.outer(self.timeline.lengths, self.timeline.weights),
+            self.is_open,
+            self.corrections,
+        )
+        if isinstance(self.flow, LinearFlow) and (self.terms.within_step.orders <= AFFINE).all():
+            return AffineCrossing(self.terms, self.flow, *rest)
+        return Crossing(self.terms, self.flow, *rest)
+
+    @cached_property
+    def _per_size(self) -> Array:
+        return 1 / self.sizes[: len(self.terms.limits), None]
+
+    @cached_property
+    def closing_sizes(self) -> Array:
+        """The constant side of each closing limit, or one."""
+        sides = [
+            (row.constraint.left[row.entry], row.constraint.right[row.entry])
+            for row in self.terms.closing
+            if row.constraint
+        ]
+        return np.array(
+            [
+                max([abs(float(side)) for side in pair if side.is_constant()], default=0) or 1.0
+                for pair in sides
+            ]
+        )
+
+    def _add_to_tallies(self, piece: int, tallies: Array, sums: Array, highs: Array) -> None:
+        terms = self.terms
+        for slot, value in zip(terms.highs, highs, strict=True):
+            np.maximum(tallies[slot], value, out=tallies[slot])
+        for slot, value in zip(terms.integrals, sums, strict=False):
+            tallies[slot] += value
+        for mean, (slot, numbers) in enumerate(zip(terms.means, self.spans, strict=True)):
+            if span := numbers[piece]:
+                running = tallies[len(terms.tallies) + mean]
+                running += sums[len(terms.integrals) + mean] / self.span_lengths[mean][span]
+                if piece + 1 == len(numbers) or numbers[piece + 1] != span:
+                    tallies[slot], running[:] = np.maximum(tallies[slot], running), 0
+
+    def _typical_points(self) -> Array:
+        """The start with the usual, the lowest and the highest controls, and their algebraics."""
+        dae, carried = self.dae, self.terms.symbols.carried
+        points = np.tile(self.points[0, 0], (3, 1))
+        points[:, dae.moving] = dae.default_point[dae.moving]
+        points[:, carried] = np.where(np.isnan(self.start), dae.default_point[carried], self.start)
+        for point, bound in zip(points[1:], (dae.lower, dae.upper), strict=True):
+            point[dae.u] = np.where(np.isfinite(bound), bound, point)[dae.u]
+        if dae.z.size:
+            trial = points.copy()
+            solved = dae.newton.solve(trial, dae.default_scale)
+            points[solved] = trial[solved]
+        return points
+
+    def _known(self, points: Array) -> Array:
+        known = np.concatenate([points, np.broadcast_to(self.start, (*points.shape[:2], len(self.start)))], 2)
+        known[:, :, self.dae.z] = self.typical[0, self.dae.z]  # where Newton's method starts
+        return np.ascontiguousarray(known.transpose(0, 2, 1))[..., None]
+
+    def _corrections(self) -> Array | None:
+        """What makes the integral of a linear term exact, however fast the states move."""
+        if not isinstance(self.flow, LinearFlow) or self.timeline.euler:
+            return None
+        slopes = self.terms.integrand_slopes.dense(self.points[:, len(self.timeline.fractions) // 2])
+        return self.timeline.lengths[:, None, None] * slopes @ self.flow.missed if slopes.any() else None
+
+    def _openings(self) -> Array:
+        terms, timeline, limits = self.terms, self.timeline, len(self.terms.limits)
+        gates = terms.gates(self.points[:, 0]) > 0
+        is_open = np.repeat(gates[:, :, None], len(timeline.fractions), axis=2)
+        if timeline.euler:
+            is_open[:, terms.controlled, 1] = False
+        if terms.known_start.all():  # nothing can mend the start, which is checked beforehand
+            is_open[0, :limits, 0] &= terms.controlled[:limits]
+        for index, row in enumerate(terms.watched):
+            if row.instants:
+                pieces, nodes = timeline.places(row.instants)
+                is_open[:, index] = False
+                is_open[pieces, index, nodes] = True
+        if not is_open[:, limits:].any(axis=(0, 2)).all():
+            raise ModelError("The `when` of a peak is never true within the horizon.")
+        return is_open
+
+
+def _sizes(values: Array) -> Array:
+    moves = np.nan_to_num(np.abs(values[:, 1:] - values[:, :1]), posinf=0).sum(axis=1) / PROBE
+    return np.where(moves > 0, moves, 1.0)

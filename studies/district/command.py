@@ -1,0 +1,55 @@
+"""The flags of `ocp study district`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ocp.errors import DataError
+
+if TYPE_CHECKING:
+    from ocp.studies.report import Report
+
+SUMMARY = "three offices with PV and batteries on a feeder"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--weather",
+        type=Path,
+        metavar="FILE",
+        help="EPW, TMY3, .mos, Open-Meteo, plain CSV or the authors' façade CSV (default: Greensboro, NC)",
+    )
+    parser.add_argument(
+        "--start", metavar="DATE", help="the first day; a typical year ignores its year (default: 19 July)"
+    )
+    parser.add_argument(
+        "--prices", type=Path, nargs="+", metavar="FILE", help="OMIE, ENTSO-E, SMARD or plain CSV"
+    )
+    parser.add_argument("--zone", metavar="NAME", help="the bidding zone, if the price files hold several")
+    parser.add_argument(
+        "--timezone", metavar="NAME", help="the district's clock, and that of files that name none"
+    )
+    parser.add_argument(
+        "--site", type=float, nargs=2, metavar=("LAT", "LON"), help="if the weather file does not say"
+    )
+    parser.add_argument(
+        "--elements", type=int, metavar="N", help="default: 576, converged; the paper: 24, 48, 96"
+    )
+
+
+def run(options: argparse.Namespace) -> Report:
+    # Imported here so that --help is quick.
+    from ocp.studies.district import study
+    from ocp.studies.district.prices import read_price_files
+    from ocp.studies.district.weather import choose_weather
+    from ocp.studies.report import naming_flags, prepare_folder
+
+    if options.zone and not options.prices:
+        raise DataError("--zone picks a column of the price files, so it needs --prices.")
+    with naming_flags("timezone", "zone"):
+        weather = choose_weather(options.weather, options.start, options.timezone, options.site)
+        prices = options.prices and read_price_files(options.prices, weather, options.zone, options.timezone)
+    prepare_folder(options.out)
+    return study.run(weather, options.elements, prices)
