@@ -156,4 +156,7 @@ def _joined(parts: list[_Part]) -> pd.Series:
         raise DataError(
             f"{parts[0].name} has no published price from {starts[0]} to {ends[-1]} for this zone."
         )
-    return intervals.held_series(starts, ends, values, "price", rate=True)
+    series = intervals.held_series(starts, ends, values, "price", rate=True)
+    if currency := next((part.currency for part in parts if part.currency), None):
+        series.attrs["currency"] = currency
+    return series

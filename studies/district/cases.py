@@ -12,8 +12,9 @@ import ocp
 from ocp import models
 from ocp.simulation import Simulation
 from ocp.studies.district import published
-from ocp.studies.district.prices import Prices, assumed_prices
+from ocp.studies.district.prices import assumed_prices
 from ocp.studies.district.weather import KELVIN
+from ocp.studies.prices import Prices
 
 ALONE = "B"
 

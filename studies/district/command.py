@@ -42,14 +42,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> Report:
     # Imported here so that --help is quick.
     from ocp.studies.district import study
-    from ocp.studies.district.prices import read_price_files
     from ocp.studies.district.weather import choose_weather
+    from ocp.studies.prices import read_price_files
     from ocp.studies.report import naming_flags, prepare_folder
 
     if options.zone and not options.prices:
         raise DataError("--zone picks a column of the price files, so it needs --prices.")
     with naming_flags("timezone", "zone"):
         weather = choose_weather(options.weather, options.start, options.timezone, options.site)
-        prices = options.prices and read_price_files(options.prices, weather, options.zone, options.timezone)
+        prices = options.prices and read_price_files(
+            options.prices, weather.days, options.zone, options.timezone
+        )
     prepare_folder(options.out)
     return study.run(weather, options.elements, prices)

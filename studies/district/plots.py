@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import ocp
 from ocp.studies.district import published
 from ocp.studies.district.cases import ALONE, CASES
-from ocp.studies.district.prices import Prices
+from ocp.studies.prices import Prices
 
 STYLES = {
     "energy": {"color": "#0072B2", "label": "least energy"},

@@ -9,8 +9,9 @@ from ocp import models
 from ocp.simulation import Simulation
 from ocp.studies.district import plots, published, tables
 from ocp.studies.district.cases import CASES, Case, build_problem, relay_run
-from ocp.studies.district.prices import AUTHORS, Prices, assumed_prices
+from ocp.studies.district.prices import AUTHORS, assumed_prices
 from ocp.studies.district.weather import Weather
+from ocp.studies.prices import Prices
 from ocp.studies.report import Report, with_progress
 
 CONVERGED_ELEMENTS = 576

@@ -6,7 +6,7 @@ from rich.table import Table
 
 from ocp.studies.district import published
 from ocp.studies.district.cases import CASES
-from ocp.studies.district.prices import Prices
+from ocp.studies.prices import Prices
 from ocp.studies.report import table
 
 Figures = dict[str, dict[str, float]]

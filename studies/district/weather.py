@@ -17,11 +17,12 @@ from ocp.checks import listing
 from ocp.models.readers.table import is_spreadsheet, read_lines, read_table
 from ocp.models.solar import check_clock
 from ocp.signals import is_held
+from ocp.studies.days import Days, weather_days
 from ocp.studies.district.published import HOURS
 
 KELVIN = 273.15
-DAY = pd.Timedelta(days=1)
-SPAN = pd.Timedelta(hours=HOURS)
+DAYS = HOURS // 24
+UNDATED = Days(DAYS)
 COLUMNS = {
     "T_amb": "outdoor_c",
     "T_gnd": "ground_c",
@@ -31,7 +32,7 @@ COLUMNS = {
     "sRadW": "west_w_m2",
 }
 AZIMUTHS = {"north": 0, "east": 90, "south": 180, "west": 270}
-DEFAULT_DAY = {"month": 7, "day": 19}
+USUAL_START = (7, 19)
 GROUND_K = 293.9
 SKY: dict[str, Any] = {"sky": "isotropic", "albedo": 0.25}  # pvlib's defaults
 # Means over the horizon, in the order of COLUMNS, by which the authors' Sacramento file is recognised.
@@ -40,21 +41,11 @@ PAPER_MEANS = (22.4806, 20.735, 262.698, 146.05, 197.68, 265.512)
 
 @dataclass(frozen=True)
 class Weather:
-    """Samples in °C and W/m² on each façade, by seconds from midnight of the first day.
-
-    `first_day` is that midnight, if the file has dates; its year means something only if `actual`.
-    """
+    """Samples in °C and W/m² on each façade, by seconds from midnight of the first day."""
 
     frame: pd.DataFrame
     source: str
-    first_day: pd.Timestamp | None = None
-    actual: bool = False
-
-    def describe_day(self) -> str:
-        if self.first_day is None:
-            return "its first day"
-        year = f" {self.first_day.year}" if self.actual else ""
-        return f"{self.first_day.day} {self.first_day:%B}{year} in {self.first_day.tz}"
+    days: Days = UNDATED
 
     @property
     def is_the_papers(self) -> bool:
@@ -87,14 +78,9 @@ def typical_weather(start: str | None = None, timezone: str | None = None) -> We
 def _six_days(
     path: Path, name: str, start: str | None, timezone: str | None, site: Sequence[float] | None
 ) -> Weather:
-    day = _date(start) if start else None
-    data = models.read_weather(path, timezone=timezone)
-    typical = data.attrs["typical"]
-    if typical:
-        if day and (day.month, day.day) == (2, 29):
-            raise DataError(f"The typical year of {name} has no 29 February. Choose another --start.")
-        data = models.read_weather(path, year=[2001, 2002], timezone=timezone)
-        day = day and day.replace(year=2001)
+    data, days = weather_days(path, name, start, DAYS, USUAL_START, timezone)
+    first = days.first
+    assert first is not None
     if missing := [column for column in ("temp_air", "ghi") if column not in data]:
         raise DataError(f"{name} has no column {listing(missing)}; the study needs °C and global W/m².")
     if not site and "latitude" not in data.attrs:
@@ -102,7 +88,6 @@ def _six_days(
     latitude, longitude = site or (data.attrs["latitude"], data.attrs["longitude"])
     if site:
         check_clock(data["ghi"], longitude, name, "--site (east is positive) and --timezone")
-    first = _first_day(data.index, day, name, typical)
     ahead = (first.utcoffset().total_seconds() / 3600 - longitude / 15 + 12) % 24 - 12
     if abs(ahead) > 3.5:
         raise DataError(
@@ -110,7 +95,7 @@ def _six_days(
             "prices follow the local clock. Give the local zone with --timezone."
         )
     step = data.index[1] - data.index[0]
-    rows = data.loc[first - step : first + SPAN + step]
+    rows = data.loc[first - step : first + days.span + step]
     seconds = np.asarray((rows.index - first).total_seconds())
     # Means are joined at their middles: steps would force an element an hour, whatever --elements says.
     middles = seconds + is_held(rows["ghi"]) * step.total_seconds() / 2
@@ -132,42 +117,11 @@ def _six_days(
     frame = pd.DataFrame(columns, index=times)
     split = "" if rows.filter(["dni", "dhi"]).notna().any(axis=None) else "Erbs' share of diffuse light, "
     source = (
-        f"{'typical year' if typical else 'actual weather'} of {name}, {HOURS} h from "
-        f"{Weather(frame, '', first, not typical).describe_day()}; assumed: ground at {GROUND_K} K, "
+        f"{'actual weather' if days.actual else 'typical year'} of {name}, {HOURS} h from "
+        f"{days.describe_first()}; assumed: ground at {GROUND_K} K, "
         f"{split}isotropic sky, albedo {SKY['albedo']}"
     )
-    return Weather(frame, source, first, not typical)
-
-
-def _date(start: str) -> pd.Timestamp:
-    """Only with the year first: 03/04/2025 could be either of two days."""
-    try:
-        if found := re.fullmatch(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[ T]00:00(?::00)?)?", start.strip()):
-            return pd.Timestamp(*map(int, found.groups()))
-    except ValueError:
-        pass
-    raise DataError(f"The study starts at midnight, so --start is a date such as 2025-07-19; got {start!r}.")
-
-
-def _first_day(index: pd.DatetimeIndex, day: pd.Timestamp | None, name: str, typical: bool) -> pd.Timestamp:
-    """The day asked for; by default 19 July, or else the file's first."""
-    days = pd.date_range(*index[[0, -1]].tz_localize(None).normalize())
-    starts = days.tz_localize(index.tz, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
-    fit = (starts >= index[0]) & (starts + SPAN <= index[-1])
-    if not fit.any():
-        raise DataError(
-            f"{name} runs from {index[0]} to {index[-1]}, and the study needs {HOURS} h from a midnight."
-        )
-    days, starts = days[fit], starts[fit]
-    if day is None:
-        return starts[np.argmax((days.month == DEFAULT_DAY["month"]) & (days.day == DEFAULT_DAY["day"]))]
-    if day not in days:
-        kind = "only part of a typical year" if typical else "actual weather, so the year counts"
-        raise DataError(
-            f"{name} holds {kind}: --start must be from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}; got "
-            f"{day.date()}."
-        )
-    return starts[days.get_loc(day)]
+    return Weather(frame, source, days)
 
 
 def _has_facades(path: Path) -> bool:
