@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ocp.methods.radau import Radau
     from ocp.methods.shooting import Shooting
     from ocp.model import Model
+    from ocp.mpc import MPC
     from ocp.problem import Problem
     from ocp.signals import held, interpolated
     from ocp.simulation import simulate
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from ocp.sweeping import sweep
 
 __all__ = [
+    "MPC",
     "DataError",
     "DynamicProgramming",
     "Error",
@@ -58,6 +60,7 @@ if not TYPE_CHECKING:
             "methods.radau": ["Radau"],
             "methods.shooting": ["Shooting"],
             "model": ["Model"],
+            "mpc": ["MPC"],
             "problem": ["Problem"],
             "signals": ["held", "interpolated"],
             "simulation": ["simulate"],

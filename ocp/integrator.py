@@ -14,7 +14,7 @@ from ocp.checks import Array
 from ocp.dae import Dae
 from ocp.errors import SolveError
 from ocp.horizon import Horizon
-from ocp.piecewise import Piecewise, chebyshev_sum, fitting_matrix, lobatto, spread_over
+from ocp.piecewise import Piecewise, chebyshev_sum, fitting_matrix, inner_fractions, lobatto, spread_over
 from ocp.symbolic import entries, stack
 
 SAMPLES = lobatto(9)
@@ -189,7 +189,7 @@ class Integrator:
 
 def _local(signal: Piecewise, edges: Array) -> Array:
     """The signal's coefficients on each span between the edges."""
-    fractions = (lobatto(signal.degree + 1) if signal.degree else np.zeros(1)) * 0.9 + 0.05
+    fractions = inner_fractions(signal.degree)
     times = spread_over(edges, fractions)
     return signal(times.ravel()).reshape(times.shape) @ fitting_matrix(fractions).T
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, legendre
 
 from ocp.checks import Array
 from ocp.horizon import resolution
@@ -47,6 +47,33 @@ class Piecewise:
 
     def entries(self, indices: Array | Sequence[int]) -> Piecewise:
         return Piecewise(self.edges, self.coefficients[:, :, indices])
+
+    def within(self, start: float, end: float) -> Piecewise:
+        """The pieces that a span needs. Steps are cut to it, or stretched; other pieces may reach beyond."""
+        (first, last), _ = locate(self.edges, np.array([start, end]), np.array([True, False]))
+        edges = self.edges[first : max(first, last) + 2].copy()
+        if not self.degree:
+            edges[[0, -1]] = start, end
+        return Piecewise(edges, self.coefficients[first : first + len(edges) - 1])
+
+    def replaced(self, other: Piecewise) -> Piecewise:
+        """With the other's values wherever it has any."""
+        if other.edges[0] >= self.edges[-1] or other.edges[-1] <= self.edges[0]:
+            return self
+        edges = merge_times(self.edges[0], self.edges[-1], other.edges, self.edges)
+        fractions = inner_fractions(max(self.degree, other.degree))
+        times = spread_over(edges, fractions).ravel()
+        is_other = (times > other.edges[0]) & (times < other.edges[-1])
+        values = np.where(is_other[:, None], other(times), self(times))
+        return Piecewise.through(edges, fractions, values.reshape(len(edges) - 1, len(fractions), -1))
+
+    def mean(self, start: float, end: float) -> Array:
+        """Of each entry, over a span."""
+        edges, (nodes, weights) = merge_times(start, end, self.edges), legendre.leggauss(self.degree // 2 + 1)
+        values = self(spread_over(edges, (nodes + 1) / 2).ravel())
+        return values[0] + np.outer(np.diff(edges), weights).ravel() @ (values - values[0]) / (
+            2 * (end - start)
+        )
 
     @cached_property
     def jumps(self) -> Array:
@@ -96,6 +123,11 @@ def integration_matrix(fractions: Array) -> Array:
 def lobatto(count: int) -> Array:
     """Chebyshev points from 0 to 1, ends included."""
     return (1 - np.cos(np.linspace(0, np.pi, count))) / 2
+
+
+def inner_fractions(degree: int) -> Array:
+    """Enough fractions to fit a polynomial of this degree, all clear of a jump at either end."""
+    return (lobatto(degree + 1) if degree else np.zeros(1)) * 0.9 + 0.05
 
 
 def spread_over(edges: Array, fractions: Array) -> Array:

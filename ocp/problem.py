@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -174,15 +175,15 @@ class Problem:
     def _guess(self) -> Guess:
         return Guess(dict(self._guessed), self._guessed_run)
 
-    def _formulated(self) -> tuple[Formulation, Scenario]:
+    def _flattened(self, extra: Sequence[Variable] = ()) -> tuple[Dae, dict[int, Setpoints]]:
         stated = stack([self._objective, *(constraint.excess for constraint in self._constraints)])
         uses = stack([stated, *(functional.expr for functional in self._functionals.found_in(stated))])
-        dae = Dae(self.model, uses, [variable for variable, _ in self._windows])
-        setpoints = {
-            index: rule
-            for control, rule in self._setpoints
-            for index in dae.indices(control, dae.u, "a control").tolist()
-        }
+        dae = Dae(self.model, uses, [*(variable for variable, _ in self._windows), *extra])
+        controls = [(dae.indices(control, dae.u, "a control"), rule) for control, rule in self._setpoints]
+        return dae, {index: rule for indices, rule in controls for index in indices.tolist()}
+
+    def _formulated(self) -> tuple[Formulation, Scenario]:
+        dae, setpoints = self._flattened()
         formulation = Formulation(
             dae, self._objective, self._sign, self._constraints, self._functionals, setpoints
         )

@@ -109,6 +109,12 @@ def simulate(
         raise ModelError("A simulation needs a fixed horizon, not ocp.Free.")
     signals = read_inputs(inputs, [v for v in dae.variables if v.kind in ("input", "control")], span)
     scenario = Scenario(dae, span, signals, dae.value).changed(parameters=parameters, start=start)
+    return run_controlled(scenario, controller, step)
+
+
+def run_controlled(scenario: Scenario, controller: Any, step: Any) -> Simulation:
+    """Simulate a scenario, with `controller` and `step` as in `simulate`."""
+    dae, span = scenario.dae, scenario.horizon
     loop = ControlLoop(scenario, controller)
     calls = np.empty(0)
     if step is not None or loop.needs_samples:

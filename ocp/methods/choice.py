@@ -25,7 +25,7 @@ FEW_SWITCHES = 2
 
 def check_method(method: Any) -> None:
     if method is not None and (isinstance(method, type) or not hasattr(method, "_solve")):
-        raise ModelError(f"A method is an object such as ocp.Radau(elements=100); got {method!r:.60}.")
+        raise ModelError(f"A solve takes a method such as ocp.Radau(elements=100); got {method!r:.60}.")
 
 
 def choose_method(formulation: Formulation, scenario: Scenario) -> Method:

@@ -15,7 +15,7 @@ from ocp.checks import Array, number, spellchecked, whole_number
 from ocp.errors import Conflict, InfeasibleError, Interrupted, ModelError, SolveError
 from ocp.formulation import Constraint, Formulation
 from ocp.initialization import determined_starts
-from ocp.methods import Guess
+from ocp.methods import Guess, Planner
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
 from ocp.methods.start import given_signals
@@ -51,9 +51,17 @@ class Shooting:
     def __repr__(self) -> str:
         return f"Shooting({self._elements})"
 
-    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
+    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
+        return lambda window, edges, guess: (self._solve(formulation, window, guess, list(edges)), "")
+
+    def _spacing(self, length: float, unit: str) -> float:
+        return length / self._elements
+
+    def _solve(
+        self, formulation: Formulation, scenario: Scenario, guess: Guess, edges: list[float] | None = None
+    ) -> Solution:
         began = time.perf_counter()
-        shots = _Shots(formulation, scenario, self._elements, guess, began + self._time_limit)
+        shots = _Shots(formulation, scenario, edges or self._elements, guess, began + self._time_limit)
         try:
             result = shots.minimise(self._iterations)
         except KeyboardInterrupt:
@@ -92,7 +100,7 @@ class _Shots:
     """The objective and the constraints as functions of the variables, each scaled to about one."""
 
     def __init__(
-        self, formulation: Formulation, scenario: Scenario, elements: int, guess: Guess, deadline: float
+        self, formulation: Formulation, scenario: Scenario, elements: Any, guess: Guess, deadline: float
     ) -> None:
         self._formulation, self._scenario, self._deadline = formulation, scenario, deadline
         self._dae = dae = formulation.dae

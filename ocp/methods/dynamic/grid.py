@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ocp.errors import ModelError
 
 MOST_VALUES = 10**7
 MOST_BYTES = 2e9
+MATRIX_PAYS = 500
 USUAL_POINTS = 2200
 USUAL_POINTS_ON_OFF = 400
 USUAL_OPTIONS = (1, 21, 81, 125)
@@ -104,37 +105,40 @@ class Grid:
     """All combinations of the values on some axes, as the columns of `points`."""
 
     def __init__(self, axes: list[Array]) -> None:
-        self._axes = axes
+        self.axes = axes
         self.points = np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1 if axes else 1)
         self._strides = [math.prod(len(axis) for axis in axes[place + 1 :]) for place in range(len(axes))]
         moving = [(0, stride) for axis, stride in zip(axes, self._strides, strict=True) if len(axis) > 1]
         self._corners = np.array([sum(corner) for corner in itertools.product(*moving)], dtype=int)
         self._is_even = [len(axis) > 1 and np.ptp(np.diff(axis)) < 1e-9 * np.ptp(axis) for axis in axes]
 
-    def interpolate(self, values: Array, at: Array) -> Array:
-        """Multilinear, from one value a point."""
+    def lookup(self, at: Array, is_reused: bool = False) -> Callable[[Array], Array]:
+        """A function that interpolates one value a grid point at these points, multilinearly."""
         first, shares = self._located(at)
-        result = values.take(self._corners[:, None] + first)
-        for share in shares:
-            low, high = result[: len(result) // 2], result[len(result) // 2 :]
-            result = low + share * (high - low)
-        return result[0]
+        if is_reused and at.shape[1] > MATRIX_PAYS:
+            weights = np.ones((1, at.shape[1]))
+            for share in reversed(shares):
+                weights = np.concatenate([weights * (1 - share), weights * share])
+            columns = (first[:, None] + self._corners).astype(np.int32).ravel()
+            starts = np.arange(0, weights.size + 1, len(weights), dtype=np.int32)
+            return sparse.csr_matrix(
+                (weights.T.ravel(), columns, starts), (len(first), self.points.shape[1])
+            ).dot
+        corners = self._corners[:, None] + first
 
-    def interpolation(self, at: Array) -> sparse.csr_matrix:
-        """The same as a matrix, for points that are looked up again and again."""
-        (first, shares), weights = self._located(at), np.ones((1, at.shape[1]))
-        for share in reversed(shares):
-            weights = np.concatenate([weights * (1 - share), weights * share])
-        columns = (first[:, None] + self._corners).astype(np.int32)
-        starts = np.arange(0, weights.size + 1, len(weights), dtype=np.int32)
-        return sparse.csr_matrix(
-            (weights.T.ravel(), columns.ravel(), starts), (len(first), self.points.shape[1])
-        )
+        def interpolate(values: Array) -> Array:
+            result = values.take(corners)
+            for share in shares:
+                low, high = result[: len(result) // 2], result[len(result) // 2 :]
+                result = low + share * (high - low)
+            return result[0]
+
+        return interpolate
 
     def _located(self, at: Array) -> tuple[Array, list[Array]]:
         """Each cell's first corner, and the shares along it. They extrapolate by up to one cell."""
         first, shares = np.zeros(at.shape[1], dtype=int), []
-        for axis, stride, is_even, values in zip(self._axes, self._strides, self._is_even, at, strict=True):
+        for axis, stride, is_even, values in zip(self.axes, self._strides, self._is_even, at, strict=True):
             if len(axis) == 1:
                 continue
             if is_even:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from ocp.checks import Array, spellchecked, whole_number
 from ocp.errors import InfeasibleError, ModelError
 from ocp.formulation import Formulation
+from ocp.methods import Planner
 from ocp.methods.dynamic.grid import Grid, Sizes, read_grid
 from ocp.methods.dynamic.peaks import search_caps
 from ocp.methods.dynamic.policy import Policy
@@ -19,6 +21,7 @@ from ocp.methods.stepping.beam import Beam, Best
 from ocp.methods.stepping.method import USUAL_STEPS, Found, SteppedMethod
 from ocp.methods.stepping.stages import FEASIBLE, Outcome, Stages
 from ocp.methods.stepping.terms import Terms
+from ocp.scenario import Scenario
 
 ON_OFF_STEPS = 1440
 USUAL_PATHS = 250
@@ -45,6 +48,7 @@ class DynamicProgramming(SteppedMethod):
     ) -> None:
         super().__init__(steps, scheme, grid=grid, paths=paths)
         self._grid = read_grid(grid)
+        self._recent: list[Moves] | None = None  # only in a planner's own copy
         self._paths = None if paths is None else whole_number(paths, "`paths`", 1, 10**7)
 
     def _usual_steps(self, formulation: Formulation) -> int:
@@ -57,16 +61,29 @@ class DynamicProgramming(SteppedMethod):
             1, self._paths or 1, len(terms.watched)
         )
 
+    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
+        own = copy.copy(self)
+        own._recent = []
+        return SteppedMethod._planner(own, formulation, scenario)
+
     def _search(self, stages: Stages, guess: Array) -> Found:
-        passes = _Passes(stages, Sizes(self._grid, stages.dae, stages.terms.symbols.carried), self._paths)
+        passes = _Passes(
+            stages, Sizes(self._grid, stages.dae, stages.terms.symbols.carried), self._paths, self._recent
+        )
         best, caps = passes.best()
-        return Found(best.start, best.controls, passes.count, policy=cache(lambda: passes.policy(best, caps)))
+        return Found(
+            best.start,
+            best.controls,
+            passes.count,
+            best.total,
+            policy=cache(lambda: passes.policy(best, caps)),
+        )
 
 
 class _Passes:
     """The grid of one solve, and a backward and a forward pass for each set of caps."""
 
-    def __init__(self, stages: Stages, sizes: Sizes, paths: int | None) -> None:
+    def __init__(self, stages: Stages, sizes: Sizes, paths: int | None, recent: list[Moves] | None) -> None:
         self._stages, terms, self.count = stages, stages.terms, 0
         self._tallied = np.setdiff1d(np.arange(len(stages.no_tallies(0))), terms.peaks)
         self._has_locks = any(rule.has_memory for rule in stages.scenario.switching.values())
@@ -80,7 +97,12 @@ class _Passes:
         if not all(map(sizes.is_ranged, carried)):
             self._scout(low, high)
         grid = Grid([sizes.axis(*entry) for entry in zip(carried, low, high, strict=True)])
-        self._moves = Moves(stages, grid, self._options)
+        earlier = recent.pop() if recent else None
+        if earlier and all(map(_covers, earlier.grid.axes, grid.axes)):
+            grid = earlier.grid
+        self._moves = Moves(stages, grid, self._options, earlier, keeps=recent is not None)
+        if recent is not None:
+            recent.append(self._moves)
 
     def best(self) -> tuple[Best, Array]:
         """The best plan, and the caps on its peaks."""
@@ -138,3 +160,9 @@ class _Passes:
             np.maximum(high, ends.max(axis=1), out=high)
             others = np.arange(step % 2, ends.shape[1], (ends.shape[1] // SCOUTS) | 1)
             states = ends.take(np.concatenate([ends.argmin(axis=1), ends.argmax(axis=1), others]), 1)
+
+
+def _covers(old: Array, new: Array) -> bool:
+    """Whether an axis can serve for another: about as wide, give or take a cell."""
+    cell = np.ptp(old) / len(old)
+    return bool(old[0] - cell <= new[0] and new[-1] <= old[-1] + cell and np.ptp(old) <= 2 * np.ptp(new))

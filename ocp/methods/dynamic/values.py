@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from ocp.methods.stepping.crossing import CLOSED
 from ocp.methods.stepping.stages import FEASIBLE, Stages
 
 HOPELESS = 1e3  # a level, in units of a limit's size
-MOST_REMEMBERED = 4e7  # numbers
+MOST_REMEMBERED = 6e7  # numbers
 
 
 class Move(NamedTuple):
@@ -27,32 +26,37 @@ class Move(NamedTuple):
 
 
 class Moves:
-    """The moves from all points of a grid, which are the same under any caps."""
+    """The moves from all points of a grid. They are kept for other caps, and for a later window's steps."""
 
-    def __init__(self, stages: Stages, grid: Grid, options: Array) -> None:
+    def __init__(
+        self, stages: Stages, grid: Grid, options: Array, earlier: Moves | None, keeps: bool
+    ) -> None:
         self.stages, self.grid, self.options = stages, grid, options
         self._pairs, terms = self._paired(grid.points), stages.terms
-        self._ends, self._noise, self._is_matrix = np.empty(0), 0.0, False
+        self._ends, self._noise, self._is_reused = np.empty(0), 0.0, False
         self._lookup: Callable[[Array], Array]
-        size = self._pairs[0].shape[1] * (2 + len(terms.peaks) + (len(stages.start) + 1))
-        self._room = int(MOST_REMEMBERED / size) if terms.peaks else 0
-        self._remembered: dict[int, Move] = {}
+        size = self._pairs[0].shape[1] * (2 + len(terms.peaks) + len(grid.axes) + 2 ** len(grid.axes))
+        self._room = int(MOST_REMEMBERED / size) if keeps or terms.peaks else 0
+        self._earlier: dict[bytes, Move] = earlier._kept if earlier and earlier.grid is grid else {}
+        self._kept: dict[bytes, Move] = {}
         self.floors = np.full(len(terms.peaks), -np.inf)  # no plan's peaks are lower
 
     def from_grid(self, step: int) -> Move:
-        if step in self._remembered:
-            return self._remembered[step]
-        ends, *rest = self._advance(step, *self._pairs)
-        move = Move(self._lookup_at(ends), *rest)
+        key = self.stages.fingerprint(step) if self._room else b""
+        if key in self._kept:
+            return self._kept[key]
+        if (move := self._earlier.pop(key, None)) is None:
+            ends, *rest = self._advance(step, *self._pairs)
+            move = Move(self._lookup_at(ends), *rest)
         if self.floors.size:
             self.floors = np.fmax(self.floors, move.peaks.min(axis=1))
-        if len(self._remembered) < self._room:
-            self._remembered[step] = move
+        if len(self._kept) < self._room:
+            self._kept[key] = move
         return move
 
     def from_state(self, step: int, state: Array) -> Move:
         ends, *rest = self._advance(step, *self._paired(state[:, None]))
-        return Move(partial(self.grid.interpolate, at=ends), *rest)
+        return Move(self.grid.lookup(ends), *rest)
 
     def _paired(self, states: Array) -> tuple[Array, Array, Array]:
         count, options = states.shape[1], self.options.shape[1]
@@ -79,9 +83,9 @@ class Moves:
         """Most models lead from the grid to the same points at each step, and then a matrix pays."""
         if ends.shape != self._ends.shape or not np.abs(ends - self._ends).max(initial=0) <= self._noise:
             self._ends, self._noise = ends, 1e-12 * np.ptp(ends, axis=1).min(initial=np.inf)
-            self._lookup, self._is_matrix = partial(self.grid.interpolate, at=ends), False
-        elif not self._is_matrix:
-            self._lookup, self._is_matrix = self.grid.interpolation(ends).__matmul__, True
+            self._lookup, self._is_reused = self.grid.lookup(ends), False
+        elif not self._is_reused:
+            self._lookup, self._is_reused = self.grid.lookup(ends, is_reused=True), True
         return self._lookup
 
 
@@ -102,7 +106,7 @@ class Values:
             self.costs[step], self.levels[step] = cost.min(axis=0), level
 
     def to_come(self, step: int, states: Array) -> Array:
-        return self._moves.grid.interpolate(self.costs[step], states)
+        return self._moves.grid.lookup(states)(self.costs[step])
 
     def best_controls(self, step: int, state: Array) -> Array:
         """The cheapest that keep to the limits, or else those that miss them least."""

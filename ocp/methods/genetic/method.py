@@ -124,7 +124,7 @@ class Genetic(SteppedMethod):
         best = min(algorithm.pop, key=lambda individual: (individual.G[0], individual.F[0]))
         if best.G[0] > 0:
             raise _failure(stages, best.get("misses"), generation)
-        return Found(stages.start, best.X[:-1].reshape(guess.shape), generation, caveat=caveat)
+        return Found(stages.start, best.X[:-1].reshape(guess.shape), generation, best.F[0], caveat=caveat)
 
 
 def _failure(stages: Stages, misses: Array, generations: int) -> InfeasibleError:

@@ -54,9 +54,8 @@ class MixedInteger(SteppedMethod):
         if answer.values is None:
             raise self._failure(answer, solver, stages)
         values = np.clip(solver.polished(answer.values), program.lower, program.upper)
-        caveat = ""
+        caveat, reached = "", program.cost @ values
         if answer.reason != "solved":
-            reached = program.cost @ values
             proven = (
                 f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"
                 if np.isfinite(answer.bound) and reached
@@ -64,7 +63,9 @@ class MixedInteger(SteppedMethod):
             )
             caveat = f"MixedInteger stopped at its time limit. The plan is feasible, but {proven}."
         bound = answer.bound if np.isfinite(answer.bound) else None
-        return Found(values[written.states[0]], values[written.controls], answer.iterations, bound, caveat)
+        return Found(
+            values[written.states[0]], values[written.controls], answer.iterations, reached, bound, caveat
+        )
 
     def _failure(self, answer: Answer, solver: _Solver, stages: Stages) -> SolveError:
         if answer.reason == "time limit":

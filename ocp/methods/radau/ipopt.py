@@ -9,7 +9,7 @@ import signal
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
@@ -18,6 +18,7 @@ import numpy as np
 from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.methods.radau.assembly import Assembly, Scaling
+from ocp.solution import Stats
 
 OPTIONS = {
     "tol": 1e-10,
@@ -85,6 +86,11 @@ class Effort:
     @property
     def stop_reason(self) -> str:
         return "interrupted" if self.interrupted else "time limit" if self.elapsed > self.time_limit else ""
+
+    def summed(self, stats: Stats) -> Stats:
+        """The last program's stats, with all the work that led to it."""
+        times = {"build_time": self.build_time, "solve_time": self.elapsed - self.build_time}
+        return replace(stats, iterations=self.iterations, method=f"Radau(elements={stats.elements})", **times)
 
     @contextlib.contextmanager
     def catching_ctrl_c(self) -> Iterator[None]:

@@ -26,6 +26,7 @@ class Instants:
     def __init__(self, layout: Layout, times: Array, after: Array, gather: Entries) -> None:
         self.times, self.after, self.gather = times, after, gather
         self._layout = layout
+        layout.clocks.append(times)
 
     def data(self, scenario: Scenario) -> Array:
         layout, dae = self._layout, scenario.dae
@@ -64,6 +65,7 @@ class Layout:
         self.program, self.dae, self.mesh, self.basis = program, scenario.dae, mesh, basis
         dae, free, nodes = scenario.dae, scenario.horizon.free, mesh.count * basis.points
         self._soft = np.concatenate([dae.x, dae.z]) if not bounded else np.empty(0, dtype=int)
+        self.clocks: list[Array] = []  # the arrays of times that move when the mesh slides
         self._groups: list[tuple[Array, Array]] = []
         self._extra_algebraics: list[tuple[Array, Array, Array]] = []
         self.states = self._columns((nodes + 1,), dae.x)
@@ -91,6 +93,12 @@ class Layout:
     def timed(self, expr: ca.SX) -> ca.SX:
         """The expression with its inputs as functions of time, if the nodes move with a free horizon."""
         return substitute(expr, *self._lookups)
+
+    def slide(self, mesh: Mesh) -> None:
+        """Move to a mesh of the same elements at another time."""
+        for times in {id(times): times for times in self.clocks}.values():
+            times += mesh.edges[0] - self.mesh.edges[0]
+        self.mesh = mesh
 
     def nodes(self) -> Instants:
         """The collocation points."""
@@ -179,6 +187,7 @@ class Layout:
         if own.any():
             columns = self._columns((int(own.sum()),), dae.z)
             self._extra_algebraics.append((columns, times[own], after[own]))
+            self.clocks.append(self._extra_algebraics[-1][1])
             gather.add(point[own], dae.z, columns, 1.0)
         gather.add(point, dae.free, self.parameters, 1.0)
         gather.add(point, dae.duration, self.duration, 1.0)

@@ -13,7 +13,7 @@ import numpy as np
 from ocp.checks import choice, is_number, number, spellchecked, whole_number
 from ocp.errors import Interrupted, ModelError, warn
 from ocp.formulation import Formulation
-from ocp.methods import Guess
+from ocp.methods import Guess, Planner
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.collocation import Collocation, check_size
@@ -23,8 +23,9 @@ from ocp.methods.radau.ipopt import Effort
 from ocp.methods.radau.on_off import RoundingError, whole_plan
 from ocp.methods.radau.refinement import Refinement
 from ocp.methods.radau.search import Optimum, find_optimum
+from ocp.methods.radau.sliding import Sliding
 from ocp.methods.start import check_start
-from ocp.methods.stepping.timeline import step_edges
+from ocp.methods.stepping.timeline import spacing, step_edges
 from ocp.scenario import Scenario
 from ocp.solution import Solution
 from ocp.verification import DEFAULT_TOLERANCE
@@ -97,19 +98,7 @@ class Radau:
         return f"Radau({elements=!s}, points={self._basis.points}, {controls=}, tolerance={self._tolerance})"
 
     def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
-        for call in formulation.dae.externals:
-            if call.external.is_stepped:
-                raise ModelError(
-                    f"{call.name!r} is a Co-Simulation FMU, which hides its equations. Use ocp.Shooting."
-                )
-        for step in formulation.dae.steps:
-            if formulation.dae.uses(step, formulation.dae.free):
-                raise ModelError(
-                    f"A free parameter sets the time of the switch {formulation.dae.text(step)}, "
-                    "and collocation "
-                    "cannot move a switch. Use ocp.Shooting, or a smooth step such as tanh."
-                )
-        formulation.refuse_setpoints("Radau")
+        _check_reach(formulation)
         effort = self._effort()
         if formulation.dae.switching:
             return self._solve_on_off(formulation, scenario, guess, effort)
@@ -156,6 +145,13 @@ class Radau:
         )
         return solution
 
+    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
+        _check_reach(formulation)
+        return Sliding(formulation, replace(self._basis, held=True), self._effort)
+
+    def _spacing(self, length: float, unit: str) -> float | None:
+        return None if self._is_default else spacing(self._elements, length, unit)
+
     def _solve_again(
         self, last: Optimum, scenario: Scenario, inputs: Any, parameters: Any, start: Any
     ) -> Solution:
@@ -190,13 +186,7 @@ class Radau:
 
     def _deliver(self, optimum: Optimum, effort: Effort) -> Solution:
         solution = optimum.solution
-        solution.stats = replace(
-            solution.stats,
-            iterations=effort.iterations,
-            build_time=effort.build_time,
-            solve_time=effort.elapsed - effort.build_time,
-            method=f"Radau(elements={solution.stats.elements})",
-        )
+        solution.stats = effort.summed(solution.stats)
         solution._solve_again = partial(self._solve_again, optimum, optimum.collocation.scenario)
         if effort.interrupted:
             raise Interrupted("The solve was interrupted as it ended.", "interrupted", solution)
@@ -204,3 +194,19 @@ class Radau:
         if optimum.caveat:
             warn(optimum.caveat)
         return solution
+
+
+def _check_reach(formulation: Formulation) -> None:
+    for call in formulation.dae.externals:
+        if call.external.is_stepped:
+            raise ModelError(
+                f"{call.name!r} is a Co-Simulation FMU, which hides its equations. Use ocp.Shooting."
+            )
+    for step in formulation.dae.steps:
+        if formulation.dae.uses(step, formulation.dae.free):
+            raise ModelError(
+                f"A free parameter sets the time of the switch {formulation.dae.text(step)}, "
+                "and collocation "
+                "cannot move a switch. Use ocp.Shooting, or a smooth step such as tanh."
+            )
+    formulation.refuse_setpoints("Radau")

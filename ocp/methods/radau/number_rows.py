@@ -57,6 +57,7 @@ class NumberRows:
         """Make the stencil of everything that is one number, with a point for each time in an at()."""
         dae, layout, edges = self.dae, self.layout, self.layout.mesh.edges
         samples = [f for f in self.formulation.functionals.found_in(stated) if f.kind == "at"]
+        self.has_fixed_times = any(sample.time is not None for sample in samples)
         times, place = np.unique(
             [edges[0], *(f.when(edges[0], edges[-1]) for f in samples)], return_inverse=True
         )

@@ -79,10 +79,10 @@ class PathRows:
             jumps += [scenario.step_times] * (dae.time in sources)
             edges = layout.mesh.edges
             times = np.concatenate([edges[: int(free_start)], *jumps])
-            times = edges[np.unique(locate(edges, times[times < edges[-1]], after=True)[0])]
-            return times[opens(scenario.points(times, after=True))[:, 0] > 0]
+            elements = np.unique(locate(edges, times[times < edges[-1]], after=True)[0])
+            return elements[opens(scenario.points(edges[elements], after=True))[:, 0] > 0]
 
-        starts = self.assumptions.make(openings)
+        starts = layout.mesh.edges[self.assumptions.make(openings)]
         if starts.size:
             every, points = np.ones(len(starts), dtype=bool), np.arange(len(starts))
             own = every & dae.uses(excess, dae.z)
@@ -103,7 +103,13 @@ class PathRows:
 
     def add_means(self, expr: ca.SX, numbering: ca.SX, label: Label) -> Array:
         """An inequality row for the mean over each numbered span."""
-        numbers = self.dae.evaluator(numbering)(self._node_instants.data(self._scenario))[:, 0]
+        evaluate = self.dae.evaluator(numbering)
+
+        def from_one(scenario: Scenario) -> Array:
+            own = evaluate(self._node_instants.data(scenario))[:, 0]
+            return np.unique(np.append(0, own), return_inverse=True)[1][1:]
+
+        numbers = self.assumptions.make(from_one)
         points = np.flatnonzero(numbers)
         span, weights = np.unique(numbers[points], return_inverse=True)[1], self.layout.node_weights[points]
         rows = self.program.add_rows(span.max() + 1, equal=False)

@@ -12,7 +12,7 @@ from ocp.errors import ModelError
 from ocp.formulation import Formulation, Functionals
 from ocp.methods import Guess
 from ocp.methods.dynamic.grid import Grid
-from ocp.methods.stepping.beam import Beam
+from ocp.methods.stepping.beam import Beam, Best
 from ocp.methods.stepping.method import Found, SteppedMethod
 from ocp.methods.stepping.stages import Outcome, Stages
 from ocp.methods.stepping.terms import Terms
@@ -40,7 +40,8 @@ class Repair(SteppedMethod):
     def _search(self, stages: Stages, guess: Array) -> Found:
         start = self._relaxed._table[0, stages.terms.symbols.carried]
         start = np.where(np.isnan(stages.start), start, stages.start)
-        return Found(start, _follow(stages, start, _held(self._relaxed)), 1)
+        best = _follow(stages, start, _held(self._relaxed))
+        return Found(start, best.controls, 1, best.total)
 
     def switches(self, scenario: Scenario) -> Array:
         """The on/off controls, [step, control], with the others held where the relaxation had them.
@@ -79,10 +80,10 @@ def rounded(relaxed: Solution) -> Array:
                     relaxed._dae.upper[[index]],
                 )
             )
-    return np.hstack(columns)
+    return np.hstack([best.controls for best in columns])
 
 
-def _follow(stages: Stages, start: Array, relaxed: Array, *bounds: Array) -> Array:
+def _follow(stages: Stages, start: Array, relaxed: Array, *bounds: Array) -> Best:
     """Keep the summed lead of each on/off control over its relaxed values small.
 
     That bounds the states' distance from the relaxed ones (Sager, Bock and Diehl, 2012).
@@ -107,7 +108,7 @@ def _follow(stages: Stages, start: Array, relaxed: Array, *bounds: Array) -> Arr
         return np.vstack([notes[1:], outcome.states]) if few else notes[1:], notes[0]
 
     has_memory = any(rule.has_memory for rule in stages.scenario.switching.values())
-    return Beam(stages, options, PATHS * (1 + 4 * has_memory)).run(start[:, None], judge, note=note).controls
+    return Beam(stages, options, PATHS * (1 + 4 * has_memory)).run(start[:, None], judge, note=note)
 
 
 def _held(solution: Solution) -> Array:

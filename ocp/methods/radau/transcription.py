@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import casadi as ca
@@ -82,6 +82,19 @@ class Transcription:
         return mesh.including(scenario.jumps).count == mesh.count and self._paths.assumptions.hold_in(
             scenario
         )
+
+    def slide(self, mesh: Mesh) -> bool:
+        """Move to a mesh of the same elements at another time, if it is one and no sample must stay put."""
+        old = self.layout.mesh
+        if (
+            self._numbers.has_fixed_times
+            or mesh.count != old.count
+            or not np.allclose(mesh.lengths, old.lengths, 1e-9, 0)
+        ):
+            return False
+        self.rows = [replace(rows, times=rows.times + mesh.edges[0] - old.edges[0]) for rows in self.rows]
+        self.layout.slide(mesh)
+        return True
 
     def _add_dynamics(self) -> None:
         """At each node, the slope of each state's polynomial is what the model says."""

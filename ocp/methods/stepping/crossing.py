@@ -40,7 +40,7 @@ class Crossing:
 
 
 class AffineCrossing:
-    """The same by one matrix product, if the model and all terms are affine."""
+    """The same by matrix products, if the model is linear and the terms have a `hinged` form."""
 
     def __init__(
         self,
@@ -51,25 +51,31 @@ class AffineCrossing:
         is_open: Array,
         corrections: Array | None,
     ) -> None:
-        (pieces, states, nodes, width), count = flow.maps.shape, terms.integrand_count
+        assert terms.hinged
+        (pieces, states, nodes, width), count, (batch, owners) = (
+            flow.maps.shape,
+            terms.integrand_count,
+            terms.hinged,
+        )
         # The terms at each unit vector of states and controls, and at zero.
         probes = flow.maps + flow.maps[..., -1:] * (np.arange(width) < width - 1)
-        values = terms.within_step(known.swapaxes(0, 1), probes.swapaxes(0, 1), np.eye(width)[states:-1])
+        values = batch(known.swapaxes(0, 1), probes.swapaxes(0, 1), np.eye(width)[states:-1])
         rows = np.stack([np.broadcast_to(value, (pieces, nodes, width)) for value in values], axis=1)
         rows[..., :-1] -= rows[..., -1:]
-        sums = np.einsum("pk,prkw->prw", weights, rows[:, :count]) + (
-            0 if corrections is None else corrections
+        integrands, watched, hinges, factors = np.split(
+            rows, np.cumsum([count, is_open.shape[1], len(owners)]), 1
         )
-        watched = np.where(is_open[..., None], rows[:, count:], np.append(np.zeros(width - 1), CLOSED))
-        self._matrices = np.concatenate(
-            [flow.maps[:, :, -1], sums, watched.reshape(pieces, -1, width)], axis=1
-        )
-        self._cuts, self._shape = (states, states + count), is_open.shape[1:]
+        sums = np.einsum("pk,prkw->prw", weights, integrands) + (0 if corrections is None else corrections)
+        watched = np.where(is_open[..., None], watched, np.append(np.zeros(width - 1), CLOSED))
+        parts = [flow.maps[:, :, -1], sums, *(part.reshape(pieces, -1, width) for part in (watched, hinges))]
+        self._matrices, self._shape = np.concatenate(parts, axis=1), is_open.shape[1:]
+        self._cuts = np.cumsum([part.shape[1] for part in parts[:-1]]).tolist()
+        shares = (factors[..., -1] * weights[:, None])[:, None] * np.eye(count)[:, owners, None]
+        self._shares = shares.reshape(pieces, count, -1) if owners else None
 
     def __call__(self, piece: int, states: Array, controls: Array) -> tuple[Array, Array, Array]:
-        (first, second), result = self._cuts, self._matrices[piece] @ extended(states, controls)
-        return (
-            result[:first],
-            result[first:second],
-            result[second:].reshape(*self._shape, states.shape[1]).max(axis=1),
-        )
+        (first, second, third), result = self._cuts, self._matrices[piece] @ extended(states, controls)
+        sums, highs = result[first:second], result[second:third]
+        if self._shares is not None:
+            sums += self._shares[piece] @ np.maximum(result[third:], 0)
+        return result[:first], sums, highs.reshape(*self._shape, -1).max(axis=1) if len(highs) else highs

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import expm
 
 from ocp.checks import Array
 from ocp.errors import ModelError
@@ -122,18 +121,30 @@ def check_euler(slopes: Array) -> None:
         )
 
 
+def _exponentials(matrices: Array) -> Array:
+    """By scaling and squaring a Taylor series. SciPy's expm goes through a stack one by one, far slower."""
+    squarings = max(0, math.ceil(math.log2(4 * np.abs(matrices).sum(axis=2).max(initial=0.25))))
+    small, result = matrices / 2**squarings, np.zeros(matrices.shape)  # less the identity, to keep slow modes
+    for order in range(13, 0, -1):
+        result = (small + small @ result) / order
+    for _ in range(squarings):
+        result = 2 * result + result @ result
+    return result + np.eye(matrices.shape[1])
+
+
 def _exponential_collocation(system: Array, count: int) -> Array:
     """The states at the nodes, and their mean, as [piece, node or mean, state, column].
 
     The middle node's A is integrated exactly; all else acts as a forcing that is a polynomial in time.
     """
     (pieces, nodes, _, width), frozen = system.shape, system[:, len(NODES) // 2, :, :count]
-    digits = np.round(frozen / (np.abs(frozen).max(initial=0) or 1), 14).reshape(pieces, -1)
+    mantissas, exponents = np.frexp(frozen.reshape(pieces, -1))
+    digits = np.ldexp(np.round(mantissas, 12), exponents)  # even steps differ in their last digits
     _, chosen, kind = np.unique(digits, axis=0, return_index=True, return_inverse=True)
     # A chain of blocks: the states' integral, the states, and the forcing with its derivatives.
     chain = np.tile(np.eye((nodes + 2) * count, k=count), (len(chosen), 1, 1))
     chain[:, count : 2 * count, count : 2 * count] = frozen[chosen]
-    hop = expm(chain / (nodes - 1)) if count else chain
+    hop = _exponentials(chain / (nodes - 1))
     rows = [np.tile(np.eye(2 * count, (nodes + 2) * count), (len(chosen), 1, 1))]
     for _ in range(nodes - 1):
         rows.append(rows[-1] @ hop)

@@ -13,12 +13,12 @@ import numpy as np
 from ocp.checks import Array, choice
 from ocp.errors import Interrupted, ModelError, SolveError, warn
 from ocp.formulation import Formulation
-from ocp.methods import Guess
+from ocp.methods import Guess, Planner
 from ocp.methods.start import check_start, given_signals
 from ocp.methods.stepping.plan import SteppedSolution
 from ocp.methods.stepping.stages import Stages, carried_start
 from ocp.methods.stepping.terms import Terms
-from ocp.methods.stepping.timeline import read_steps, step_edges
+from ocp.methods.stepping.timeline import read_steps, spacing, step_edges
 from ocp.scenario import Scenario
 from ocp.solution import Solution, Stats
 
@@ -33,7 +33,8 @@ class Found:
     start: Array
     controls: Array
     iterations: int
-    bound: float | None = None  # of the objective as it is minimised
+    total: float  # the objective as it is minimised
+    bound: float | None = None
     caveat: str = ""
     policy: Any = None
 
@@ -106,6 +107,12 @@ class SteppedMethod(ABC):
             warn(caveat)
         return solution
 
+    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
+        return partial(self._plan, self._read(formulation, scenario))
+
+    def _spacing(self, length: float, unit: str) -> float | None:
+        return spacing(self._steps, length, unit)
+
     def _solve_again(
         self, last: Solution, scenario: Scenario, inputs: Any, parameters: Any, start: Any
     ) -> Solution:
@@ -143,6 +150,7 @@ class SteppedMethod(ABC):
             method=self._describe(len(steps) - 1),
         )
         solution = SteppedSolution(stages, found.start, found.controls, stats)
+        solution.objective = terms.formulation.sign * float(found.total)
         solution._make_policy = found.policy
         if found.bound is not None:
             solution._state_bound(terms.formulation.sign * found.bound)

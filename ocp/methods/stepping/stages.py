@@ -16,7 +16,6 @@ from ocp.methods.stepping.terms import Terms
 from ocp.methods.stepping.timeline import Timeline
 from ocp.scenario import Scenario
 from ocp.simulation import start_point
-from ocp.vectorised import AFFINE
 
 FEASIBLE = 1e-9  # of a limit's size
 PROBE = 1e-4
@@ -110,6 +109,12 @@ class Stages:
             states = ends
         return Outcome(states, cost, excess * self._per_size, tallies)
 
+    def fingerprint(self, step: int) -> bytes:
+        """All that the step does depends on, in two solves of the same terms."""
+        pieces = slice(*self._first_piece[step : step + 2])
+        is_last = pieces.stop == len(self.points) and bool(self.samples or self.spans)
+        return self._used_points[pieces].tobytes() + self.is_open[pieces].tobytes() + bytes([is_last])
+
     def close(self, states: Array, tallies: Array) -> tuple[Array, Array]:
         """The rest of the objective, and the closing limits in units of their sizes."""
         own = tallies[: len(self.terms.tallies)]
@@ -147,9 +152,13 @@ class Stages:
             self.is_open,
             self.corrections,
         )
-        if isinstance(self.flow, LinearFlow) and (self.terms.within_step.orders <= AFFINE).all():
+        if isinstance(self.flow, LinearFlow) and self.terms.hinged:
             return AffineCrossing(self.terms, self.flow, *rest)
         return Crossing(self.terms, self.flow, *rest)
+
+    @cached_property
+    def _used_points(self) -> Array:
+        return self.points[:, :, self.terms.used]
 
     @cached_property
     def _per_size(self) -> Array:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
 from ocp.checks import Array
 from ocp.formulation import Constraint, Formulation, Functional
-from ocp.linearity import containing, linear_terms, weighted_parts
-from ocp.methods.stepping.batch import Symbols
+from ocp.linearity import KINKS, as_maximum, containing, linear_terms, weighted_parts
+from ocp.methods.stepping.batch import Batch, Symbols
 from ocp.symbolic import entries, stack, substitute, symbols_in
+from ocp.vectorised import AFFINE
 
 
 @dataclass
@@ -74,9 +76,30 @@ class Terms:
         self.at_instant = batch(stack(row.expr for row in self.sampled))
         self.at_end = batch(closing, stack(tally.symbol for tally in self.tallies))
         self.gates = self.dae.evaluator(stack(1 if row.gate is None else row.gate for row in self.watched))
+        evaluated = [self.symbols.ode, self.within_step, self.at_instant]
+        self.used = np.append(self.dae.sources(stack(batch.expr for batch in evaluated)), self.dae.time)
         self.controlled = self._depend([row.expr for row in self.watched], self.dae.u)
         self.stateless_limits = ~self._depend([row.expr for row in self.limits], self.symbols.carried)
         self.stateless_peaks = ~self._depend([self._of(slot) for slot in self.peaks], self.symbols.carried)
+
+    @cached_property
+    def hinged(self) -> tuple[Batch, list[int]] | None:
+        """`within_step` in affine parts, if it is affine but for integrands' terms `factor * max(0, hinge)`.
+
+        The hinges and then their factors follow its entries. The list holds each hinge's integrand.
+        """
+        unknown, parts = symbols_in(self.symbols.unknown), entries(self.within_step.expr)
+        varies = containing(lambda node: node.element_hash() in unknown)
+        hinges, factors, owners = [], [], []
+        for owner in range(self.integrand_count):
+            parts[owner], kinks = linear_terms(
+                parts[owner], lambda n: n.op() in KINKS and varies(n), lambda n: not varies(n)
+            )
+            for factor, (first, second) in (as_maximum(*kink) for kink in kinks):
+                parts[owner] += factor * first
+                hinges, factors, owners = [*hinges, second - first], [*factors, factor], [*owners, owner]
+        batch = self.symbols.batch(stack([*parts, *hinges, *factors]))
+        return (batch, owners) if not batch.needs_newton and (batch.orders <= AFFINE).all() else None
 
     def _depend(self, exprs: list[ca.SX], indices: Array) -> Array:
         return np.array([np.isin(self.dae.sources(expr), indices).any() for expr in exprs], dtype=bool)

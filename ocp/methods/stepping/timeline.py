@@ -40,9 +40,7 @@ def step_edges(steps: Any, usual: int, formulation: Formulation, scenario: Scena
     if isinstance(steps, list):
         return boundaries(steps, horizon, "Step")
     if steps is not None:
-        return even_edges(
-            horizon, horizon.length / steps if is_number(steps) else length_of(steps, horizon.unit)
-        )
+        return even_edges(horizon, spacing(steps, horizon.length, horizon.unit) or 0)
     if formulation.setpoints:
         shortest = min(rule.period for rule in formulation.setpoints.values())
         return even_edges(horizon, min(shortest, horizon.length) / STEPS_PER_PERIOD)
@@ -50,6 +48,13 @@ def step_edges(steps: Any, usual: int, formulation: Formulation, scenario: Scena
     if horizon.unit == "s" and horizon.length >= 3600:
         length = next((seconds for seconds in ROUND_STEPS_S if seconds >= length), ROUND_STEPS_S[-1])
     return merge_times(horizon.start, horizon.end, scenario.jumps, even_edges(horizon, length))
+
+
+def spacing(steps: Any, length: float, unit: str) -> float | None:
+    """The length of a step, from a count over this length or from a duration."""
+    if isinstance(steps, list):
+        raise ModelError("In MPC the window moves, so a method takes no list of boundaries.")
+    return None if steps is None else length / steps if is_number(steps) else length_of(steps, unit)
 
 
 def even_edges(horizon: Horizon, length: float) -> Array:

@@ -1,0 +1,110 @@
+"""What a controller must remember: the integrals, peaks and samples so far, and its last switches."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import Array
+from ocp.horizon import Horizon
+from ocp.mpc.statement import Phase, Statement, Tracked
+from ocp.piecewise import Piecewise
+from ocp.scenario import Scenario
+from ocp.trajectory import Trajectory
+
+
+class Record:
+    """`values` has an entry for each tracked functional, NaN until it has one."""
+
+    def __init__(self, statement: Statement, whole: Scenario) -> None:
+        self._tracked, self._dae, self._whole = statement.tracked, statement.dae, whole
+        self.values = np.array([0.0 if part.whole.kind == "integral" else np.nan for part in self._tracked])
+        self.switching = dict(whole.switching)
+        self._span_sums = np.zeros(len(self._tracked))  # of a peak of means, in the span that is under way
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anything still needs to be measured."""
+        return any(
+            part.whole.kind != "at" or np.isnan(value)
+            for part, value in zip(self._tracked, self.values, strict=True)
+        )
+
+    def begin(self, point: Array) -> None:
+        """Take the samples at the start that no control affects."""
+        dae, start = self._dae, self._whole.horizon.start
+        for place, part in enumerate(self._tracked):
+            expr = dae.reduce(part.whole.expr)
+            if part.whole.time == start and not dae.uses(expr, np.append(dae.z, dae.u)):
+                self.values[place] = dae.evaluator(ca.densify(expr))(point[None])[0, 0]
+
+    def switch(self, controls: Array, start: float, end: float) -> None:
+        """These controls were held from `start` to `end`."""
+        self.switching = {
+            index: rule.after(np.round(controls[[index - self._dae.u[0]]]), np.array([start, end]))
+            for index, rule in self.switching.items()
+        }
+
+    def add(self, run: Trajectory) -> None:
+        """Take in the run of the step that has just ended."""
+        start, end, close = run._horizon.start, run._horizon.end, self._whole.horizon.resolution
+        for place, part in enumerate(self._tracked):
+            found, expr = part.whole, self._dae.reduce(part.whole.expr)
+            if found.kind == "integral":
+                self.values[place] += run.integral(expr)
+            elif found.time is not None:
+                if np.isnan(self.values[place]) and found.time <= end + close:
+                    self.values[place] = run.at(expr, min(max(found.time, start), end))
+            elif not found.averaged:
+                highest = run._maximum(expr, found.window)[0][0]
+                self.values[place] = np.fmax(self.values[place], highest if highest > -np.inf else np.nan)
+            else:
+                own = self._spans(part).within(start, end)
+                for low, high, mean in zip(
+                    own.edges, own.edges[1:], run._means(expr, own.edges), strict=False
+                ):
+                    if span := self._span_at(part, low):
+                        self._span_sums[place] += mean * (high - low)
+                        if high >= span[1] - close:
+                            self.values[place] = np.fmax(
+                                self.values[place], self._span_sums[place] / (span[1] - span[0])
+                            )
+                            self._span_sums[place] = 0
+
+    def phases(self, window: Scenario) -> tuple[Phase, ...]:
+        phases: list[Phase] = []
+        for part, value in zip(self._tracked, self.values, strict=True):
+            found, has_past = part.whole, not np.isnan(value)
+            if found.time is not None:
+                is_ahead = not has_past and found.time <= window.horizon.end + window.horizon.resolution
+            else:
+                is_ahead = (
+                    found.window is None or window.signals[self._dae.used(found.window)[0]].coefficients.any()
+                )
+            phases.append(("both" if has_past else "window") if is_ahead else "past" if has_past else "later")
+        return tuple(phases)
+
+    def span_signals(self, horizon: Horizon) -> dict[str, Piecewise]:
+        """The inputs that make the mean over the rest of a span its mean over the whole."""
+        signals, (start, end) = {}, (horizon.start, horizon.end)
+        for part, summed in zip(self._tracked, self._span_sums, strict=True):
+            if part.share and part.earlier:
+                low, high = self._span_at(part, start) or (start, end)
+                high = min(high, end)
+                signals[part.share.name] = _until(horizon, high, (high - start) / (high - low), 1.0)
+                signals[part.earlier.name] = _until(horizon, high, summed / (high - low), 0.0)
+        return signals
+
+    def _spans(self, part: Tracked) -> Piecewise:
+        return self._whole.signals[self._dae.used(part.whole.window)[0]]
+
+    def _span_at(self, part: Tracked, time: float) -> tuple[float, float] | None:
+        spans = self._spans(part)
+        piece = np.searchsorted(spans.edges, time + self._whole.horizon.resolution) - 1
+        return (spans.edges[piece], spans.edges[piece + 1]) if spans.coefficients[piece].any() else None
+
+
+def _until(horizon: Horizon, time: float, value: float, then: float) -> Piecewise:
+    return Piecewise.constant(horizon.start, horizon.end, then).replaced(
+        Piecewise.constant(horizon.start, time, value)
+    )

@@ -1,0 +1,120 @@
+"""States a problem over its whole horizon as a problem over one window, given what has happened so far."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from ocp.declarations import Variable
+from ocp.errors import ModelError
+from ocp.formulation import Constraint, Formulation, Functional, Functionals
+from ocp.linearity import containing, linear_terms, weighted_parts
+from ocp.problem import Problem
+from ocp.symbolic import stack, substitute
+
+Phase = Literal["past", "both", "window", "later"]
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """A functional whose past matters. `in_window` is its part within a window, and `past` a parameter.
+
+    For a peak of means, the inputs `share` and `earlier` complete the span that is under way.
+    """
+
+    whole: Functional
+    in_window: ca.SX
+    past: Variable
+    share: Variable | None = None
+    earlier: Variable | None = None
+
+
+class Statement:
+    """The model, flattened once, and a formulation for each combination of its functionals' phases."""
+
+    def __init__(self, problem: Problem) -> None:
+        horizon = problem._horizon
+        self._sign, self._constraints = problem._sign, list(problem._constraints)
+        self._functionals = functionals = Functionals(problem._functionals)
+        has_functional = containing(lambda node: node.element_hash() in functionals)
+
+        def is_weight(node: ca.SX) -> bool:
+            return not has_functional(node)
+
+        self._constant, self._terms = linear_terms(
+            problem._objective,
+            lambda n: has_functional(n) and not weighted_parts(n, is_weight),
+            is_weight,
+            has_functional,
+        )
+        # What is merely added up cannot change the best plan once it is past.
+        kinds = [getattr(functionals.get(term.element_hash()), "kind", None) for _, term in self._terms]
+        needed = [term for (_, term), kind in zip(self._terms, kinds, strict=True) if kind != "integral"]
+        self.tracked: list[Tracked] = []
+        for found in functionals.found_in(stack([*needed, *(c.excess for c in self._constraints)])):
+            if found.kind == "at" and found.time is None:
+                if found.fraction == 1:  # the end of each window stands for the end
+                    continue
+                found = replace(found, time=found.when(horizon.start, horizon.end))
+            self.tracked.append(self._track(found, f"carried #{len(self.tracked) + 1}"))
+        extra = [v for part in self.tracked for v in (part.past, part.share, part.earlier) if v]
+        self.whole_dae, setpoints = problem._flattened(extra)
+        if setpoints or self.whole_dae.free.size or horizon.free:
+            raise ModelError(
+                "MPC chooses controls step by step, so it takes no free parameter, free horizon or "
+                "set-points."
+            )
+        if self.whole_dae.is_stepped:
+            raise ModelError("A Co-Simulation FMU cannot be set to a measured state. It can be the plant.")
+        self.dae = copy.copy(self.whole_dae)
+        self.dae.initial = ca.SX(0, 1)  # each window starts from the measured state
+        self.slots = [self.dae.indices(part.past.symbol, self.dae.p, "")[0] for part in self.tracked]
+        self._formulations: dict[tuple[Phase, ...], Formulation] = {}
+
+    def formulation(self, phases: tuple[Phase, ...]) -> Formulation:
+        """What needs a later value is left out, and so is a constraint that is past."""
+        if phases not in self._formulations:
+            self._formulations[phases] = self._formulate(phases)
+        return self._formulations[phases]
+
+    def _track(self, found: Functional, name: str) -> Tracked:
+        past = replace(Variable.plain(name, "parameter", ca.SX.sym(name)), value=np.zeros(1))
+        if not found.averaged:
+            own = self._functionals.create(found.kind, found.expr, found.time, window=found.window)
+            return Tracked(found, own, past)
+        share, earlier = (
+            Variable.plain(f"{name} {part}", "input", ca.SX.sym(part)) for part in ("share", "earlier")
+        )
+        own = self._functionals.create(
+            "peak", share.symbol * found.expr + earlier.symbol, window=found.window, averaged=True
+        )
+        return Tracked(found, own, past, share, earlier)
+
+    def _formulate(self, phases: tuple[Phase, ...]) -> Formulation:
+        phase_of = {
+            part.whole.symbol.element_hash(): phase for part, phase in zip(self.tracked, phases, strict=True)
+        }
+
+        def rewritten(expr: ca.SX, is_limit: bool) -> ca.SX:
+            values = []
+            for part, phase in zip(self.tracked, phases, strict=True):
+                own, past, is_peak = part.in_window, part.past.symbol, part.whole.kind == "peak"
+                both = past + own if not is_peak else own if is_limit else ca.fmax(own, past)
+                values.append({"past": past, "both": both}.get(phase, own))
+            return substitute(expr, stack(part.whole.symbol for part in self.tracked), stack(values))
+
+        def phases_in(expr: ca.SX) -> set[Phase]:
+            return {phase_of.get(f.symbol.element_hash(), "window") for f in self._functionals.found_in(expr)}
+
+        terms = [weight * term for weight, term in self._terms if "later" not in phases_in(term)]
+        constraints: list[Constraint] = [
+            replace(c, left=rewritten(c.left, not c.soft), right=rewritten(c.right, not c.soft))
+            for c in self._constraints
+            if "later" not in (own := phases_in(c.excess)) and own != {"past"}
+        ]
+        objective = rewritten(self._constant + sum(terms), False)
+        return Formulation(self.dae, objective, self._sign, constraints, self._functionals)
