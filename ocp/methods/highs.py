@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from ocp.checks import Array
+from ocp.errors import SolveError
 
 REASONS = {
     "kOptimal": "solved",
@@ -49,6 +51,9 @@ def solve_linear(
     """Minimise within the (lower, upper) bounds of `rows` and `columns`. `start` may hold NaN."""
     import highspy  # here, since it takes long to load
 
+    if not (np.isfinite(cost).all() and np.isfinite(matrix.data).all()) or np.isnan(rows[1]).any():
+        # HiGHS would never return.
+        raise SolveError("A cost or a constraint is NaN or infinite at some time. Check the inputs.", "not a number")
     integer = np.zeros(len(cost), dtype=bool) if integer is None else integer
     # HiGHS' tolerances are absolute, and it drops tiny entries.
     sizes = np.abs(cost[(cost != 0) & (columns[0] < columns[1])])
@@ -70,7 +75,8 @@ def solve_linear(
     )  # fmt: skip
     if start is not None and (given := np.flatnonzero(~np.isnan(start))).size:
         highs.setSolution(len(given), given.astype(np.int32), start[given])
-    if integer.any():  # Python hears Ctrl-C only while it runs, so it must wait in a thread of its own
+    # Python hears Ctrl-C only between its own steps, so a long search gets a thread of its own.
+    if integer.any() and threading.current_thread() is threading.main_thread():
         highs.HandleUserInterrupt = True
         highs.startSolve()
         try:
@@ -82,6 +88,11 @@ def solve_linear(
             raise
     else:
         highs.run()
+        if highs.getModelStatus().name not in REASONS:
+            # Presolve may eliminate a decaying state backwards in time, which ruins the scaling.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            highs.run()
     info, found, status = highs.getInfo(), highs.getSolution(), highs.getModelStatus().name
     reason = REASONS.get(status, "failed")
     is_feasible = info.primal_solution_status == 2 and (reason == "solved" or integer.any())
