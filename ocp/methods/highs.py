@@ -53,7 +53,9 @@ def solve_linear(
 
     if not (np.isfinite(cost).all() and np.isfinite(matrix.data).all()) or np.isnan(rows[1]).any():
         # HiGHS would never return.
-        raise SolveError("A cost or a constraint is NaN or infinite at some time. Check the inputs.", "not a number")
+        raise SolveError(
+            "A cost or a constraint is NaN or infinite at some time. Check the inputs.", "not a number"
+        )
     integer = np.zeros(len(cost), dtype=bool) if integer is None else integer
     # HiGHS' tolerances are absolute, and it drops tiny entries.
     sizes = np.abs(cost[(cost != 0) & (columns[0] < columns[1])])

@@ -19,7 +19,7 @@ from ocp.methods.dynamic.policy import Policy
 from ocp.methods.dynamic.values import Moves, Values
 from ocp.methods.stepping.beam import Beam, Best
 from ocp.methods.stepping.method import USUAL_STEPS, Found, SteppedMethod
-from ocp.methods.stepping.stages import FEASIBLE, Outcome, Stages
+from ocp.methods.stepping.stages import FEASIBLE, Stages
 from ocp.methods.stepping.terms import Terms
 from ocp.scenario import Scenario
 
@@ -117,8 +117,7 @@ class _Passes:
     def _solve(self, caps: Array, paths: int) -> Best:
         values, self.count = Values(self._moves, caps), self.count + 1
 
-        def judge(step: int, outcome: Outcome, _: Array) -> tuple[Array, Array]:
-            states, cost, _, tallies = outcome
+        def judge(step: int, states: Array, cost: Array, tallies: Array, _: Array) -> tuple[Array, Array]:
             coordinates = np.vstack([states, tallies[self._tallied]]) if self._tallied.size else states
             return coordinates, cost + values.to_come(step + 1, states)
 

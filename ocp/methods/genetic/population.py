@@ -86,9 +86,8 @@ class Population:
         for step, wanted in enumerate(plans):
             tried = self._kept * wanted[:, None] + self._added
             if locks.rows.size:
-                tried[locks.rows] = np.where(
-                    locks.holds(memory, step)[:, None], memory[0][:, None], tried[locks.rows]
-                )
+                held, last = locks.holds(memory, step)
+                tried[locks.rows] = np.where(held[:, None], last[:, None], tried[locks.rows])
             tried = tried.reshape(len(wanted), -1)
             ends, cost, excess, tallies = stages.advance(
                 step, states.take(every, 1), tried, tallies.take(every, 1)

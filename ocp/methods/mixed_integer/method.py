@@ -124,10 +124,6 @@ class _Solver:
     def __init__(self, written: Transcription) -> None:
         self._written, self.program = written, written.program
         matrix = self.program.matrix
-        if not (np.isfinite(matrix.data).all() and np.isfinite(self.program.cost).all()):
-            raise SolveError(
-                "A cost or a constraint is NaN or infinite at some time. Check the inputs.", "not a number"
-            )
         constants, matrix = (
             matrix[:, 0].toarray()[:, 0],
             matrix @ sparse.diags(np.arange(matrix.shape[1]) > 0, dtype=float),
@@ -169,7 +165,10 @@ class _Solver:
             np.append(program.lower, np.zeros(len(rows))),
             np.append(program.upper, np.full(len(rows), np.inf)),
         )
-        cost, matrix = np.append(0 * program.lower, prices), sparse.hstack([self._matrix, slacks], "csr")
+        cost, matrix = (
+            np.append(np.zeros(len(program.lower)), prices),
+            sparse.hstack([self._matrix, slacks], "csr"),
+        )
         values = solve_linear(cost, matrix, self._rows, bounds, time_limit=time_limit).values
         amounts, found = np.zeros(len(self._sizes)), {}
         amounts[rows] = 0 if values is None else values[len(program.lower) :] * self._sizes[rows]

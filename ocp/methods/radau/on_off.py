@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -63,19 +63,22 @@ def _no_plan(collocation: Collocation, cause: str, conflicts: Sequence[Conflict]
     )
 
 
-def _candidates(relaxed: Optimum) -> Iterator[Array]:
-    plain = rounded(relaxed.solution)
-    yield plain
-    with contextlib.suppress(ModelError, InfeasibleError):
-        repaired = Repair(relaxed.solution).switches(relaxed.collocation.scenario)
-        if not np.array_equal(repaired, plain):
-            yield repaired
+def _candidates(relaxed: Optimum) -> list[Array]:
+    found = [rounded(relaxed.solution, keeps_sum) for keeps_sum in (True, False)]
+    if not np.allclose(found[0], relaxed.iterate.w[_switch_columns(relaxed.collocation)], atol=1e-6):
+        with contextlib.suppress(ModelError, InfeasibleError):
+            found.append(Repair(relaxed.solution).switches(relaxed.collocation.scenario))
+    return list({switches.tobytes(): switches for switches in found}.values())
+
+
+def _switch_columns(collocation: Collocation) -> Array:
+    dae = collocation.dae
+    return collocation.layout.controls[:, 0, np.isin(dae.u, list(dae.switching))]
 
 
 def _with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Solution:
-    collocation, dae = relaxed.collocation, relaxed.collocation.dae
+    collocation, columns = relaxed.collocation, _switch_columns(relaxed.collocation)
     collocation.load(collocation.scenario)
-    columns = collocation.layout.controls[:, 0, np.isin(dae.u, list(dae.switching))]
     collocation.lower[columns] = collocation.upper[columns] = switches
     start = relaxed.solution
     for _ in range(MOST_BACK_OFFS):

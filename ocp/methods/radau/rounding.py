@@ -14,7 +14,7 @@ from ocp.methods import Guess
 from ocp.methods.dynamic.grid import Grid
 from ocp.methods.stepping.beam import Beam, Best
 from ocp.methods.stepping.method import Found, SteppedMethod
-from ocp.methods.stepping.stages import Outcome, Stages
+from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Terms
 from ocp.model import Model
 from ocp.scenario import Scenario
@@ -60,37 +60,34 @@ class Repair(SteppedMethod):
         return _held(plan)[:, np.isin(dae.u, list(dae.switching))]
 
 
-def rounded(relaxed: Solution) -> Array:
-    """The on/off controls, [step, control], each on its own and with no regard for the limits."""
-    horizon, columns = relaxed._horizon, []
-    alone = Model()
+def rounded(relaxed: Solution, keeps_sum: bool) -> Array:
+    """The on/off controls, [step, control], each on its own and with no regard for the limits.
+
+    Unless it `keeps_sum`, each step goes to the nearer value, as far as the dwell times allow.
+    """
+    whole, columns, alone = relaxed._dae, [], Model()
     alone.control("on", binary=True)
     dae = Dae(alone)
     terms = Terms(Formulation(dae, stack([0]), 1, [], Functionals()), np.empty(0, dtype=bool))
     for index, rule in relaxed._scenario.switching.items():
-        scenario = Scenario(dae, horizon, {}, dae.value, carried_over={0: rule})
+        dae.lower[0], dae.upper[0] = whole.lower[index], whole.upper[index]
+        scenario = Scenario(dae, relaxed._horizon, {}, dae.value, carried_over={0: rule})
         stages = Stages(terms, scenario, relaxed._path.edges, np.empty(0), euler=True)
         with np.errstate(all="ignore"):
             columns.append(
-                _follow(
-                    stages,
-                    np.empty(0),
-                    _held(relaxed)[:, [index - relaxed._dae.u[0]]],
-                    relaxed._dae.lower[[index]],
-                    relaxed._dae.upper[[index]],
-                )
+                _follow(stages, np.empty(0), _held(relaxed)[:, [index - whole.u[0]]], keeps_sum).controls
             )
-    return np.hstack([best.controls for best in columns])
+    return np.hstack(columns)
 
 
-def _follow(stages: Stages, start: Array, relaxed: Array, *bounds: Array) -> Best:
+def _follow(stages: Stages, start: Array, relaxed: Array, keeps_sum: bool = True) -> Best:
     """Keep the summed lead of each on/off control over its relaxed values small.
 
     That bounds the states' distance from the relaxed ones (Sager, Bock and Diehl, 2012).
     """
     dae, lengths = stages.dae, np.diff(stages.timeline.steps)
     binary = np.isin(dae.u, list(dae.switching))
-    lower, upper = bounds or (dae.lower[dae.u][binary], dae.upper[dae.u][binary])
+    lower, upper = dae.lower[dae.u][binary], dae.upper[dae.u][binary]
     switches = Grid([np.unique(pair) for pair in zip(lower, upper, strict=True)]).points
 
     def options(step: int) -> Array:
@@ -99,16 +96,17 @@ def _follow(stages: Stages, start: Array, relaxed: Array, *bounds: Array) -> Bes
         return controls
 
     def note(step: int, notes: Array, controls: Array) -> Array:
-        leads = notes[1:] if step else 0.0
-        leads = leads + lengths[step] * (controls - relaxed[step, :, None])[binary]
+        leads = keeps_sum * notes[1:] + lengths[step] * (controls - relaxed[step, :, None])[binary]
         return np.vstack([notes[0] + lengths[step] * (leads**2).sum(axis=0), leads])
 
-    def judge(step: int, outcome: Outcome, notes: Array) -> tuple[Array, Array]:
-        few = stages.terms.limits and len(outcome.states) <= FEW_STATES
-        return np.vstack([notes[1:], outcome.states]) if few else notes[1:], notes[0]
+    def judge(step: int, states: Array, cost: Array, tallies: Array, notes: Array) -> tuple[Array, Array]:
+        few = stages.terms.limits and len(states) <= FEW_STATES
+        return np.vstack([notes[1:], states]) if few else notes[1:], notes[0]
 
     has_memory = any(rule.has_memory for rule in stages.scenario.switching.values())
-    return Beam(stages, options, PATHS * (1 + 4 * has_memory)).run(start[:, None], judge, note=note)
+    return Beam(stages, options, PATHS * (1 + 4 * has_memory)).run(
+        start[:, None], judge, note=note, notes=1 + len(switches)
+    )
 
 
 def _held(solution: Solution) -> Array:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -11,12 +13,12 @@ from ocp.checks import Array
 from ocp.errors import Conflict, InfeasibleError
 from ocp.methods.start import shown
 from ocp.methods.stepping.locks import Locks
-from ocp.methods.stepping.stages import FEASIBLE, Outcome, Stages
+from ocp.methods.stepping.stages import FEASIBLE, Stages
 from ocp.methods.stepping.terms import Row
 
 TABLE = 262_139  # a prime; cells are hashed, and two that collide merely compete
 SMALL = 600
-Judge = Callable[[int, Outcome, Array], tuple[Array, Array]]
+Judge = Callable[[int, Array, Array, Array, Array], tuple[Array, Array]]
 Note = Callable[[int, Array, Array], Array]
 
 
@@ -35,9 +37,9 @@ class Best:
 class Beam:
     """A search that keeps about `paths` candidates from step to step.
 
-    `options(step)` gives the controls to try, one column each. `judge(step, outcome, notes)` gives each
-    candidate's coordinates, one row a dimension, and its rank within a cell. `note(step, notes, controls)`
-    updates what the caller keeps for each candidate, from a row of zeros. `caps` limit the terms' peaks.
+    `options(step)` gives the controls to try, one column each. `judge(step, states, cost, tallies, notes)`
+    gives each candidate's coordinates, one row a dimension, and its rank within a cell. `caps` limit the
+    terms' peaks. `note(step, notes, controls)` updates so many `notes` of the caller's, which start at zero.
     """
 
     def __init__(self, stages: Stages, options: Callable[[int], Array], paths: int) -> None:
@@ -48,61 +50,78 @@ class Beam:
             1, TABLE, len(stages.start) + 5 * len(stages.dae.u) + len(stages.no_tallies(0))
         )
 
-    def run(self, starts: Array, judge: Judge, caps: Array | None = None, note: Note | None = None) -> Best:
+    def run(
+        self, starts: Array, judge: Judge, caps: Array | None = None, note: Note | None = None, notes: int = 0
+    ) -> Best:
         """Search from these starts, one column each, or raise `InfeasibleError`."""
-        stages, locks, peaks = self._stages, self._locks, self._stages.terms.peaks
-        states, cost, tallies = starts, np.zeros(starts.shape[1]), stages.no_tallies(starts.shape[1])
-        memory, history, self._cells = locks.first(len(cost)), [], float(self._paths)
-        notes, last_step = np.zeros((1, len(cost))), stages.timeline.count - 1
-        for step in range(last_step + 1):
+        stages, locks, count = self._stages, self._locks, starts.shape[1]
+        # All that a candidate carries is one column, which starts with its number and its cost so far.
+        parts = [
+            np.zeros((2, count)),
+            starts,
+            stages.no_tallies(count),
+            locks.first(count),
+            np.zeros((notes, count)),
+        ]
+        ends = np.cumsum([len(part) for part in parts]).tolist()
+        states, tallies, memory, noted = map(slice, ends, ends[1:])
+        kept, history, self._cells = np.vstack(parts), [], float(self._paths)
+        for step in range(stages.timeline.count):
             options = self._options(step)
-            parents, chosen = np.divmod(np.arange(len(cost) * options.shape[1]), options.shape[1])
+            choices, count = options.shape[1], kept.shape[1]
+            new, controls = np.repeat(kept, choices, axis=1), np.repeat(options[:, None], count, axis=1)
+            new[0], controls = np.arange(count * choices), controls.reshape(len(options), count * choices)
             if locks.rows.size:
-                same = (options[locks.rows, None, :] > 0.5) == memory[0][:, :, None]
-                allowed = (same | ~locks.holds(memory, step)[:, :, None]).all(axis=0).ravel()
-                parents, chosen = parents[allowed], chosen[allowed]
-            controls = options.take(chosen, axis=1)
-            outcome = stages.advance(step, states.take(parents, 1), controls, tallies.take(parents, 1))
-            np.add(outcome.cost, cost[parents], out=outcome.cost)
-            fine = (outcome.excess <= FEASIBLE).all(axis=0) & np.isfinite(
-                outcome.cost + outcome.states.sum(0)
+                allowed = np.flatnonzero(locks.allows(new[memory], controls, step))
+                new, controls = new.take(allowed, 1), controls.take(allowed, 1)
+                new[memory] = locks.updated(new[memory], controls, step)
+            new[states], cost, excess, new[tallies] = stages.advance(
+                step, new[states], controls, new[tallies]
             )
-            if caps is not None:
-                fine &= (outcome.tallies[peaks] <= caps[:, None]).all(axis=0)
-            if not fine.all():
-                if not fine.any():
-                    raise self._dead_end(step, outcome.excess, stages.terms.limits, stages.sizes)
-                keep = np.flatnonzero(fine)
-                parents, chosen, controls = parents[keep], chosen[keep], controls.take(keep, 1)
-                outcome = Outcome(*(part.take(keep, -1) for part in outcome))
-            if locks.rows.size:
-                memory = locks.updated(memory.take(parents, 2), controls, step)
-            states, cost, _, tallies = outcome
-            notes = notes if note is None else note(step, notes.take(parents, 1), controls)
+            new[1] += cost
+            if note:
+                new[noted] = note(step, new[noted], controls)
+            kept = self._feasible(new, excess, new[tallies], caps, states.stop)
+            if not kept.shape[1]:
+                raise self._dead_end(step, excess, stages.terms.limits, stages.sizes)
             # Small arrays cost no more than smaller ones, so they may grow for a step or two.
-            if step == last_step:
-                last_rank = judge(step, outcome, notes)[1]
-            elif len(cost) > self._paths and len(cost) * options.shape[1] > max(4 * self._paths, SMALL):
-                modes = locks.modes(memory, step + 1) if locks.rows.size else None
-                keep = self._thinned(*judge(step, outcome, notes), modes)
-                states, cost, tallies = states.take(keep, 1), cost[keep], tallies.take(keep, 1)
-                parents, chosen = parents[keep], chosen[keep]
-                memory = memory.take(keep, 2) if locks.rows.size else memory
-                notes = notes if note is None else notes.take(keep, 1)
-            history.append((parents.astype(np.int32), chosen.astype(np.int32)))
+            is_crowded = kept.shape[1] > max(self._paths, 4 * self._paths / choices, SMALL / choices)
+            if is_crowded or step + 1 == stages.timeline.count:
+                coordinates, rank = judge(step, kept[states], kept[1], kept[tallies], kept[noted])
+            if is_crowded and step + 1 < stages.timeline.count:
+                modes = locks.modes(kept[memory], step + 1) if locks.rows.size else None
+                kept = kept.take(self._thinned(coordinates, rank, modes), 1)
+            history.append(kept[0].astype(np.int32))
 
-        rest, excess = stages.close(states, tallies)
-        total = np.where((excess <= FEASIBLE).all(axis=0) & np.isfinite(rest), cost + rest, np.inf)
-        last = index = int(np.lexsort((last_rank, total))[0])
-        if np.isinf(total[last]):
-            raise self._dead_end(last_step, excess, stages.terms.closing, stages.closing_sizes)
+        rest, excess = stages.close(kept[states], kept[tallies])
+        total = np.where((excess <= FEASIBLE).all(axis=0) & np.isfinite(rest), kept[1] + rest, np.inf)
+        best = index = int(np.lexsort((rank, total))[0])
+        if np.isinf(total[best]):
+            raise self._dead_end(len(history) - 1, excess, stages.terms.closing, stages.closing_sizes)
         plan = []
-        for step, (parents, chosen) in reversed(list(enumerate(history))):
-            plan.append(self._options(step)[:, chosen[index]])
-            index = parents[index]
+        for step in reversed(range(len(history))):
+            options = self._options(step)
+            index, chosen = divmod(int(history[step][index]), options.shape[1])
+            plan.append(options[:, chosen])
         return Best(
-            starts[:, index], np.array(plan[::-1]), states[:, last], tallies[:, last], cost[last], total[last]
+            starts[:, index],
+            np.array(plan[::-1]),
+            kept[states, best],
+            kept[tallies, best],
+            kept[1, best],
+            total[best],
         )
+
+    def _feasible(
+        self, candidates: Array, excess: Array, tallies: Array, caps: Array | None, numbers: int
+    ) -> Array:
+        """Those within the limits and the caps, whose first rows are finite."""
+        tests = [(excess <= FEASIBLE).all(axis=0)] if len(excess) else []
+        if caps is not None and caps.size:
+            tests.append((tallies[self._stages.terms.peaks] <= caps[:, None]).all(axis=0))
+        if not math.isfinite(candidates[1:numbers].sum()):
+            tests.append(np.isfinite(candidates[1:numbers]).all(axis=0))
+        return candidates.take(np.flatnonzero(reduce(np.logical_and, tests)), 1) if tests else candidates
 
     def _thinned(self, coordinates: Array, rank: Array, modes: Array | None) -> Array:
         """The best of each cell, and the extremes, which may be the only ones to meet a later limit."""
@@ -113,7 +132,7 @@ class Beam:
         dimensions = max(int(spread.sum()), 1)
         density = np.where(spread, self._cells ** (1 / dimensions) / (high - low), 0)
         cells = ((coordinates - low[:, None]) * density[:, None]).astype(int)
-        cells = cells if modes is None else np.vstack([cells, modes])
+        cells = cells if modes is None else np.vstack([cells, modes.astype(int)])
         keys = self._salt[: len(cells)] @ cells % TABLE
         self._least[keys] = np.inf
         np.minimum.at(self._least, keys, rank)

@@ -9,7 +9,7 @@ from ocp.scenario import Scenario
 
 
 class Locks:
-    """A candidate's memory is [last value, first step at which it may switch, switches left] by control.
+    """A candidate's memory is a column: the last values, the steps that release them, the switches left.
 
     `rows` are the places among the controls of those that need a memory.
     """
@@ -22,29 +22,33 @@ class Locks:
             (rule.was_on, np.searchsorted(steps, rule.free_from(steps[0])), min(rule.max_switches, 2 * count))
             for rule in ruled.values()
         ]
-        self._first = np.array(first, dtype=int).reshape(-1, 3).T[:, :, None]
+        self._first = np.array(first, dtype=float).T.reshape(-1, 1)
         releases = [
             [np.searchsorted(steps, steps[:-1] + rule.dwell(is_on)) for rule in ruled.values()]
             for is_on in (0, 1)
         ]
-        self.releases = np.array(releases, dtype=int).reshape(2, len(ruled), count)  # [state, control, step]
+        self._releases = np.array(releases, dtype=int).reshape(2, len(ruled), count)  # [state, control, step]
 
     def first(self, count: int) -> Array:
-        return np.repeat(self._first, count, axis=2)
+        return np.repeat(self._first, count, axis=1)
 
-    def holds(self, memory: Array, step: int) -> Array:
-        """Which controls of which candidates must stay as they are."""
-        return (memory[1] > step) | (memory[2] <= 0)
+    def holds(self, memory: Array, step: int) -> tuple[Array, Array]:
+        """Which controls of which candidates must stay as they are, and their last values."""
+        last, release, left = memory.reshape(3, len(self.rows), -1)
+        return (release > step) | (left <= 0), last
+
+    def allows(self, memory: Array, controls: Array, step: int) -> Array:
+        held, last = self.holds(memory, step)
+        return ~(held & (controls[self.rows] != last)).any(axis=0)
 
     def updated(self, memory: Array, controls: Array, step: int) -> Array:
-        values = controls[self.rows] > 0.5
-        switched = values != memory[0]
-        off, on = self.releases[:, :, step, None]
-        return np.array(
-            [values, np.where(switched, np.where(values, on, off), memory[1]), memory[2] - switched]
-        )
+        (last, release, left), values = memory.reshape(3, len(self.rows), -1), controls[self.rows]
+        switched, (off, on) = values != last, self._releases[:, :, step, None]
+        return np.vstack([values, np.where(switched, np.where(values, on, off), release), left - switched])
 
     def modes(self, memory: Array, step: int) -> Array:
         """Rows that are equal for candidates with the same choices from this step on."""
-        remaining = self.releases.shape[2] - step
-        return np.vstack([memory[0], np.maximum(memory[1] - step, 0), np.minimum(memory[2], remaining)])
+        last, release, left = memory.reshape(3, len(self.rows), -1)
+        return np.vstack(
+            [last, np.maximum(release - step, 0), np.minimum(left, self._releases.shape[2] - step)]
+        )

@@ -1,0 +1,188 @@
+"""Closed loops, against the open-loop optimum and closed forms."""
+
+import itertools
+import logging
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ocp
+from ocp import models
+
+PRICES = pd.Series([3.0, 1.0, 4.0, 2.0, 1.5, 3.5, 2.5, 2.0], range(8))
+METHODS = {"default": None, "milp": ocp.MixedInteger(), "dp": ocp.DynamicProgramming(grid={"u": 5})}
+every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+
+
+def store(leak=0.0, **control):
+    m = ocp.Model()
+    x, u = m.state("x", start=1, min=0, max=2), m.control("u", **{"min": 0, "max": 2} | control)
+    m.equation(m.der(x) == u - m.input("demand") - m.parameter("leak", leak) * x)
+    price = m.input("price")
+    p = ocp.Problem(m, 8, {price: ocp.held(PRICES), "demand": 0.5})
+    p.minimize(p.integral(price * u))
+    return p, x, u, price
+
+
+EXTRAS = {
+    "end": lambda p, x, u, c: p.subject_to(p.final(x) >= p.initial(x)),
+    "peak": lambda p, x, u, c: p.minimize(p.integral(c * u) + 1.2 * p.peak(u)),
+    "peak when": lambda p, x, u, c: p.minimize(p.integral(c * u) + 3 * p.peak(u, when=[(1, 2), (4, 5)])),
+    "mean peak": lambda p, x, u, c: p.minimize(
+        p.integral(c * u) + 5 * p.peak(u, over=[(0, 3), (3, 6), (6, 8)])
+    ),
+    "budget": lambda p, x, u, c: p.subject_to(p.integral(u * (c < 2)) <= 1.5),
+    "samples": lambda p, x, u, c: p.subject_to([p.at(x, 3) >= 2, p.at(x, 7) >= p.at(x, 2)]),
+}
+
+
+@pytest.mark.parametrize("method", [None, ocp.MixedInteger()], ids=["radau", "milp"])
+@pytest.mark.parametrize("extra", EXTRAS)
+def test_a_shrinking_horizon_on_the_model_is_the_open_loop_optimum(method, extra):
+    p, x, u, price = store()
+    EXTRAS[extra](p, x, u, price)
+    best, controller = p.solve(ocp.MixedInteger(8)), ocp.MPC(p, method, step=1)
+    applied = controller.simulate().at(u, np.arange(8) + 0.5)
+    assert set(controller.log["status"]) == {"solved"}
+    # The whole problem, with the control tied to what was applied, gives its true cost or is infeasible.
+    tied = p._signal("applied", ocp.held(pd.Series(applied.to_numpy(), range(8))))
+    p.subject_to([u <= tied + 1e-6, u >= tied - 1e-6])
+    assert p.solve(ocp.MixedInteger(8)).objective == pytest.approx(best.objective, abs=1e-4)
+
+
+@every_method
+def test_one_step_predictions_match_the_plant(method):
+    p, x, *_ = store(leak=0.2)
+    controller, state = ocp.MPC(p, method, step=1, horizon=3), 1.0
+    for time in range(6):
+        u = controller.step(time, {"x": state})["u"]
+        state = (u - 0.5) / 0.2 + (state - (u - 0.5) / 0.2) * math.exp(-0.2)
+        assert controller.plan.at(x, time + 1) == pytest.approx(state, abs=1e-12 if method else 1e-7)
+        assert controller.plan["x"].index[[0, -1]].tolist() == [time, min(time + 3, 8)]
+
+
+def test_a_sliding_program_is_built_once_and_matches_fresh_solves(monkeypatch):
+    from ocp.methods.radau import sliding
+
+    builds, original = [], sliding.Collocation
+    monkeypatch.setattr(sliding, "Collocation", lambda *given: builds.append(1) or original(*given))
+
+    def tracking(horizon, start):
+        m = ocp.Model()
+        x, u = m.state("x", start=start), m.control("u")
+        m.equation(m.der(x) == u - x**3 + m.time / 10)
+        p = ocp.Problem(m, horizon, {m.input("aim"): math.sin})
+        p.minimize(p.integral((x - m["aim"]) ** 2 + 0.1 * u**2) + p.final(x) ** 2)
+        return p
+
+    controller = ocp.MPC(tracking(10, 0), step=0.5, horizon=3)
+    for time, state in ((0, 0), (0.5, 0.4), (2, -0.3)):
+        fresh = tracking((time, time + 3), state).solve(ocp.Radau(6, controls="constant"))
+        assert controller.step(time, {"x": state})["u"] == pytest.approx(fresh.at("u", time + 0.25), abs=1e-6)
+    assert len(builds) == 1
+
+
+@pytest.mark.parametrize("method", [ocp.DynamicProgramming(), ocp.MixedInteger(), ocp.Radau()], ids=repr)
+def test_dwell_times_and_switches_carry_over(method):
+    m = ocp.Model()
+    on, price = m.control("on", binary=True, min_on=3, min_off=2, max_switches=3), m.input("price")
+    p = ocp.Problem(m, 12, {price: ocp.held(pd.Series([-5.0, 1] * 6, range(12)))})
+    p.minimize(p.integral(price * on))
+    applied = ocp.MPC(p, method, step=1, horizon=1).simulate().at(on, np.arange(12) + 0.5)
+    assert [(value, len(list(run))) for value, run in itertools.groupby(applied)] == [(1, 3), (0, 3), (1, 6)]
+
+
+@every_method
+def test_a_measurement_outside_a_bound_is_softened_and_logged(method, caplog):
+    controller = ocp.MPC(store()[0], method, step=1, horizon=3)
+    with caplog.at_level(logging.WARNING, "ocp"):
+        assert controller.step(0, {"x": -0.05})["u"] > 0.55  # though the price is high
+    assert "softened" in caplog.text and "x.min" in controller.log["note"].iloc[0]
+    controller.step(1, {"x": 1})
+    assert controller.log["status"].tolist() == ["softened", "solved"]
+
+
+def test_a_failing_forecast_follows_the_last_plan_and_then_the_fallback():
+    def forecast(now, until):
+        if now:
+            raise ConnectionError("no answer")
+        return {"demand": 1.0}
+
+    controller = ocp.MPC(
+        store()[0], ocp.MixedInteger(), step=1, horizon=3, forecast=forecast, fallback={"u": 0.5}
+    )
+    with pytest.warns(ocp.ResultWarning, match="4 of 5 steps"):
+        run = controller.simulate(until=5)
+    assert controller.log["status"].tolist() == ["solved"] + ["previous plan"] * 2 + ["fallback"] * 2
+    assert run.at("u", np.arange(5) + 0.5).tolist() == pytest.approx([0, 2, 0, 0.5, 0.5])
+    assert "no answer" in controller.log["note"].iloc[-1]
+
+
+def test_missing_measurements_are_estimated_with_the_inputs_that_were_measured():
+    controller = ocp.MPC(store()[0], ocp.MixedInteger(), step=1)
+    assert controller.step(0, {"x": 1.5}) == {"u": 0}
+    controller.step(1.01, {"x": math.nan, "demand": 0.2})
+    assert controller.plan["x"].iloc[0] == pytest.approx(1.3)
+    assert controller.log["estimated"].tolist() == ["", "x"] and controller.log.index[1] == 1
+
+
+def test_an_event_counts_only_once_it_is_announced():
+    applied = {}
+    for at in (None, 0, 4):
+        controller = ocp.MPC(store()[0], ocp.MixedInteger(), step=1)
+        if at is not None:
+            controller.announce({"price": 100}, during=(4, 5), at=at)
+        run = controller.simulate()
+        applied[at] = run.at("u", np.arange(8) + 0.5).to_numpy()
+    assert applied[None][4] > 0 == applied[0][4] == applied[4][4] and run.at("price", 4.5) == 100
+    assert applied[4][:4] == pytest.approx(applied[None][:4]) and applied[0][3] > applied[None][3]
+
+
+def test_another_plant_with_other_names_and_timestamps():
+    def house(name, resistance):
+        m = ocp.Model()
+        pump = m.add(models.HVAC(max_heating_kw=8, heating_cop=3), f"{name}_pump")
+        rc = models.RCNetwork(
+            capacities_kwh_per_k={"air": 2}, resistances_k_per_kw={("air", "out"): resistance}, start_c=20,
+            boundaries_c={"out": m.input("outdoor")}, heat_kw={"air": pump.heat_kw},
+        )  # fmt: skip
+        return m, m.add(rc, name)["air"], pump
+
+    hours = pd.date_range("2026-03-28 20:00", periods=13, freq="h", tz="Europe/Lisbon")
+    m, air, pump = house("model", 5)
+    p = ocp.Problem(m, (hours[0], hours[-1]), {"outdoor": pd.Series(0.0, hours)})
+    p.subject_to(air >= 20, name="comfort")
+    p.minimize(models.imported_energy(p, pump.power_kw))
+    controller = ocp.MPC(p, step="1h", horizon="3h")
+    names = {
+        "measure": {"model.air": "real.air"},
+        "controls": {"model_pump.heating_kw": "real_pump.heating_kw"},
+    }
+    run = controller.simulate(house("real", 4)[0], **names)
+    # Unaided, the leakier house would sink to 16 °C.
+    assert run["real.air"].min() > 19.4 and "softened" in set(controller.log["status"])
+    assert controller.log.index.equals(hours[:-1].rename("time"))
+
+
+def test_bad_use():
+    p, x, *_ = store()
+    controller = ocp.MPC(p, step=1)
+    for arguments, message in (
+        ((8, {"x": 1}), "outside"),
+        ((2, {}), "measurement of 'x'"),
+        ((0, {"y": 1}), "'y'"),
+    ):
+        with pytest.raises(ocp.ModelError, match=message):
+            controller.step(*arguments)
+    controller.step(2, {x: 1})
+    with pytest.raises(ocp.ModelError, match="reset"):
+        controller.step(1, {"x": 1})
+    for options, message in (
+        ({"horizon": 0.5}, "horizon"),
+        ({"fallback": {"u": 9}}, "fallback"),
+        ({"forecast": PRICES}, "function"),
+    ):
+        with pytest.raises(ocp.ModelError, match=message):
+            ocp.MPC(p, step=1, **options)
