@@ -33,7 +33,7 @@ def flexibility(plan: Any, appliance: Any, *, comfort_c: Any, step: Any = "1min"
     begin, planned_kw = times[starts], outlook.power_kw(outlook.planned_on)
     was_on = np.append(rules.was_on, outlook.planned_on)[starts]
     switched = outlook.last_switches()[starts]
-    columns = {}
+    columns: dict[str, Any] = {}
     for offer, on, sign in (("shed", 0, -1), ("add", 1, 1)):
         end = np.array([_band_reached(outlook, start, on) for start in starts.tolist()])
         to_end = end >= times[-1]

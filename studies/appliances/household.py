@@ -117,7 +117,8 @@ def measure(day: Day, settings: Settings, runs: dict[str, Run]) -> tuple[dict[st
     A figure that ends in "_adjusted" also counts the electricity that would bring every node back to its
     start temperature, bought at the day's mean price.
     """
-    frame, figures = _meter(day, settings, runs), {}
+    frame = _meter(day, settings, runs)
+    figures: dict[str, float] = {}
     for name, run in runs.items():
         simulation, (low, high) = run.simulation, operating_band(settings, name)
         frame[f"{name}_c"] = simulation.at("temperature", day.edges)
@@ -130,7 +131,7 @@ def measure(day: Day, settings: Settings, runs: dict[str, Run]) -> tuple[dict[st
             f"{name}_starts": int((np.diff(steps(simulation, "on"), prepend=0) > 0).sum()),
         }
     owed = sum(figures[f"{name}_owed_kwh"] for name in runs)
-    totals = {"owed_kwh": owed}
+    totals: dict[str, float] = {"owed_kwh": owed}
     for figure in (*OBJECTIVES.values(), "bill_with_pv"):
         totals[figure] = float(frame[figure].iloc[-1])
         per_kwh = 1.0 if figure == "energy_kwh" else float(day.price.mean())

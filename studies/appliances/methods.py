@@ -30,6 +30,7 @@ METHODS = {
 class Effort:
     """How much work the comparisons get."""
 
+    cases: tuple[str, ...] = CASES
     population: int = 200
     generations: int = 50
     milp_seconds: float = 10.0

@@ -36,7 +36,7 @@ def upsets(name: str) -> tuple[str, ...]:
 def offers(settings: Settings, name: str, run: Run) -> tuple[dict[str, float], pd.DataFrame]:
     """The offers of each minute, and their means over the day."""
     frame = flexibility(run.simulation, run.appliance, comfort_c=comfort_band(settings, name))
-    figures = {}
+    figures: dict[str, float] = {}
     for offer in OFFERS:
         figures |= {
             f"{offer}_kw": frame[f"{offer}_kw"].mean(),

@@ -108,7 +108,8 @@ def _home(day: Day, settings: Settings, control: str) -> Part:
 
 def _savings(done: dict[str, Any], composition: str) -> dict[str, float]:
     """The composition's objective and its true bill, each beside the thermostats'."""
-    objective, figures = COMPOSITIONS[composition], {}
+    objective = COMPOSITIONS[composition]
+    figures: dict[str, float] = {}
     planned, baseline = (done[control].cases[f"home-{control}"] for control in (objective, "thermostat"))
     bill = "bill_with_pv" if composition.endswith("res") else "cost"
     for name, figure in (("objective", household.OBJECTIVES[objective]), ("bill", bill)):
@@ -121,18 +122,20 @@ def _savings(done: dict[str, Any], composition: str) -> dict[str, float]:
 
 
 def _comparisons(day: Day, settings: Settings, effort: Effort, executor: Any) -> Part:
-    draws = [(name, first, seed) for name in CASES for first in POPULATIONS for seed in range(effort.seeds)]
+    draws = [
+        (name, first, seed) for name in effort.cases for first in POPULATIONS for seed in range(effort.seeds)
+    ]
     tasks: dict[str, Callable[[], Any]] = {
-        name: partial(methods.compare_methods, day, settings, name, effort) for name in CASES
+        name: partial(methods.compare_methods, day, settings, name, effort) for name in effort.cases
     }
     for name, first, seed in draws:
         tasks[f"{name} {first} {seed}"] = partial(methods.run_seed, day, settings, name, effort, first, seed)
     done = _side_by_side(tasks, "Comparing methods and seeds", executor)
-    compared = pd.concat({name: done[name] for name in CASES}, names=["case"])
+    compared = pd.concat({name: done[name] for name in effort.cases}, names=["case"])
     costs = pd.Series({draw: done["{} {} {}".format(*draw)] for draw in draws})
     seeds = costs.rename_axis(["case", None, "seed"]).unstack(1)
     cases = {f"{name}-{method}": methods.method_figures(row) for (name, method), row in compared.iterrows()}
-    cases |= {f"{name}-seeds": methods.seed_figures(seeds.loc[name]) for name in CASES}
+    cases |= {f"{name}-seeds": methods.seed_figures(seeds.loc[name]) for name in effort.cases}
     return Part(cases, {"methods": compared, "seeds": seeds})
 
 

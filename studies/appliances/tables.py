@@ -164,7 +164,7 @@ def _methods(cases: Cases, compared: pd.DataFrame, effort: Effort, cost: str) ->
     styles = {"cost": ".5f", "gap_percent": ".2f", "bound": ".5f", "violation_k": ".4f", "time_s": ".1f"}
     rows = [
         [name * (method == "dp"), label, *_cells(cases[f"{name}-{method}"], **styles)]
-        for name in CASES
+        for name in effort.cases
         for method, label in METHODS.items()
     ]
     headers = ["Case", "Method", cost, "Above best %", "Bound", "Outside band K", "Time s"]
@@ -178,7 +178,7 @@ def _methods(cases: Cases, compared: pd.DataFrame, effort: Effort, cost: str) ->
 
 def _seeds(cases: Cases, effort: Effort) -> Sections:
     rows, verdicts = [], []
-    for name in CASES:
+    for name in effort.cases:
         figures = cases[f"{name}-seeds"]
         for first in POPULATIONS:
             styles = {f"{first}_{how}": ".5f" for how in ("mean", "min", "max")} | {

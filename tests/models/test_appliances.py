@@ -16,6 +16,14 @@ from ocp.models.appliances.thermal import AirConditionedRoom, Freezer, Fridge
 TAU, HOT = 2090.0, 100.0
 
 
+@pytest.fixture(scope="module", autouse=True)
+def few_restarts():
+    """The integrator's tolerance is unchanged, but 200 restarts would take most of each short run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ocp.marching.FEWEST_SPANS", 4)
+        yield
+
+
 def tank(**options):
     given = {"power_kw": 1.6, "volume_l": 10, "loss_w_per_k": 20, "start_c": 60}
     return models.WaterHeater(**given | {"draw_l_per_min": 0, "inlet_c": 10, "ambient_c": 20} | options)

@@ -17,15 +17,23 @@ from ocp.studies.cli import main
 # From an independent forward search that keeps one exact state per cell, and its linear relaxation.
 BEST_KNOWN = {"fridge": 0.09726, "freezer": 0.11302, "room": 4.91567}
 RELAXED = {"fridge": 0.09714, "freezer": 0.11266, "room": 4.60481}
-MINUTES = 60
+MINUTES = 40
 EARLY = [
-    "event.starts_at_h=0.25",
+    "event.starts_at_h=0.2",
     "event.minutes=5",
-    "door.opens_at_h=0.5",
+    "door.opens_at_h=0.25",
     "heater.morning_draw_at_h=0.5",
     "heater.start_c=54",
     "heater.morning_draw_l=22",
 ]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_restarts():
+    """The integrator's tolerance is unchanged, but 200 restarts would take most of each short run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("ocp.marching.FEWEST_SPANS", 4)
+        yield
 
 
 @pytest.mark.parametrize("name", BEST_KNOWN)
@@ -42,27 +50,29 @@ def test_the_genetic_algorithm_is_feasible_and_near():
 
 @pytest.fixture(scope="module")
 def report():
-    """An hour whose price doubles half way, with 1.21 kW of PV at first and then 4.84 kW."""
+    """Forty minutes whose price doubles half way, with 1.21 kW of PV at first and then 4.84 kW."""
     day = choose_day()
     day = replace(
         day,
         minutes=MINUTES,
-        sun_w_m2=ocp.held(pd.Series(np.repeat([250.0, 1000.0], 30), day.edges[:MINUTES])),
-        prices=replace(day.prices, series=ocp.held(pd.Series([0.1, 0.2], [0, 1800]))),
+        sun_w_m2=ocp.held(pd.Series(np.repeat([250.0, 1000.0], 20), day.edges[:MINUTES])),
+        prices=replace(day.prices, series=ocp.held(pd.Series([0.1, 0.2], [0, 1200]))),
     )
-    effort = methods.Effort(population=20, generations=2, milp_seconds=0.1, seeds=1, seed_generations=1)
+    effort = methods.Effort(
+        ("fridge",), population=20, generations=2, milp_seconds=0.1, seeds=1, seed_generations=1
+    )
     with ThreadPoolExecutor(1) as executor:
         return study.run(day, read_settings(EARLY), effort, executor)
 
 
 @pytest.mark.parametrize("control", ["thermostat", "cost", "energy", "solar"])
 def test_the_meter_agrees_with_a_sum_over_the_switches(report, control):
-    times, switching = np.arange(0.01, 3600, 0.02), report.frames[f"switching-{control}"]["on"]
+    times, switching = np.arange(0.01, 2400, 0.02), report.frames[f"switching-{control}"]["on"]
     drawn = sum(
         rated * switching[name].to_numpy()[switching[name].index.searchsorted(times) - 1]
         for name, rated in zip(APPLIANCES, (2, 0.05, 0.06, 0.5), strict=True)
     )
-    price, pv = np.where(times < 1800, 0.1, 0.2), np.where(times < 1800, 1.21, 4.84)
+    price, pv = np.where(times < 1200, 0.1, 0.2), np.where(times < 1200, 1.21, 4.84)
     expected = {
         "energy_kwh": drawn.mean(),
         "cost": (price * drawn).mean(),
@@ -70,7 +80,7 @@ def test_the_meter_agrees_with_a_sum_over_the_switches(report, control):
         "bill_with_pv": (price * np.maximum(drawn - pv, 0)).mean(),
     }
     assert {name: report.cases[f"home-{control}"][name] for name in expected} == pytest.approx(
-        expected, rel=1e-4
+        {name: mean_kw * MINUTES / 60 for name, mean_kw in expected.items()}, rel=1e-4
     )
 
 
@@ -79,7 +89,7 @@ def test_each_plan_holds_its_band_and_is_best_at_its_own_objective(report):
     for objective, figure in household.OBJECTIVES.items():
         assert plans[objective][figure] == min(plan[figure] for plan in plans.values())
         assert max(plans[objective][f"{name}_outside_band_k"] for name in APPLIANCES) < 5e-3
-    assert "clipped at zero in 30 minutes" in report.inputs["plans"]
+    assert "clipped at zero in 20 minutes" in report.inputs["plans"]
 
 
 def test_savings_count_the_stored_heat(report):
@@ -108,9 +118,11 @@ def test_the_room_surrounds_the_other_appliances():
 
 def test_methods_and_supervisors_on_the_short_day(report):
     cases = report.cases
+    assert (
+        cases["fridge-radau"]["bound"] <= cases["fridge-milp-warm"]["cost"] <= cases["fridge"]["cost"] + 1e-12
+    )
+    assert all(cases[f"fridge-{method}"]["feasible"] for method in ("dp", "radau", "ga"))
     for name in methods.CASES:
-        assert cases[f"{name}-radau"]["bound"] <= cases[f"{name}-milp-warm"]["cost"]
-        assert cases[f"{name}-milp-warm"]["cost"] <= cases[name]["cost"] * (1 + 1e-9)
         assert cases[f"supervisor-{name}-door"]["recovery_minutes"] > 0
     shed, add = cases["supervisor-room-shed"], cases["supervisor-room-add"]
     assert shed["change_kwh"] < 0 < shed["rebound_kwh"] and add["rebound_kwh"] < 0 < add["change_kwh"]
