@@ -8,6 +8,9 @@ import casadi as ca
 
 from ocp.checks import number, spellchecked
 from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
+from ocp.models.objectives import energy_cost
+from ocp.problem import Problem
+from ocp.trajectory import Trajectory
 
 
 class Battery(Component):
@@ -16,6 +19,9 @@ class Battery(Component):
     `soc` is the stored share of `capacity_kwh`; `start_soc=None` leaves its start free. `power_kw` is
     positive when charging. Without losses it is the control. With losses the controls are `charge_kw` and
     `discharge_kw`, and no plan uses both at once. `max_discharge_kw` sets a different limit for discharging.
+
+    `wear_per_kwh` prices each kWh discharged at the terminals: the battery's price over the energy that it
+    gives in its life. It counts once `wear_cost` is part of the objective.
     """
 
     @spellchecked
@@ -30,6 +36,7 @@ class Battery(Component):
         min_soc: float = 0.0,
         max_soc: float = 1.0,
         start_soc: Any = 0.5,
+        wear_per_kwh: Any = 0.0,
         name: str = "battery",
     ) -> None:
         super().__init__(name, time_unit="s")
@@ -40,6 +47,7 @@ class Battery(Component):
         )
         into = number(charge_efficiency, "charge_efficiency", above=0, most=1)
         out_of = number(discharge_efficiency, "discharge_efficiency", above=0, most=1)
+        self._wear = quantity(wear_per_kwh, "wear_per_kwh", least=0)
         self.soc = self.state(
             "soc",
             start=None if start_soc is None else quantity(start_soc, "start_soc", least=0, most=1),
@@ -57,3 +65,7 @@ class Battery(Component):
             self.power_kw = self.output("power_kw", self.charge_kw - self.discharge_kw, unit="kW")
             stored = into * self.charge_kw - self.discharge_kw / out_of
         self.equation(SECONDS_PER_HOUR * capacity * self.der(self.soc) == stored, name="storage")
+
+    def wear_cost(self, over: Problem | Trajectory) -> Any:
+        """The price of all discharging: an expression for a problem, a number for a result."""
+        return energy_cost(over, self.discharge_kw, self._wear)

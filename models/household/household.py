@@ -1,0 +1,73 @@
+"""Everything behind one meter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+
+from ocp.checks import spellchecked
+from ocp.errors import ModelError
+from ocp.model import Model
+from ocp.models.battery import Battery
+from ocp.models.component import Component, quantity
+from ocp.models.household.appliances import FlexibleLoad
+from ocp.problem import Problem
+from ocp.trajectory import Trajectory
+
+
+class Household(Component):
+    """`parts`, which are models that have a `power_kw`, behind one connection to the grid.
+
+    It adds each part under its own name. `power_kw` is their sum, from `-max_export_kw` to
+    `max_import_kw`. Being one net power, it never imports and exports at once. `unmanaged_kw` is that sum
+    with appliances at their preferred times, nothing dropped and batteries idle; other parts count as they
+    are.
+    """
+
+    @spellchecked
+    def __init__(
+        self,
+        parts: Sequence[Model],
+        *,
+        max_import_kw: Any = None,
+        max_export_kw: Any = None,
+        name: str = "house",
+    ) -> None:
+        super().__init__(name, time_unit="s")
+        if not isinstance(parts, list | tuple) or not parts:
+            raise ModelError(f"A household takes a list of components; got {parts!r:.60}.")
+        for part in parts:
+            if not (isinstance(part, Model) and "power_kw" in part):
+                raise ModelError(
+                    f"Each part of a household must be a model with a `power_kw`; got {part!r:.60}. For a "
+                    "plain demand use Load(power_kw)."
+                )
+        self._parts = [self.add(part) for part in parts]
+        self.power_kw = self.output(
+            "power_kw",
+            sum(part["power_kw"] for part in parts),
+            min=None if max_export_kw is None else -quantity(max_export_kw, "max_export_kw", least=0),
+            max=None if max_import_kw is None else quantity(max_import_kw, "max_import_kw", least=0),
+            unit="kW",
+        )
+        self.unmanaged_kw = self.output("unmanaged_kw", sum(map(_unmanaged, parts)), unit="kW")
+
+    def discomfort_cost(self, over: Problem | Trajectory) -> Any:
+        """That of all its appliances and droppable loads."""
+        parts = [part for part in self._parts if isinstance(part, FlexibleLoad | Household)]
+        return sum((part.discomfort_cost(over) for part in parts), 0.0)
+
+    def wear_cost(self, over: Problem | Trajectory) -> Any:
+        """That of all its batteries."""
+        parts = [part for part in self._parts if isinstance(part, Battery | Household)]
+        return sum((part.wear_cost(over) for part in parts), 0.0)
+
+
+def _unmanaged(part: Model) -> ca.SX:
+    if isinstance(part, Battery):
+        return ca.SX(0)
+    if isinstance(part, Household):
+        return part.unmanaged_kw
+    return part.preferred_kw if isinstance(part, FlexibleLoad) else part["power_kw"]

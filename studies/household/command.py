@@ -1,0 +1,86 @@
+"""The flags of `ocp study household`."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ocp.errors import DataError
+
+if TYPE_CHECKING:
+    from ocp.studies.household.inputs import Inputs
+    from ocp.studies.report import Report
+
+SUMMARY = "appliances, a battery and phase-change walls under six programmes"
+# A flag, and those of which it needs one.
+NEEDS = {
+    "zone": ("prices",),
+    "column": ("load",),
+    "site": ("weather",),
+    "start": ("weather", "prices", "load"),
+    "timezone": ("weather", "prices", "load"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--weather", type=Path, metavar="FILE", help="EPW, TMY3, .mos, Open-Meteo or CSV (default: synthetic)"
+    )
+    add("--start", metavar="DATE", help="the first of three days; the second is billed (default: 14 January)")
+    add(
+        "--prices", type=Path, nargs="+", metavar="FILE", help="real-time prices: OMIE, ENTSO-E, SMARD or CSV"
+    )
+    add("--zone", metavar="NAME", help="the bidding zone, if the price files hold several")
+    add("--load", type=Path, metavar="FILE", help="a meter file of the load that cannot be moved")
+    add("--column", metavar="NAME", help="the load's column, if the file has several")
+    add(
+        "--heat-capacity",
+        type=Path,
+        metavar="FILE",
+        help="a table of °C, then J/(kg K) under 'single', 'hybrid' or both",
+    )
+    add("--connection", type=float, metavar="KW", help="the grid connection's limit (default: 10.35)")
+    add("--timezone", metavar="NAME", help="the household's clock, and that of files that name none")
+    add("--site", type=float, nargs=2, metavar=("LAT", "LON"), help="if the weather file does not say")
+
+
+def run(options: argparse.Namespace) -> Report:
+    # Imported here so that --help is quick.
+    from ocp.studies.household import study
+    from ocp.studies.report import naming_flags, prepare_folder
+
+    with naming_flags("timezone", "zone", "column"):
+        inputs = read_inputs(options)
+    prepare_folder(options.out)
+    return study.run(inputs)
+
+
+def read_inputs(options: argparse.Namespace) -> Inputs:
+    """The inputs that the flags ask for."""
+    from ocp.checks import number
+    from ocp.models.tariffs.wall_clock import read_timezone
+    from ocp.studies.days import DAY, Days, read_date
+    from ocp.studies.household import inputs as read
+
+    for flag, others in NEEDS.items():
+        if getattr(options, flag) and not any(getattr(options, other) for other in others):
+            raise DataError(f"--{flag} says how to read a file, so it needs --{' or --'.join(others)}.")
+    inputs, billed, zone = read.Inputs(), Days(1), read_timezone(options.timezone)
+    if options.connection is not None:
+        limit = number(options.connection, "--connection", above=0)
+        inputs = replace(inputs, connection_kw=limit, own={"connection": f"{limit:g} kW"})
+    if options.weather:
+        inputs, billed = read.with_weather(
+            inputs, options.weather, options.start, options.timezone, options.site
+        )
+    elif options.start:
+        second = read_date(options.start) + DAY
+        billed = Days(1, second.tz_localize(zone or "UTC", ambiguous=True, nonexistent="shift_forward"))
+    if options.prices:
+        inputs = read.with_prices(inputs, options.prices, billed, options.zone, options.timezone)
+    if options.load:
+        inputs = read.with_load(inputs, options.load, options.column, billed, options.timezone)
+    return read.with_curves(inputs, options.heat_capacity) if options.heat_capacity else inputs
