@@ -26,17 +26,17 @@ class FlexibleLoad(Component):
     """A load that is on or off, and whose owner minds each kWh by which it departs from a habit."""
 
     def _draw(self, power_kw: Any, on: ca.SX, preferred: ca.SX, discomfort_per_kwh: Any) -> None:
-        self._price = quantity(discomfort_per_kwh, "discomfort_per_kwh", least=0)
+        price = quantity(discomfort_per_kwh, "discomfort_per_kwh", least=0)
         power = quantity(power_kw, "power_kw", above=0)
         self.on = on
         self.power_kw = self.output("power_kw", power * on, unit="kW")
         self.preferred_kw = self.output("preferred_kw", power * preferred, unit="kW")
         # |on - preferred|, which is linear since both are 0 or 1.
-        self._departure_kw = power * (on * (1 - 2 * preferred) + preferred)
+        self._discomfort_per_h = price * power * (on * (1 - 2 * preferred) + preferred)
 
     def discomfort_cost(self, over: Problem | Trajectory) -> Any:
         """The price of departing from `preferred_kw`: an expression for a problem, a number for a result."""
-        return energy_cost(over, self._departure_kw, self._price)
+        return energy_cost(over, self._discomfort_per_h, 1)
 
 
 class Appliance(FlexibleLoad):

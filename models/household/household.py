@@ -13,6 +13,7 @@ from ocp.model import Model
 from ocp.models.battery import Battery
 from ocp.models.component import Component, quantity
 from ocp.models.household.appliances import FlexibleLoad
+from ocp.models.objectives import energy_cost
 from ocp.problem import Problem
 from ocp.trajectory import Trajectory
 
@@ -53,11 +54,13 @@ class Household(Component):
             unit="kW",
         )
         self.unmanaged_kw = self.output("unmanaged_kw", sum(map(_unmanaged, parts)), unit="kW")
+        self._discomfort_per_h: Any = sum(
+            part._discomfort_per_h for part in parts if isinstance(part, FlexibleLoad | Household)
+        )
 
     def discomfort_cost(self, over: Problem | Trajectory) -> Any:
         """That of all its appliances and droppable loads."""
-        parts = [part for part in self._parts if isinstance(part, FlexibleLoad | Household)]
-        return sum((part.discomfort_cost(over) for part in parts), 0.0)
+        return energy_cost(over, self._discomfort_per_h, 1)
 
     def wear_cost(self, over: Problem | Trajectory) -> Any:
         """That of all its batteries."""

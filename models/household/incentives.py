@@ -105,8 +105,8 @@ class EmergencyIncentive(Incentive):
 class InterruptibleService(Incentive):
     """A contract to draw less than `baseline_kw` in each event: by `contract_kw`, or by `contract_share`.
 
-    The reduction earns `incentive_per_kwh`, up to the contract. Each kWh above the baseline less the
-    contract costs `penalty_per_kwh`. The baseline and the events are as for `EmergencyIncentive`.
+    Each kWh of the contract earns `incentive_per_kwh`. Each kWh drawn above the baseline less the contract
+    loses that and costs `penalty_per_kwh` too. The baseline and the events are as for `EmergencyIncentive`.
     """
 
     @spellchecked
@@ -137,8 +137,8 @@ class InterruptibleService(Incentive):
     def _settle(self, event: Event) -> Any:
         # No import can fall by more than the baseline.
         contract = min(self._kw * event.length_h + self._share * event.baseline_kwh, event.baseline_kwh)
-        delivered = ca.fmin(ca.fmax(0, event.reduction_kwh), contract)
-        return self._penalty * ca.fmax(0, contract - event.reduction_kwh) - self._incentive * delivered
+        shortfall = ca.fmax(0, contract - event.reduction_kwh)
+        return self._penalty * shortfall - self._incentive * (contract - shortfall)
 
 
 def _mean(over: Problem | Trajectory, expr: ca.SX, span: Array) -> Any:

@@ -73,10 +73,8 @@ def solve_schedule(name: str, inputs: Inputs, heating_kw: pd.Series, baseline: p
     try:
         plan = p.solve(ocp.MixedInteger(f"{inputs.step_s:.0f}s", gap=0))
     except ocp.InfeasibleError as error:
-        error.args = (
-            f"No schedule keeps within the connection's {inputs.connection_kw:g} kW; raise --connection. "
-            f"{error}",
-        )
+        limit = inputs.connection_kw
+        error.args = (f"No schedule keeps within the connection's {limit:g} kW. Raise --connection.",)
         raise
     assert plan.stats.gap is not None
     managed = {

@@ -156,7 +156,7 @@ def _heating(cases: Cases, heated: Sequence[tuple[str, str]], connection_kw: flo
             savings,
         ),
         "The heater may run at part load, and the wall ends as it starts; the relay's day is not like for "
-        "like, since it draws on stored heat. In simulation the air leaves its band by at most "
+        "like, since its stored heat changes. In simulation the air leaves its band by at most "
         f"{max(figures['comfort_violation_k'] for figures in plans):.3f} K. The heating is planned around "
         "each schedule. "
         + (

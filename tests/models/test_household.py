@@ -49,7 +49,7 @@ def test_a_small_schedule_agrees_with_enumeration():
             + 0.2 * 0.5 * (3 - sum(lit))
         )
         saved, cut = (baseline - power)[1:3].sum(), (baseline - power)[5:7].sum()
-        incentives = -0.15 * max(saved, 0) - 0.05 * np.clip(cut, 0, 1.6) + 0.1 * max(1.6 - cut, 0)
+        incentives = -0.15 * max(saved, 0) - 0.05 * min(cut, 1.6) + 0.1 * max(1.6 - cut, 0)
         candidates.append((price @ power + discomfort + incentives, power))
     best, power = min((c for c in candidates if c[1].max() <= limit), key=lambda c: c[0])
 
@@ -176,7 +176,7 @@ def test_events_are_settled_one_by_one_on_imports():
     events = {"baseline_kw": 2, "hours": [(0, 2), (3, 5), (6, 8)]}
     assert EmergencyIncentive(incentive_per_kwh=0.1, **events).cost(run, "power_kw") == pytest.approx(-0.4)
     service = InterruptibleService(contract_share=0.25, incentive_per_kwh=0.1, penalty_per_kwh=1, **events)
-    assert service.cost(run, "power_kw") == pytest.approx((0.5 + 3) - 0.1 * (0.5 + 1))
+    assert service.cost(run, "power_kw") == pytest.approx((0.5 + 3) - 0.1 * (0.5 - 2 + 1))
     # A baseline need cover only the event. This one rises from 2 to 6 kW: 8 kWh against 6.
     ramp = pd.Series([2.0, 6.0], pd.to_datetime(["2026-01-15 03:00", "2026-01-15 05:00"]))
     once = EmergencyIncentive(incentive_per_kwh=0.1, baseline_kw=ramp, during=tuple(ramp.index))
