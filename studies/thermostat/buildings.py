@@ -16,6 +16,8 @@ from ocp.studies.thermostat.weather import Weather
 
 SEED = 0
 LEAST_BILL = 5.0  # in $; a percentage of a bill near zero says nothing
+LARGE_BILL = 20.0
+CENT = 0.01
 HEATING_KWH = 1e-6
 
 
@@ -85,6 +87,7 @@ def summarise(results: pd.DataFrame) -> dict[str, dict[str, float]]:
             "mean_saving": saved.mean(),
             "best_saving": saved.max(),
             "mean_constant_bill": results["constant_bill"].mean(),
+            "without_saving": (saved < CENT).sum(),
             "euler_unstable": (~stable).sum(),
             "net_exporters": (results["constant_energy_kwh"] < 0).sum(),
             "small_bills": (results["constant_bill"] < LEAST_BILL).sum(),
@@ -95,6 +98,7 @@ def summarise(results: pd.DataFrame) -> dict[str, dict[str, float]]:
     }
     groups = {
         "buildings": saving_percent(results),
+        "buildings-large": saving_percent(results[results["constant_bill"] >= LARGE_BILL]),
         "buildings-stable": saving_percent(results[stable]),
         "buildings-nonnegative": saving_percent(results, "nonnegative_bill"),
     }

@@ -12,8 +12,9 @@ from ocp.studies.thermostat import published
 from ocp.studies.thermostat.buildings import LEAST_BILL, saving_percent
 from ocp.studies.thermostat.calibration import Fits
 
-BLUE, RED, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-COLOURS = {"constant": "black", "precooling": ORANGE, "four-setpoint": GREEN, "optimal": BLUE, "radau": RED}
+BLUE, RED, ORANGE = "#0072B2", "#D55E00", "#E69F00"
+DRAWN = ("precooling", "four-setpoint", "dp", "optimal", "radau")
+LABELS = {"setpoint_c": "Set-point [°C]", "power_kw": "Power [kW]"}
 
 
 def draw(
@@ -40,19 +41,21 @@ def _figure(height: float, caption: str) -> Figure:
 
 
 def _plans(hours: dict[str, pd.DataFrame], cases: dict[str, dict[str, float]], caption: str) -> Figure:
-    figure = _figure(6.5, caption)
-    grid = figure.subplots(2, sharex=True)
-    for axes, column, label in zip(
-        grid, ("setpoint_c", "power_kw"), ("Set-point [°C]", "Power [kW]"), strict=True
-    ):
-        for name, colour in COLOURS.items():
-            legend = f"{name}: ${cases[name]['bill']:.2f}"
-            axes.stairs(hours[name][column], baseline=None, color=colour, linewidth=1.3, label=legend)
-        for day in range(published.DAYS):
-            axes.axvspan(*np.add(published.ON_PEAK_HOURS, 24 * day), color="0.9", zorder=0)
-        axes.set(ylabel=label, xlim=(0, published.HOURS), xticks=range(0, published.HOURS + 1, 6))
-    grid[-1].set_xlabel("Hours from midnight of the first day")
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    figure = _figure(8, caption)
+    grid = figure.subplots(len(DRAWN), 2, sharex=True, sharey="col")
+    for row, name in zip(grid, DRAWN, strict=True):
+        for axes, (column, label) in zip(row, LABELS.items(), strict=True):
+            axes.stairs(hours["constant"][column], baseline=None, color="0.5")
+            axes.stairs(hours[name][column], baseline=None, color=BLUE, linewidth=1.5)
+            for day in range(published.DAYS):
+                axes.axvspan(*np.add(published.ON_PEAK_HOURS, 24 * day), color="0.9", zorder=0)
+            axes.set(ylabel=label, xlim=(0, published.HOURS), xticks=range(0, published.HOURS + 1, 12))
+        title = f"{name}: ${cases[name]['bill']:.2f}, {cases[name]['peak_kw']:.2f} kW on-peak"
+        row[0].set_title(title, loc="left", fontsize=10)
+    for axes in grid[-1]:
+        axes.set_xlabel("Hours from midnight of the first day")
+    constant = f"In grey, constant: ${cases['constant']['bill']:.2f}, {cases['constant']['peak_kw']:.2f} kW"
+    grid[0, 1].set_title(constant, loc="left", fontsize=10, color="0.4")
     return figure
 
 
@@ -70,7 +73,7 @@ def _nodes(cases: dict[str, dict[str, float]], caption: str) -> Figure:
     bills.plot(walls["replayed_bill"], "o-", color=RED, label="the plan made with 3 nodes and Euler")
     bills.plot(walls["bill"], "o-", color=BLUE, label="the best plan for this wall")
     bills.axhline(cases["optimal"]["bill"], color=RED, linestyle=":", label="what 3 nodes and Euler promise")
-    peaks.plot(walls["replayed_step_peak_kw"], "s--", color=RED, label="the same plan, just after a step")
+    peaks.plot(walls["replayed_step_peak_kw"], "s--", color=RED, label="the Euler plan, just after a step")
     peaks.plot(walls["replayed_peak_kw"], "o-", color=RED)
     peaks.plot(walls["peak_kw"], "o-", color=BLUE)
     peaks.axhline(cases["optimal"]["peak_kw"], color=RED, linestyle=":")

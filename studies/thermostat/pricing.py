@@ -7,6 +7,7 @@ constraint then sets the level. Each consumer solves a linear programme, so the 
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -18,13 +19,18 @@ import ocp
 from ocp.checks import Array
 from ocp.studies.thermostat.house import HOURLY_EULER, build_problem, hourly_means, metered_bill
 from ocp.studies.thermostat.markets import GROUPS, MARKETS, Market
-from ocp.studies.thermostat.published import MARGINAL, Rates
+from ocp.studies.thermostat.published import APS, MARGINAL, Rates
 from ocp.studies.thermostat.weather import Weather
 
 # A point is the logarithms of the on-peak and the demand price, each over its marginal cost, with the
 # off-peak price at its marginal cost.
 Point = tuple[float, float]
 AT_MARGINAL_COST: Point = (0.0, 0.0)
+AT_APS_RATIOS: Point = (
+    math.log(APS.on_peak / APS.off_peak),
+    math.log(APS.demand / APS.off_peak * MARGINAL.off_peak / MARGINAL.demand),
+)
+KINDS = ("aps", "marginal", "optimal")
 BOUNDS = ((-2.0, 2.0), (-5.0, 2.0))
 COST_OVER_REVENUE = 1.0  # the paper's λ, for which it gives no value
 PULL = 1e-8  # of the cost: within a patch, it leads to the prices nearest the marginal costs
@@ -82,7 +88,6 @@ class Consumers:
         revenue = sum(share * bills[group] for group, share in self.market.shares.items())
         found = {
             "cost": cost,
-            "cost_if_nudged": self.cost_if_nudged(point),
             "peak_kw": self.market.peak_kw(load),
             "energy_kwh": float(load.sum()),
         }
@@ -101,7 +106,9 @@ def best_point(consumers: Consumers, effort: Effort) -> Point:
         point = _point(values)
         return consumers.cost(point) + PULL * size * float(np.hypot(*point))
 
-    best = min([AT_MARGINAL_COST, *itertools.product(effort.on_peak, effort.demand)], key=objective)
+    best = min(
+        [AT_MARGINAL_COST, AT_APS_RATIOS, *itertools.product(effort.on_peak, effort.demand)], key=objective
+    )
     for run, side in enumerate(effort.simplex_sizes):
         simplex = best + (-1) ** run * side * np.array([[0, 0], [0.5, 0], [0, -1]])
         options = {"initial_simplex": simplex, "maxfev": effort.evaluations, "xatol": 0.02, "fatol": np.inf}
@@ -120,17 +127,21 @@ def best_point(consumers: Consumers, effort: Effort) -> Point:
 
 
 def _point(values: Point | Array) -> Point:
-    return round(float(values[0]), 6), round(float(values[1]), 6)
+    return float(values[0]), float(values[1])
 
 
 def price(weather: Weather, effort: Effort, name: str) -> dict[str, dict[str, float]]:
-    """A market's figures at marginal-cost prices, and at the best that were found."""
+    """A market's figures at the ratios of APS's prices, at marginal costs, and at the best prices found."""
     consumers = Consumers(MARKETS[name], weather)
     best = best_point(consumers, effort)
-    tried = {"prices_tried": float(len(consumers.known))}
-    return {"marginal": consumers.figures(AT_MARGINAL_COST), "optimal": consumers.figures(best) | tried}
+    search = {"cost_if_nudged": consumers.cost_if_nudged(best), "prices_tried": len(consumers.known)}
+    return {
+        "aps": consumers.figures(AT_APS_RATIOS),
+        "marginal": consumers.figures(AT_MARGINAL_COST),
+        "optimal": consumers.figures(best) | search,
+    }
 
 
 def sweep(weather: Weather, effort: Effort, names: tuple[str, ...]) -> pd.DataFrame:
-    """A row for each market, with the figures in the columns "marginal" and "optimal"."""
+    """A row for each market, with the figures in a column for each of `KINDS`."""
     return ocp.sweep(partial(price, weather, effort), {name: name for name in names}, progress="Markets")

@@ -48,7 +48,7 @@ def run(weather: Weather, record: calibration.Record | None = None, sizes: Sizes
     cases |= buildings.summarise(drawn)
     markets = _complete("Market", partial(pricing.sweep, weather, sizes.effort, sizes.markets))
     for name in sizes.markets:
-        cases |= {f"prices-{name}-{kind}": markets.loc[name, kind] for kind in ("marginal", "optimal")}
+        cases |= {f"prices-{name}-{kind}": markets.loc[name, kind] for kind in pricing.KINDS}
     cases |= _solar_effect(cases)
     cases["calibration"] = calibration.figures(fits.fixed)
     cases["calibration-free"] = calibration.figures(fits.free)
@@ -109,7 +109,7 @@ def _complete(what: str, sweep: Callable[[], pd.DataFrame]) -> pd.DataFrame:
 def _solar_effect(cases: Cases) -> Cases:
     """How each group's bill changes from a market of its own to one that is half solar."""
     effects: Cases = {}
-    for kind in ("marginal", "optimal"):
+    for kind in pricing.KINDS:
         mixed = cases.get(f"prices-half-solar-{kind}", {})
         for group, own_market in (("plain", "linear"), ("solar", "all-solar")):
             alone, bill = cases.get(f"prices-{own_market}-{kind}", {}), f"bill_{group}"

@@ -6,10 +6,10 @@ from rich.table import Table
 
 from ocp.studies.report import table
 from ocp.studies.thermostat import calibration, published
-from ocp.studies.thermostat.buildings import LEAST_BILL
+from ocp.studies.thermostat.buildings import LARGE_BILL, LEAST_BILL
 from ocp.studies.thermostat.house import House
 from ocp.studies.thermostat.markets import MARKETS
-from ocp.studies.thermostat.pricing import NUDGE
+from ocp.studies.thermostat.pricing import KINDS, NUDGE
 from ocp.studies.thermostat.strategies import STRATEGIES
 
 Cases = dict[str, dict[str, float]]
@@ -98,6 +98,7 @@ def _distortion(cases: Cases) -> Sections:
 def _buildings(cases: Cases) -> Sections:
     groups = {
         "buildings": f"Bills of ${LEAST_BILL:.0f} or more",
+        "buildings-large": f"  of ${LARGE_BILL:.0f} or more",
         "buildings-stable": "  with Euler stable at 1 h",
         "buildings-nonnegative": "  with no cooling below zero",
     }
@@ -115,6 +116,7 @@ def _buildings(cases: Cases) -> Sections:
         table("Table II's buildings at SRP prices: % saved against a constant 28 °C", headers, rows),
         f"All {found['count']:.0f} save ${found['mean_saving']:.2f} on average and "
         f"${found['best_saving']:.2f} at most, on a mean bill of ${found['mean_constant_bill']:.2f}. "
+        f"{found['without_saving']:.0f} save less than a cent. "
         f"{found['net_exporters']:.0f} export more than they import. "
         f"{found['small_bills']:.0f} have bills below ${LEAST_BILL:.0f}, "
         f"{found['negative_bills']:.0f} of them below zero, and get no percentage. "
@@ -129,7 +131,7 @@ def _table_3(cases: Cases) -> Sections:
         [
             f"{level}, {name}",
             *_cells(found, bill=".2f", utility_cost=".2f", peak_kw=".3f"),
-            f"{1 - found['peak_kw'] / cases['constant']['peak_kw']:.0%}",
+            f"{1 - found['peak_kw'] / cases['constant']['peak_kw']:z.0%}",
             *map(str, papers[level]),
         ]
         for level in published.DEMAND_LEVELS
@@ -189,11 +191,15 @@ def _solar(cases: Cases) -> Sections:
             f"{published.SOLAR_BILL_CHANGE_PERCENT[group]:+}" * (kind == "optimal"),
         ]
         for group, label in (("plain", "Without solar"), ("solar", f"With {published.SOLAR_KW:.0f} kW"))
-        for kind in ("marginal", "optimal")
+        for kind in KINDS
         if (found := cases.get(f"solar-effect-{group}-{kind}"))
     ]
     headers = ["Consumer, prices", "Among its like $", "Half solar $", "Change %", "Paper's %"]
-    return [table("Bills when half of the consumers have solar", headers, rows)] if rows else []
+    note = (
+        "aps has the ratios of APS's prices, scaled to meet the cost. At marginal costs, groups whose peaks "
+        "coincide each pay just what they cost, so their bills do not change."
+    )
+    return [table("Bills when half of the consumers have solar", headers, rows), note] if rows else []
 
 
 def _calibration(cases: Cases, fits: calibration.Fits) -> Sections:
