@@ -1,9 +1,7 @@
 """Tomorrow's schedule for a house. All figures are synthetic: put in your own."""
 
 import ocp
-from ocp.models import Battery, Load, Period, Tariff
-from ocp.models.household.appliances import Appliance, DroppableLoad
-from ocp.models.household.household import Household
+from ocp.models import Appliance, Battery, DroppableLoad, Household, Load, Period, Tariff
 
 loads = [
     Appliance(name="washer", power_kw=1, duration="90min", hours=(8, 22), preferred_start=18),

@@ -6,6 +6,9 @@ from ocp.models.forecasts.baseline import baseline_load
 from ocp.models.forecasts.prophet import ProphetForecaster
 from ocp.models.forecasts.quantiles import QuantileForecaster
 from ocp.models.forecasts.scoring import backtest
+from ocp.models.household.appliances import Appliance, DroppableLoad
+from ocp.models.household.household import Household
+from ocp.models.household.incentives import EmergencyIncentive, InterruptibleService
 from ocp.models.hvac import HVAC
 from ocp.models.load import Load
 from ocp.models.network import Line
@@ -30,10 +33,15 @@ from ocp.models.water_heater import WaterHeater
 __all__ = [
     "HVAC",
     "PV",
+    "Appliance",
     "Battery",
     "DemandCharge",
     "DiffusionWall",
+    "DroppableLoad",
+    "EmergencyIncentive",
     "Feeder",
+    "Household",
+    "InterruptibleService",
     "Layer",
     "LayeredWall",
     "Line",

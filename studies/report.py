@@ -66,7 +66,10 @@ def naming_flags(*arguments: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise DataError(re.sub(rf"\b({'|'.join(arguments)})=", r"--\1 ", str(error))) from None
+        named = rf"\b({'|'.join(arguments)})=(?=([^\s.,;])?)"
+        raise DataError(
+            re.sub(named, lambda found: f"--{found[1]}{' ' * bool(found[2])}", str(error))
+        ) from None
 
 
 def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:

@@ -110,7 +110,7 @@ class Tariff:
             warn(
                 f"At {schedule.stamp(schedule.edges[piece])} exports earn {selling[piece]:g}, more than "
                 f"imports cost ({buying[piece]:g}), so the cost is not convex. If the power can take either "
-                "sign then, the solver may stall or miss the best plan. Bills are still exact."
+                "sign then, Radau may stall or miss the best plan; MixedInteger will not. Bills are exact."
             )
 
         def signal(name: str, values: Array) -> Any:

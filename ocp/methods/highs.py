@@ -16,7 +16,7 @@ REASONS = {
     "kOptimal": "solved",
     "kModelEmpty": "solved",
     "kInfeasible": "infeasible",
-    "kUnboundedOrInfeasible": "infeasible",
+    "kUnboundedOrInfeasible": "infeasible or unbounded",
     "kUnbounded": "unbounded",
     "kTimeLimit": "time limit",
     "kInterrupt": "interrupted",

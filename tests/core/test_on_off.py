@@ -86,7 +86,7 @@ def test_a_band_that_only_half_power_could_hold(method):
     m.equation(0.2 * m.der(room) == 1.0 * on - (room - 10) / 20)  # 0.5 kW holds 20 °C
     p = ocp.Problem(m, 2)
     p.minimize(p.integral(on))
-    with pytest.raises(ocp.InfeasibleError, match="steps|elements"):
+    with pytest.raises(ocp.InfeasibleError, match=r"steps|elements"):
         p.solve(method(20))
 
 

@@ -15,6 +15,8 @@ from ocp.vectorised import NUMPY, Vectorised
 
 LINEAR = {"dp": lambda steps: ocp.DynamicProgramming(steps, grid={"u": 9}), "milp": ocp.MixedInteger}
 both = pytest.mark.parametrize("method", LINEAR.values(), ids=LINEAR)
+TWO_SIDED = "ADD SUB MUL DIV POW CONSTPOW ATAN2 HYPOT FMAX FMIN FMOD COPYSIGN LT LE EQ NE AND OR IF_ELSE_ZERO"
+BINARY = [getattr(ca, f"OP_{name}") for name in TWO_SIDED.split()]
 PRICES = [3.0, 1.0, 4.0, 2.0]
 
 
@@ -36,18 +38,12 @@ def test_numpy_runs_each_operation_as_casadi_does():
     a, b = ca.SX.sym("a"), ca.SX.sym("b")
     values = np.array([[0.3, -0.6, 0.0, 0.5], [0.7, 0.2, 1.5, 0.5]])
     for code in NUMPY:
-        try:
-            expr = ca.SX.binary(code, a, b) if code in BINARY else ca.SX.unary(code, a)
-        except RuntimeError:
-            continue
+        expr = ca.SX.binary(code, a, b) if code in BINARY else ca.SX.unary(code, a)
         with np.errstate(all="ignore"):
             ours = Vectorised([ca.vertcat(a, b)], expr)(values)[0]
         np.testing.assert_allclose(
             ours, ca.Function("f", [a, b], [expr])(*values[:, None]).full()[0], err_msg=str(expr)
         )
-
-
-BINARY = [getattr(ca, f"OP_{name}") for name in "ADD SUB MUL DIV POW CONSTPOW ATAN2 HYPOT FMAX FMIN FMOD COPYSIGN LT LE EQ NE AND OR IF_ELSE_ZERO".split()]  # noqa: SIM905  # fmt: skip
 
 
 @both
@@ -90,16 +86,43 @@ def test_eulers_rule_is_the_recursion_and_verify_shows_its_error():
 
 TERMS = {
     "price": (lambda p, x, u, c: p.integral(c * u), lambda u, x: u @ PRICES),
-    "end value": (lambda p, x, u, c: p.integral(c * u) - 2.5 * p.final(x), lambda u, x: u @ PRICES - 2.5 * x[-1]),
-    "convex kink": (lambda p, x, u, c: p.integral(c * u + 1.2 * ca.fabs(u)), lambda u, x: u @ PRICES + 1.2 * abs(u).sum()),
-    "concave kink": (lambda p, x, u, c: p.integral(c * u - 2 * ca.fabs(u - 0.25)), lambda u, x: u @ PRICES - 2 * abs(u - 0.25).sum()),
-    "nested kinks": (lambda p, x, u, c: p.integral(c * u + 3 * ca.fabs(ca.fabs(u) - 0.5)), lambda u, x: u @ PRICES + 3 * abs(abs(u) - 0.5).sum()),
-    "peak": (lambda p, x, u, c: p.integral(c * u) + 4 * p.peak(u + c / 4), lambda u, x: u @ PRICES + max(4 * u + PRICES)),
-    "peak when": (lambda p, x, u, c: p.integral(c * u) + 5 * p.peak(-u, when=(2, 4)), lambda u, x: u @ PRICES + 5 * max(-u[2:])),
-    "peak of means": (lambda p, x, u, c: p.integral(c * u) + 9 * p.peak(-u, over=[(0, 2), (2, 4)]), lambda u, x: u @ PRICES + 4.5 * max(-u[:2].sum(), -u[2:].sum())),
-    "two times": (lambda p, x, u, c: p.integral(c * u) + 4 * ca.fabs(p.at(x, 2) - p.final(x)), lambda u, x: u @ PRICES + 4 * abs(x[1] - x[3])),
-    "kink of a sum": (lambda p, x, u, c: ca.fabs(p.integral(c * u) + 2.25), lambda u, x: abs(u @ PRICES + 2.25)),
-}  # fmt: skip
+    "end value": (
+        lambda p, x, u, c: p.integral(c * u) - 2.5 * p.final(x),
+        lambda u, x: u @ PRICES - 2.5 * x[-1],
+    ),
+    "convex kink": (
+        lambda p, x, u, c: p.integral(c * u + 1.2 * ca.fabs(u)),
+        lambda u, x: u @ PRICES + 1.2 * abs(u).sum(),
+    ),
+    "concave kink": (
+        lambda p, x, u, c: p.integral(c * u - 2 * ca.fabs(u - 0.25)),
+        lambda u, x: u @ PRICES - 2 * abs(u - 0.25).sum(),
+    ),
+    "nested kinks": (
+        lambda p, x, u, c: p.integral(c * u + 3 * ca.fabs(ca.fabs(u) - 0.5)),
+        lambda u, x: u @ PRICES + 3 * abs(abs(u) - 0.5).sum(),
+    ),
+    "peak": (
+        lambda p, x, u, c: p.integral(c * u) + 4 * p.peak(u + c / 4),
+        lambda u, x: u @ PRICES + max(4 * u + PRICES),
+    ),
+    "peak when": (
+        lambda p, x, u, c: p.integral(c * u) + 5 * p.peak(-u, when=(2, 4)),
+        lambda u, x: u @ PRICES + 5 * max(-u[2:]),
+    ),
+    "peak of means": (
+        lambda p, x, u, c: p.integral(c * u) + 9 * p.peak(-u, over=[(0, 2), (2, 4)]),
+        lambda u, x: u @ PRICES + 4.5 * max(-u[:2].sum(), -u[2:].sum()),
+    ),
+    "two times": (
+        lambda p, x, u, c: p.integral(c * u) + 4 * ca.fabs(p.at(x, 2) - p.final(x)),
+        lambda u, x: u @ PRICES + 4 * abs(x[1] - x[3]),
+    ),
+    "kink of a sum": (
+        lambda p, x, u, c: ca.fabs(p.integral(c * u) + 2.25),
+        lambda u, x: abs(u @ PRICES + 2.25),
+    ),
+}
 
 
 @both

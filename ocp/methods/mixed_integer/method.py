@@ -18,6 +18,8 @@ from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Terms
 from ocp.vectorised import AFFINE, KINKED
 
+DIAGNOSIS_S = 10.0
+
 
 class MixedInteger(SteppedMethod):
     """Linear problems with continuous and on/off controls, discretised exactly and solved by HiGHS.
@@ -81,18 +83,19 @@ class MixedInteger(SteppedMethod):
         )
         if answer.reason == "unbounded":
             return unbounded
-        if missed := solver.conflicts(stages, self._time_limit):
-            lines = "".join(f"\n  {line}" for _, line in missed[:8])
-            return InfeasibleError(
-                f"No plan meets all constraints. In the closest one:{lines}\nLoosen one of these, or make it "
-                "soft with subject_to(..., soft=price).",
-                [conflict for conflict, _ in missed],
-            )
-        if not solver.program.integer.any():
+        missed, has_choices = solver.conflicts(stages, None), solver.program.integer.any()
+        if not (missed or has_choices) and answer.reason != "infeasible":
             return unbounded
+        advice = "Loosen one of these, or make it soft with subject_to(..., soft=price)."
+        if has_choices and not missed:
+            missed = solver.conflicts(stages, solver.program.integer)
+            advice = (
+                "A mix of on and off could meet them: try shorter steps or dwell times, or looser limits."
+            )
+        lines = " In the closest one:" * bool(missed) + "".join(f"\n  {line}" for _, line in missed[:8])
         return InfeasibleError(
-            "No plan on these steps meets all constraints. Only a mix of on and off, or of other choices "
-            "that exclude each other, could. Use shorter steps, or loosen the limits or the dwell times."
+            f"No plan on these steps meets all constraints.{lines}\n{advice}",
+            [conflict for conflict, _ in missed],
         )
 
 
@@ -153,8 +156,8 @@ class _Solver:
         again = solve_linear(program.cost, self._matrix, self._rows, bounds).values
         return values if again is None else np.where(program.integer, values, again)
 
-    def conflicts(self, stages: Stages, time_limit: float) -> list[tuple[Conflict, str]]:
-        """What the closest plan misses, even with its on/off controls anywhere between."""
+    def conflicts(self, stages: Stages, integer: Array | None) -> list[tuple[Conflict, str]]:
+        """What the closest plan misses; without `integer`, even with on/off controls anywhere between."""
         program, limits, horizon = self.program, self._written.limits, stages.scenario.horizon
         rows = np.concatenate([np.empty(0, dtype=int), *(own for _, own, _, _ in limits)])
         prices = np.concatenate([np.empty(0), *(self._sizes[own] / size for _, own, _, size in limits)])
@@ -169,7 +172,10 @@ class _Solver:
             np.append(np.zeros(len(program.lower)), prices),
             sparse.hstack([self._matrix, slacks], "csr"),
         )
-        values = solve_linear(cost, matrix, self._rows, bounds, time_limit=time_limit).values
+        integer = None if integer is None else np.append(integer, np.zeros(len(rows), dtype=bool))
+        values = solve_linear(
+            cost, matrix, self._rows, bounds, integer, gap=0.1, time_limit=DIAGNOSIS_S
+        ).values
         amounts, found = np.zeros(len(self._sizes)), {}
         amounts[rows] = 0 if values is None else values[len(program.lower) :] * self._sizes[rows]
         for row, own, times, size in sorted(

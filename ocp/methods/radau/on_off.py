@@ -33,12 +33,14 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Solution:
     with contextlib.suppress(ModelError):  # too stiff or too wide for a repair, but rounding alone may do
         if len(dae.switching) == len(dae.u) and not np.isnan(carried_start(scenario)).any():
             try:
-                found.append(Repair(relaxed.solution)._solve(collocation.formulation, scenario, Guess()))
+                found.append(
+                    Repair(relaxed.solution, effort)._solve(collocation.formulation, scenario, Guess())
+                )
             except SolveError as error:
                 if error.reason in FINAL:
                     raise
                 raise _no_plan(collocation, f" {error}", getattr(error, "conflicts", ())) from None
-    for switches in () if found else _candidates(relaxed):
+    for switches in () if found else _candidates(relaxed, effort):
         try:
             found.append(_with_fixed(relaxed, switches, effort, tolerance))
         except RoundingError as error:
@@ -63,11 +65,11 @@ def _no_plan(collocation: Collocation, cause: str, conflicts: Sequence[Conflict]
     )
 
 
-def _candidates(relaxed: Optimum) -> list[Array]:
+def _candidates(relaxed: Optimum, effort: Effort) -> list[Array]:
     found = [rounded(relaxed.solution, keeps_sum) for keeps_sum in (True, False)]
     if not np.allclose(found[0], relaxed.iterate.w[_switch_columns(relaxed.collocation)], atol=1e-6):
         with contextlib.suppress(ModelError, InfeasibleError):
-            found.append(Repair(relaxed.solution).switches(relaxed.collocation.scenario))
+            found.append(Repair(relaxed.solution, effort).switches(relaxed.collocation.scenario))
     return list({switches.tobytes(): switches for switches in found}.values())
 
 

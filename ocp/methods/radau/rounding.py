@@ -8,10 +8,11 @@ import numpy as np
 
 from ocp.checks import Array
 from ocp.dae import Dae
-from ocp.errors import ModelError
+from ocp.errors import Interrupted, ModelError, SolveError
 from ocp.formulation import Formulation, Functionals
 from ocp.methods import Guess
 from ocp.methods.dynamic.grid import Grid
+from ocp.methods.radau.ipopt import Effort
 from ocp.methods.stepping.beam import Beam, Best
 from ocp.methods.stepping.method import Found, SteppedMethod
 from ocp.methods.stepping.stages import Stages
@@ -29,9 +30,9 @@ FEW_STATES = 4
 class Repair(SteppedMethod):
     """Of the plans that keep to the limits in simulation, those whose on-time follows a `relaxed` one's."""
 
-    def __init__(self, relaxed: Solution) -> None:
+    def __init__(self, relaxed: Solution, effort: Effort) -> None:
         super().__init__(list(relaxed._path.edges), "exact")
-        self._relaxed = relaxed
+        self._relaxed, self._effort = relaxed, effort
 
     def _check_reach(self, terms: Terms) -> None:
         if len(terms.dae.switching) > MOST_BINARIES:
@@ -40,7 +41,7 @@ class Repair(SteppedMethod):
     def _search(self, stages: Stages, guess: Array) -> Found:
         start = self._relaxed._table[0, stages.terms.symbols.carried]
         start = np.where(np.isnan(stages.start), start, stages.start)
-        best = _follow(stages, start, _held(self._relaxed))
+        best = _follow(stages, start, _held(self._relaxed), effort=self._effort)
         return Found(start, best.controls, 1, best.total)
 
     def switches(self, scenario: Scenario) -> Array:
@@ -80,7 +81,9 @@ def rounded(relaxed: Solution, keeps_sum: bool) -> Array:
     return np.hstack(columns)
 
 
-def _follow(stages: Stages, start: Array, relaxed: Array, keeps_sum: bool = True) -> Best:
+def _follow(
+    stages: Stages, start: Array, relaxed: Array, keeps_sum: bool = True, effort: Effort | None = None
+) -> Best:
     """Keep the summed lead of each on/off control over its relaxed values small.
 
     That bounds the states' distance from the relaxed ones (Sager, Bock and Diehl, 2012).
@@ -96,6 +99,10 @@ def _follow(stages: Stages, start: Array, relaxed: Array, keeps_sum: bool = True
         return controls
 
     def note(step: int, notes: Array, controls: Array) -> Array:
+        if effort and (reason := effort.stop_reason):
+            raise (Interrupted if effort.interrupted else SolveError)(
+                f"The repair of the rounded plan was stopped: {reason}.", reason
+            )
         leads = keeps_sum * notes[1:] + lengths[step] * (controls - relaxed[step, :, None])[binary]
         return np.vstack([notes[0] + lengths[step] * (leads**2).sum(axis=0), leads])
 
