@@ -120,7 +120,8 @@ def method_figures(row: pd.Series) -> dict[str, float]:
 
 def seed_figures(costs: pd.DataFrame) -> dict[str, float]:
     """`costs` has a row for each seed and a column for each of `POPULATIONS`."""
-    figures = {"p_value": float(mannwhitneyu(*(costs[first] for first in POPULATIONS)).pvalue)}
+    ranked = costs.round(10)  # equal costs must tie, in whatever order they were summed
+    figures = {"p_value": float(mannwhitneyu(*(ranked[first] for first in POPULATIONS)).pvalue)}
     for first in POPULATIONS:
         found = costs[first][costs[first] < float("inf")]
         figures[f"{first}_feasible"] = len(found)
