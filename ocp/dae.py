@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -89,12 +89,11 @@ class Dae:
         self.steps = steps_in(everything, TIME, self.part(self.p))
         self._check_rank()
 
-    def reduce(self, expr: ca.SX, allowed: ca.SX | None = None) -> ca.SX:
-        """Rewrite a user's expression in terms of `symbols`, and of `allowed`."""
+    def reduce(self, expr: ca.SX, allowed: Container[int] = ()) -> ca.SX:
+        """Rewrite a user's expression in terms of `symbols`, and of those whose hashes are `allowed`."""
         expr = self._substituted(expr)
-        others = {} if allowed is None else symbols_in(allowed)
         for key, symbol in symbols_in(expr).items():
-            if key not in self.index_of and key not in others:
+            if key not in self.index_of and key not in allowed:
                 raise ModelError(_foreign(symbol))
         return expr
 

@@ -45,7 +45,7 @@ class Variable:
 
     @property
     def size(self) -> int:
-        return int(self.symbol.numel())
+        return len(self.lower)
 
     @property
     def entry_names(self) -> list[str]:

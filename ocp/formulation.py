@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import casadi as ca
@@ -13,7 +14,7 @@ from ocp.checks import Array
 from ocp.dae import Dae
 from ocp.errors import ModelError
 from ocp.switching import Setpoints
-from ocp.symbolic import depends, entries, stack, symbols_in
+from ocp.symbolic import Evaluator, entries, stack, symbols_in
 
 HIGHER_PEAK = (
     "A peak can be minimised or kept below a limit, but here a higher one is wanted. For the lowest value "
@@ -132,7 +133,7 @@ class Formulation:
 
     def reduce(self, expr: ca.SX) -> ca.SX:
         """Like `Dae.reduce`, for an expression that may hold functionals."""
-        return self.dae.reduce(expr, self.functionals.symbols_in(expr))
+        return expr if expr.is_constant() else self.dae.reduce(expr, self.functionals.keys())
 
     def opened(self, expr: ca.SX) -> ca.SX:
         """A column of the expression and of all that its functionals are drawn from."""
@@ -144,6 +145,17 @@ class Formulation:
     def is_path(self, constraint: Constraint) -> bool:
         """Whether a constraint holds at all times, rather than once."""
         return self.varies(ca.vertcat(constraint.left, constraint.right))
+
+    @cached_property
+    def path_limits(self) -> tuple[list[Constraint], Evaluator, Array]:
+        """The hard constraints that vary in time; each one's left, right and gate; and where each ends."""
+        limits = [c for c in self.constraints if not c.soft and self.is_path(c)]
+        parts = [ca.vertcat(c.left, c.right, 1 if c.window is None else c.window) for c in limits]
+        return (
+            limits,
+            self.dae.evaluator(ca.densify(stack(parts))),
+            np.cumsum([part.numel() for part in parts], dtype=int),
+        )
 
     def refuse_setpoints(self, method: str) -> None:
         for index in self.setpoints:
@@ -198,7 +210,7 @@ class Formulation:
 
 def varies(dae: Dae, expr: ca.SX) -> bool:
     """Whether a reduced expression depends on the instant."""
-    return depends(expr, dae.part(np.array([*dae.moving, *dae.w, dae.time])))
+    return dae.uses(expr, np.array([*dae.moving, *dae.w, dae.time]))
 
 
 def by_name(constraints: list[Constraint]) -> Mapping[str, list[Constraint]]:

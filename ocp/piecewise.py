@@ -39,10 +39,11 @@ class Piecewise:
         if not self.degree and len(self.edges) == 2:
             return np.repeat(self.coefficients[0], len(times), axis=0)
         piece, fraction = locate(self.edges, times, after)
-        basis = chebyshev.chebvander(2 * fraction - 1, self.degree)
-        values = self.coefficients[piece, 0]
+        values, position = self.coefficients[piece, 0], 2 * fraction[:, None] - 1
+        before, basis = np.ones(position.shape), position
         for order in range(1, self.degree + 1):
-            values += basis[:, [order]] * self.coefficients[piece, order]
+            values += basis * self.coefficients[piece, order]
+            before, basis = basis, 2 * position * basis - before
         return values
 
     def entries(self, indices: Array | Sequence[int]) -> Piecewise:
@@ -105,8 +106,9 @@ def chebyshev_sum(coefficients: Sequence[ca.SX], position: ca.SX) -> ca.SX:
 def locate(edges: Array, times: Array, after: bool | Array = False) -> tuple[Array, Array]:
     """The piece that holds each time, and the fraction of it that has passed."""
     nudge = resolution(edges[0], edges[-1]) * np.where(after, 1, -1)
-    piece = np.clip(np.searchsorted(edges, times + nudge) - 1, 0, len(edges) - 2)
-    return piece, np.clip((times - edges[piece]) / (edges[piece + 1] - edges[piece]), 0, 1)
+    piece = np.searchsorted(edges[1:-1], times + nudge)
+    fraction = (times - edges[piece]) / (edges[piece + 1] - edges[piece])
+    return piece, np.minimum(np.maximum(fraction, 0), 1)
 
 
 def fitting_matrix(fractions: Array) -> Array:

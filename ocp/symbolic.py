@@ -14,7 +14,7 @@ from ocp.errors import ModelError
 # Shared by all models, so that a component's clock is its parent's.
 TIME = ca.SX.sym("time")
 DURATION = ca.SX.sym("duration")
-BATCHES = (64, 1)
+BATCHES = (96, 8, 1)
 
 
 def expression(value: Any, what: str) -> ca.SX:

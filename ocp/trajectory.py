@@ -124,7 +124,7 @@ class Trajectory(ABC):
 
     def _reduce(self, name: Any) -> ca.SX:
         expr = self._dae.lookup(name)
-        return self._dae.reduce(expr, self._functionals.symbols_in(expr))
+        return self._dae.reduce(expr, self._functionals.keys())
 
     def _evaluate(self, expr: ca.SX, points: Array) -> Array:
         return self._dae.evaluator(ca.densify(self._resolved(expr)))(points)

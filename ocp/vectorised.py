@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from ocp.checks import Array
-from ocp.linearity import KINKS
+from ocp.linearity import KINKS, STEPS, has_operation
 from ocp.symbolic import stack, symbols_in
 
 Operations = Mapping[int, Callable[..., Any]]
@@ -100,3 +100,26 @@ def orders(expr: ca.SX, unknown: ca.SX) -> Array:
 
     found = code([AFFINE] * len(own), [KNOWN] * others.numel(), operations={op: rule(op) for op in NUMPY})
     return np.array([order if isinstance(order, int) else KNOWN for order in found], dtype=int)
+
+
+def are_affine(expr: ca.SX, unknown: ca.SX) -> Array:
+    """Which entries are affine in the unknown symbols. CasADi's own test is far quicker where it is sound."""
+    if not (expr.numel() and unknown.numel()):
+        return np.ones(expr.numel(), dtype=bool)
+    if has_operation(
+        expr,
+        (
+            *KINKS,
+            *STEPS,
+            ca.OP_EQ,
+            ca.OP_NE,
+            ca.OP_NOT,
+            ca.OP_AND,
+            ca.OP_OR,
+            ca.OP_IF_ELSE_ZERO,
+            ca.OP_COPYSIGN,
+            ca.OP_CALL,
+        ),
+    ):
+        return orders(expr, unknown) <= AFFINE
+    return ~np.array(ca.which_depends(expr, unknown, 2, True), dtype=bool)

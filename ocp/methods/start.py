@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import casadi as ca
 import numpy as np
 
 from ocp.errors import Conflict, InfeasibleError, ModelError
@@ -26,11 +25,8 @@ def check_start(formulation: Formulation, scenario: Scenario) -> None:
     size = np.where(width < 1e3 * dae.default_scale, width, 1e-2 * dae.default_scale) * np.isin(
         np.arange(dae.size), dae.x
     )
-    for constraint in formulation.constraints:
-        if constraint.soft or not formulation.is_path(constraint):
-            continue
-        gate = ca.SX(1) if constraint.window is None else constraint.window
-        values = dae.evaluator(ca.vertcat(constraint.left, constraint.right, gate))(point)[0]
+    limits, evaluate, cuts = formulation.path_limits
+    for constraint, values in zip(limits, np.split(evaluate(point)[0], cuts), strict=False):
         left, right = values[:-1].reshape(2, -1)
         excess = (np.abs(left - right) if constraint.equal else left - right) * values[-1]
         for entry in np.flatnonzero(excess > ROUNDING * np.maximum(np.abs(left), np.abs(right))).tolist():

@@ -1,8 +1,9 @@
-"""Builds a program's functions and their exact derivatives from those of its stencils."""
+"""A program's values and exact derivatives, assembled from those of its stencils."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -10,9 +11,10 @@ from scipy import sparse
 
 from ocp import calls
 from ocp.checks import Array
-from ocp.methods.radau.program import Program, Stencil
+from ocp.methods.radau.program import OBJECTIVE, Program, Stencil
 from ocp.scenario import Scenario
-from ocp.symbolic import Evaluator, stack
+from ocp.symbolic import Evaluator, entries, stack, symbols_in
+from ocp.vectorised import are_affine
 
 
 @dataclass(frozen=True)
@@ -22,88 +24,97 @@ class Scaling:
     offset: Array
     columns: Array
     rows: Array
-    smoothing: float = 1.0
+
+
+class Pattern:
+    """The places of a sparse matrix, column by column, and the sums of given entries into them."""
+
+    def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
+        keys, self._place = np.unique(columns.astype(np.int64) * shape[0] + rows, return_inverse=True)
+        (self.columns, self.rows), self.shape = np.divmod(keys, max(shape[0], 1)), shape
+        self.starts = np.searchsorted(self.columns, np.arange(shape[1] + 1))
+
+    def summed(self, given: Array) -> Array:
+        return np.bincount(self._place, given, len(self.rows))
+
+    def matrix(self, given: Array) -> sparse.csc_matrix:
+        return sparse.csc_matrix((self.summed(given), self.rows, self.starts), self.shape)
 
 
 class Assembly:
-    """The CasADi functions that IPOPT calls. Scaling and data are their parameters, so both can change.
+    """The rows are `linear @ w + constant`, which are evaluated once for a scenario, plus the `curved` parts.
 
     The squares of `wiggle @ scaled variables` are added to the scaled objective.
     """
 
     def __init__(self, program: Program, wiggle: sparse.csr_matrix) -> None:
-        self.program = program
+        self.program, self.wiggle = program, wiggle
         self._stencils = [stencil for stencil in program.stencils if stencil.outputs and stencil.count]
-        rows, columns = program.shape
-        sizes = [columns, columns, rows, 1, *(s.count * s.symbols.numel() for s in self._stencils)]
-        scaled, parameters = ca.MX.sym("w", columns), ca.MX.sym("p", sum(sizes))
-        offset, column_scale, row_scale, smoothing, *data = ca.vertsplit(
-            parameters, np.cumsum([0, *sizes]).tolist()
+        self._flat: list[_Part] = []
+        self._curved: list[_Part] = []
+        for stencil in self._stencils:
+            outputs, unknown = ca.densify(stack(stencil.outputs)), stencil.unknown_symbols()
+            is_flat = are_affine(outputs, stencil.symbols[unknown.tolist(), 0])
+            for parts, chosen in ((self._flat, is_flat), (self._curved, ~is_flat)):
+                if chosen.any():
+                    parts.append(
+                        _Part(
+                            stencil, program, outputs, np.flatnonzero(chosen), unknown, parts is self._curved
+                        )
+                    )
+        *given, self._given = program.linear.columns()
+        self._linear_pattern = Pattern(
+            *_joined([given, *(part.slopes.places for part in self._flat)]), program.shape
         )
-        w, stretch, shrink = offset + column_scale * scaled, ca.diag(column_scale), 1 / row_scale
-        parts = [
-            _Part(stencil, program, w, values) for stencil, values in zip(self._stencils, data, strict=True)
-        ]
-        linear = program.linear_matrix()
+        self.slope_places = _joined([part.slopes.places for part in self._curved])
+        self.curvature_places = _joined([part.curvatures.places for part in self._curved])
+        self.curved_rows, self.curved_columns = (np.zeros(size, dtype=bool) for size in program.shape)
+        for part in self._curved:
+            self.curved_rows[part.scatter.nonzero()[0]] = self.curved_columns[part.read_columns] = True
 
-        def block(chosen: slice) -> tuple[ca.MX, ca.MX]:
-            matrix = _to_casadi(linear[chosen])
-            values, slopes = ca.mtimes(matrix, w), ca.MX(matrix)
-            for part in parts:
-                more_values, more_slopes = part.rows(chosen)
-                values, slopes = values + more_values, slopes + more_slopes
-            factor = shrink[chosen] if matrix.size1() else ca.MX(0, 1)
-            return ca.densify(factor * values), ca.mtimes([ca.diag(factor), slopes, stretch])
-
-        (f, gradient), (g, jacobian) = block(slice(0, 1)), block(slice(1, rows))
-        objective_weight, multipliers = ca.MX.sym("sigma"), ca.MX.sym("lambda", rows - 1)
-        weights = shrink * ca.vertcat(objective_weight, multipliers)
-        hessian = sum((part.hessian(weights) for part in parts), ca.MX(columns, columns))
-        hessian = ca.mtimes([stretch, ca.triu(hessian), stretch])
-        stiffness = smoothing * _to_casadi(2 * wiggle.T @ wiggle)
-        pull = ca.mtimes(stiffness, scaled)
-        f, gradient = f + smoothing * ca.sumsqr(ca.mtimes(_to_casadi(wiggle), scaled)), gradient + pull.T
-        hessian += objective_weight * ca.triu(stiffness)
-
-        arguments = [scaled, parameters]
-        self.nlp = ca.Function("nlp", arguments, [f, g], ["x", "p"], ["f", "g"])
-        self.derivatives = {
-            "grad_f": ca.Function("grad_f", arguments, [f, ca.densify(gradient.T)]),
-            "jac_g": ca.Function("jac_g", arguments, [g, jacobian]),
-            "hess_lag": ca.Function("hess_lag", [*arguments, objective_weight, multipliers], [hessian]),
-        }
-        self._unscaled = Scaling(np.zeros(columns), np.ones(columns), np.ones(rows), smoothing=0.0)
-        self._data = np.empty(0)
+    @property
+    def is_linear(self) -> bool:
+        return not self._curved
 
     def load(self, scenario: Scenario) -> None:
         """Take the inputs and parameters of a scenario."""
-        self._scenario = scenario
-        self._data = np.concatenate([np.empty(0), *(s.data(scenario).ravel() for s in self._stencils)])
+        self._scenario, data = scenario, {id(stencil): stencil.data(scenario) for stencil in self._stencils}
+        for part in (*self._flat, *self._curved):
+            part.data = data[id(part.stencil)]
+        zero = np.zeros(self.program.shape[1])
+        with np.errstate(invalid="ignore"):
+            self.constant = sum((part.values(zero) for part in self._flat), np.zeros(self.program.shape[0]))
+            found = [self._given, *(part.slope_entries(zero) for part in self._flat)]
+        self.linear = self._linear_pattern.matrix(np.concatenate(found)).tocsr()
 
-    def parameters(self, scaling: Scaling) -> Array:
+    def curved_values(self, w: Array) -> Array:
+        return sum((part.values(w) for part in self._curved), np.zeros(self.program.shape[0]))
+
+    def curved_slopes(self, w: Array) -> Array:
+        """The entries at `slope_places`, which add up where those repeat."""
+        return np.concatenate([np.empty(0), *(part.slope_entries(w) for part in self._curved)])
+
+    def curvatures(self, w: Array, row_weights: Array) -> Array:
+        """The entries at `curvature_places`: the upper half of the Hessian of the rows' weighted sum."""
         return np.concatenate(
-            [scaling.offset, scaling.columns, scaling.rows, [scaling.smoothing], self._data]
+            [np.empty(0), *(part.curvature_entries(w, row_weights) for part in self._curved)]
         )
 
     def values(self, w: Array) -> Array:
         """All rows, unscaled."""
-        return np.concatenate(self._call(self.nlp, w))
+        return self.linear @ w + self.constant + self.curved_values(w)
 
     def jacobian(self, w: Array) -> sparse.csr_matrix:
         """The slopes of all rows, unscaled."""
-        jacobian = self.derivatives["jac_g"]
-        pattern = jacobian.sparsity_out(1)
-        rest = sparse.csc_matrix((self._call(jacobian, w)[1], pattern.row(), pattern.colind()), pattern.shape)
-        return sparse.vstack([sparse.csr_matrix(self._call(self.derivatives["grad_f"], w)[1]), rest], "csr")
+        if self.is_linear:
+            return self.linear.copy()
+        return self.linear + sparse.csr_matrix((self.curved_slopes(w), self.slope_places), self.program.shape)
 
     def objective_curvature(self, w: Array) -> Array:
         """The diagonal of the objective's Hessian, unscaled."""
-        hessian = self.derivatives["hess_lag"]
-        pattern, values = (
-            hessian.sparsity_out(0),
-            self._call(hessian, w, np.ones(1), np.zeros(hessian.nnz_in(3))),
-        )
-        return sparse.csc_matrix((values[0], pattern.row(), pattern.colind()), pattern.shape).diagonal()
+        rows, columns = self.curvature_places
+        found = self.curvatures(w, 1.0 * (np.arange(self.program.shape[0]) == OBJECTIVE))
+        return np.bincount(rows[rows == columns], found[rows == columns], len(w))
 
     def first_nan(self, w: Array) -> tuple[str, float] | None:
         """What is first not finite at `w`, in words, and its time: a value, or else a slope."""
@@ -122,74 +133,79 @@ class Assembly:
                 return min(found, key=lambda pair: np.nan_to_num(pair[1], nan=np.inf))
         return None
 
-    def _call(self, function: ca.Function, w: Array, *more: Array) -> list[Array]:
-        # Buffers skip CasADi's conversion of arrays, which costs more than the evaluation.
-        buffer, run = function.buffer()
-        arguments = [np.ascontiguousarray(w), self.parameters(self._unscaled), *more]
-        results = [np.empty(function.nnz_out(index)) for index in range(function.n_out())]
-        for index, argument in enumerate(arguments):
-            buffer.set_arg(index, argument.data)
-        for index, result in enumerate(results):
-            buffer.set_res(index, result.data)
-        run()
-        return results
+
+class _Chain:
+    """The entries of `left @ blocks @ right`, where `blocks` has one small sparse matrix a point."""
+
+    def __init__(
+        self, left: sparse.spmatrix, block: ca.Sparsity, right: sparse.csr_matrix, upper: bool = False
+    ) -> None:
+        count, (inner_rows, inner_columns) = right.shape[0] // max(block.size2(), 1), block.get_triplet()
+        points = np.arange(count)[:, None]
+        before = left.T.tocsr()[(points * block.size1() + np.array(inner_rows, dtype=int)).ravel()].tocoo()
+        after = right[
+            (points * block.size2() + np.array(inner_columns, dtype=int)).ravel()[before.row]
+        ].tocoo()
+        kept = before.col[after.row] <= after.col if upper else slice(None)
+        first, columns = after.row[kept], after.col[kept]
+        self.places = before.col[first], columns
+        self._sources, self._weights = before.row[first], before.data[first] * after.data[kept]
+
+    def entries(self, nonzeros: Array) -> Array:
+        return nonzeros.ravel()[self._sources] * self._weights
 
 
 class _Part:
-    """One stencil's share of the program."""
+    """Some of a stencil's outputs."""
 
-    def __init__(self, stencil: Stencil, program: Program, w: ca.MX, data: ca.MX) -> None:
-        self._stencil, self._outputs = stencil, ca.densify(stack(stencil.outputs))
-        self._scatter = stencil.scatter_matrix(program.shape[0])
-        gather, size = stencil.gather_matrix(program.shape[1]), stencil.symbols.numel()
-        self._points = ca.reshape(data + ca.mtimes(_to_casadi(gather), w), size, stencil.count)
-        unknown = stencil.unknown_symbols()
-        self._unknown = stencil.symbols[unknown.tolist()] if unknown.size else ca.SX(0, 1)
-        self._gather = _to_casadi(gather[self._repeated(unknown, size)])
+    data: Array
 
-    def rows(self, chosen: slice) -> tuple[ca.MX, ca.MX]:
-        """The stencil's contribution to some rows, and to their Jacobian."""
-        scatter, size = self._scatter[chosen], self._outputs.numel()
-        needed = np.unique(scatter.indices % size)
-        if not needed.size:
-            return ca.MX(scatter.shape[0], 1), ca.MX(scatter.shape[0], self._gather.size2())
-        outputs, matrix = self._outputs[needed.tolist()], _to_casadi(scatter[:, self._repeated(needed, size)])
-        slopes = self._block_diagonal(calls.jacobian(outputs, self._unknown))
-        values = ca.mtimes(matrix, ca.vec(self._mapped(outputs)))
-        return values, ca.mtimes(matrix, ca.mtimes(slopes, self._gather))
+    def __init__(
+        self,
+        stencil: Stencil,
+        program: Program,
+        outputs: ca.SX,
+        chosen: Array,
+        unknown: Array,
+        is_curved: bool,
+    ) -> None:
+        self.stencil, size, points = stencil, stencil.symbols.numel(), np.arange(stencil.count)[:, None]
+        self.scatter = stencil.scatter_matrix(program.shape[0])[
+            :, (points * outputs.numel() + chosen).ravel()
+        ]
+        outputs = outputs[chosen.tolist()]
+        read = symbols_in(outputs)
+        hashes = [symbol.element_hash() for symbol in entries(stencil.symbols[unknown.tolist(), 0])]
+        self._read = unknown[[key in read for key in hashes]]
+        self._gather = stencil.gather_matrix(program.shape[1])[(points * size + self._read).ravel()]
+        self.read_columns, variables = self._gather.indices, stencil.symbols[self._read.tolist(), 0]
+        self._values = Evaluator(stencil.symbols, outputs)
+        self._slopes = Evaluator(stencil.symbols, ca.sparsify(calls.jacobian(outputs, variables)))
+        self.slopes = _Chain(self.scatter, self._slopes.sparsity, self._gather)
+        if is_curved:
+            weights, self._spread = ca.SX.sym("weights", len(chosen)), self.scatter.T.tocsr()
+            second = ca.sparsify(calls.hessian(ca.dot(weights, outputs), variables))
+            self._curvatures = Evaluator(stack([stencil.symbols, weights]), second)
+            self.curvatures = _Chain(self._gather.T, second.sparsity(), self._gather, upper=True)
 
-    def hessian(self, row_weights: ca.MX) -> ca.MX:
-        """The Hessian of the weighted sum of the stencil's contributions."""
-        weights = ca.SX.sym("weights", self._outputs.numel())
-        values = ca.reshape(
-            ca.densify(ca.mtimes(_to_casadi(self._scatter.T), row_weights)), -1, self._stencil.count
-        )
-        blocks = self._block_diagonal(
-            calls.hessian(ca.dot(weights, self._outputs), self._unknown), weights, values
-        )
-        return ca.mtimes(self._gather.T, ca.mtimes(blocks, self._gather))
+    def values(self, w: Array) -> Array:
+        return self.scatter @ self._values(self._points(w)).ravel()
 
-    def _mapped(self, expr: ca.SX, symbols: ca.SX | None = None, values: ca.MX | None = None) -> ca.MX:
-        more_symbols, more_values = ([], []) if symbols is None else ([symbols], [values])
-        function = ca.Function("stencil", [self._stencil.symbols, *more_symbols], [expr], {"cse": True})
-        return function.map(self._stencil.count)(self._points, *more_values)
+    def slope_entries(self, w: Array) -> Array:
+        return self.slopes.entries(self._slopes(self._points(w)))
 
-    def _block_diagonal(
-        self, block: ca.SX, symbols: ca.SX | None = None, values: ca.MX | None = None
-    ) -> ca.MX:
-        block = ca.sparsify(block)
-        pattern = ca.kron(ca.Sparsity.diag(self._stencil.count), block.sparsity())
-        return (
-            ca.sparsity_cast(self._mapped(block, symbols, values), pattern) if block.nnz() else ca.MX(pattern)
-        )
+    def curvature_entries(self, w: Array, row_weights: Array) -> Array:
+        weights = (self._spread @ row_weights).reshape(self.stencil.count, -1)
+        return self.curvatures.entries(self._curvatures(np.hstack([self._points(w), weights])))
 
-    def _repeated(self, indices: Array, size: int) -> Array:
-        return (np.arange(self._stencil.count)[:, None] * size + indices).ravel()
+    def _points(self, w: Array) -> Array:
+        points = self.data.copy()
+        points[:, self._read] += (self._gather @ w).reshape(len(points), -1)
+        return points
 
 
-def _to_casadi(matrix: sparse.spmatrix) -> ca.DM:
-    matrix = matrix.tocsc()
-    matrix.sum_duplicates()
-    return ca.DM(
-        ca.Sparsity(*matrix.shape, matrix.indptr.tolist(), matrix.indices.tolist()), matrix.data.tolist()
+def _joined(places: list[Any]) -> tuple[Array, Array]:
+    rows, columns = (
+        np.concatenate([np.empty(0, dtype=int), *(pair[side] for pair in places)]) for side in (0, 1)
     )
+    return rows, columns

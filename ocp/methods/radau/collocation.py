@@ -59,7 +59,7 @@ class Collocation:
                 "There is nothing to solve for: the model has no states, controls or free parameters."
             )
         self.assembly = Assembly(self.program, self.layout.wiggle())
-        self._ipopt = Ipopt(self.assembly, differenced=bool(self.dae.externals))
+        self._ipopt = Ipopt(self.transcription, self.assembly)
         self.scale = np.empty(0)
         self.load(scenario)
         effort.build_time += time.perf_counter() - began
@@ -68,6 +68,7 @@ class Collocation:
         """Take a scenario's inputs, parameters and start."""
         self.scenario = scenario
         self.assembly.load(scenario)
+        self._ipopt.load()
         self.lower, self.upper = self.program.lower.copy(), self.program.upper.copy()
         self.row_upper = np.zeros(self.program.shape[0])
         start = scenario.values[self.dae.x]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator
 
+import casadi as ca
 import numpy as np
 
 from ocp.checks import Array
@@ -18,7 +19,9 @@ from ocp.methods.start import given_signals
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario
 from ocp.simulation import integrate
-from ocp.trajectory import Trajectory
+from ocp.vectorised import are_affine
+
+FEWEST_STEPS = 100
 
 
 def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[PointSource]:
@@ -28,13 +31,13 @@ def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[Poin
     default[dae.x] = np.where(np.isnan(dae.guess), default, dae.guess)[dae.x]
     unset = np.setdiff1d(dae.x[np.isnan(dae.guess[dae.x])], list(given))
 
-    def completed(run: Trajectory | None, known: dict[int, Piecewise]) -> PointSource:
+    def completed(run: PointSource | None, known: dict[int, Piecewise]) -> PointSource:
         def source(times: Array, after: bool | Array) -> Array:
             points = scenario.points(times, after)
             points[:, dae.moving] = default[dae.moving]
             if run:
                 followed = np.concatenate([unset, dae.z])
-                points[:, followed] = run._points(times, after)[:, followed]
+                points[:, followed] = run(times, after)[:, followed]
             for index, signal in known.items():
                 points[:, index] = signal(times, after)[:, 0]
             if not np.isin(dae.z, list(known)).any():
@@ -51,7 +54,7 @@ def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[Poin
     yield constant
 
 
-def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> Trajectory | None:
+def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> PointSource | None:
     """A rough simulation under the guessed controls, unless it fails or runs away."""
     dae, points = scenario.dae, source(mesh.edges, False)
     sides = np.stack([points[:-1], points[1:]], axis=1)
@@ -62,10 +65,38 @@ def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> Trajector
     try:
         with contextlib.suppress(ModelError):  # then the optimiser chooses the start
             start = initial_point(scenario, start)
-        run = integrate(scenario, signals, start, dae.nominal, Functionals(), "guess")
+        run = (
+            _implicit_euler(scenario, mesh, source, start)
+            or integrate(scenario, signals, start, dae.nominal, Functionals(), "guess")._points
+        )
     except SolveError:
         return None
-    states = np.abs(run._points(np.linspace(mesh.edges[0], mesh.edges[-1], 101))[:, dae.x])
+    states = np.abs(run(np.linspace(mesh.edges[0], mesh.edges[-1], 101), False)[:, dae.x])
     early = slice(51)
     growth = states.max(axis=0) / np.where(states[early].any(axis=0), states[early].max(axis=0), np.inf)
     return run if growth.max() < 100 else None
+
+
+def _implicit_euler(scenario: Scenario, mesh: Mesh, source: PointSource, start: Array) -> PointSource | None:
+    """A far quicker run, if the states are stable, have constant coefficients and ignore the algebraics."""
+    dae = scenario.dae
+    if dae.externals or dae.uses(dae.ode, dae.z) or not are_affine(dae.ode, dae.part(dae.x)).all():
+        return None
+    slopes, count = ca.jacobian(dae.ode, dae.part(dae.x)), max(mesh.count, FEWEST_STEPS)
+    if not np.isin(dae.used(slopes), dae.p).all():
+        return None
+    times = np.linspace(*mesh.edges[[0, -1]], count + 1)
+    points, matrix = source(times, False), dae.evaluator(slopes).dense(start[None])[0] * (times[1] - times[0])
+    if not np.isfinite(matrix).all() or np.linalg.eigvals(matrix).real.max() > 1e-9:
+        return None
+    points[:, dae.x] = 0
+    states, onward = (
+        dae.evaluator(dae.ode)(points) * (times[1] - times[0]),
+        np.linalg.inv(np.eye(len(matrix)) - matrix),
+    )
+    states[0] = start[dae.x]
+    for step in range(count):
+        states[step + 1] = onward @ (states[step] + states[step + 1])
+    points[:, dae.x] = states
+    lines = Piecewise.through(times, np.array([0.0, 1.0]), np.stack([points[:-1], points[1:]], axis=1))
+    return lines.__call__ if np.isfinite(points).all() else None

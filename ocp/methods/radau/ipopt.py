@@ -18,6 +18,9 @@ import numpy as np
 from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.methods.radau.assembly import Assembly, Scaling
+from ocp.methods.radau.presolve import Presolved
+from ocp.methods.radau.scaled import Scaled
+from ocp.methods.radau.transcription import Transcription
 from ocp.solution import Stats
 
 OPTIONS = {
@@ -124,6 +127,7 @@ class Iterate:
     row_multipliers: Array
     bound_multipliers: Array
     is_coarse: bool = False  # found on scales that were far off, and not confirmed on better ones
+    own: tuple[Array, Array] | None = None  # the multipliers of the presolved program
 
     @property
     def solved(self) -> bool:
@@ -133,10 +137,15 @@ class Iterate:
 class Ipopt:
     """IPOPT for one assembled program, whose derivatives carry rounding noise if they are `differenced`."""
 
-    def __init__(self, assembly: Assembly, differenced: bool) -> None:
-        self._options = OPTIONS | (DIFFERENCED if differenced else {})
-        self._assembly, self._watch = assembly, _Watch()
+    def __init__(self, transcription: Transcription, assembly: Assembly) -> None:
+        self._options = OPTIONS | (DIFFERENCED if transcription.dae.externals else {})
+        self._transcription, self._assembly, self._watch = transcription, assembly, _Watch()
+        self._scaled: Scaled | None = None
         self._solvers: dict[str, ca.Function] = {}
+
+    def load(self) -> None:
+        """Follow the assembly to its new scenario."""
+        self.presolved = Presolved(self._transcription, self._assembly)
 
     def solve(
         self,
@@ -150,50 +159,67 @@ class Ipopt:
 
         `start` is "cold", "near" if `w` is near the optimum, or an optimum to go on from.
         """
-        solver, program = (
-            self._solver(effort, start if isinstance(start, str) else "warm"),
-            self._assembly.program,
+        began, presolved, whole = time.perf_counter(), self.presolved, scaling
+        if not (self._scaled and self._scaled.fits(presolved)):
+            self._scaled, self._solvers = Scaled(self._assembly, presolved), {}
+        solver, scaling = (
+            self._solver(self._scaled, effort, start if isinstance(start, str) else "warm"),
+            presolved.scaling(whole),
         )
+        self._scaled.use(presolved, scaling)
         row_factor, column_factor = scaling.rows[0] / scaling.rows, scaling.rows[0] / scaling.columns
-        lower, upper = ((bound - scaling.offset) / scaling.columns for bound in bounds[:2])
+        lower, upper = (
+            (bound - scaling.offset) / scaling.columns for bound in presolved.column_bounds(*bounds[:2])
+        )
+        least, most = ((bound / scaling.rows)[1:] for bound in presolved.row_bounds(bounds[2]))
         arguments = {
-            "x0": (w - scaling.offset) / scaling.columns,
-            "p": self._assembly.parameters(scaling),
+            "x0": (presolved.reduce(w) - scaling.offset) / scaling.columns,
             "lbx": lower,
             "ubx": upper,
-            "lbg": np.where(program.equal[1:], 0, -np.inf),
-            "ubg": (bounds[2] / scaling.rows)[1:],
+            "lbg": np.minimum(least, most),
+            "ubg": most,
         }
-        if isinstance(start, Iterate):
-            arguments["lam_g0"] = (start.row_multipliers / row_factor)[1:]
-            arguments["lam_x0"] = start.bound_multipliers / column_factor
-        self._watch.effort, began = effort, time.perf_counter()
-        result = {name: value.full()[:, 0] for name, value in solver(**arguments).items() if value.size2()}
+        if (
+            isinstance(start, Iterate)
+            and start.own
+            and list(map(len, start.own)) == list(presolved.linear.shape)
+        ):
+            arguments["lam_g0"], arguments["lam_x0"] = (
+                (start.own[0] / row_factor)[1:],
+                start.own[1] / column_factor,
+            )
+        effort.build_time += time.perf_counter() - began
+        self._watch.effort, self._watch.scaled, began = effort, self._scaled, time.perf_counter()
+        result, stats = _run(solver, arguments)
         effort.solve_time += time.perf_counter() - began
-        stats = solver.stats()
+        if failure := self._scaled.failure:
+            self._scaled.failure = None
+            raise failure
         effort.iterations += max(stats["iter_count"], 0) if "iterations" in stats else 0
         status = stats["return_status"]
         if status == "Maximum_Iterations_Exceeded" and stats["iter_count"] < effort.options.get(
             "max_iter", effort.max_iterations
         ):
-            return self.solve(w, bounds, scaling, effort, "steady")
+            return self.solve(w, bounds, whole, effort, "steady")
+        own = np.append(0, result["lam_g"]) * row_factor, result["lam_x"] * column_factor
+        found = np.clip(presolved.expand(scaling.offset + scaling.columns * result["x"]), *bounds[:2])
+        reason = REASONS.get(status) or effort.stop_reason or "failed"
         return Iterate(
-            reason=REASONS.get(status) or effort.stop_reason or "failed",
-            status=status,
-            w=np.clip(scaling.offset + scaling.columns * result["x"], bounds[0], bounds[1]),
-            row_multipliers=np.append(0, result.get("lam_g", [])) * row_factor,
-            bound_multipliers=result["lam_x"] * column_factor,
+            "infeasible" if (least > most).any() else reason,
+            status,
+            found,
+            *presolved.multipliers(*own),
+            own=own,
         )
 
-    def _solver(self, effort: Effort, start: str) -> ca.Function:
+    def _solver(self, scaled: Scaled, effort: Effort, start: str) -> ca.Function:
         if start not in self._solvers:
-            began = time.perf_counter()
             limits = {
                 "max_iter": min(effort.max_iterations, PATIENCE.get(start, effort.max_iterations)),
                 "print_level": 5 if effort.verbose else 0,
             }
             options = {
-                **self._assembly.derivatives,
+                **scaled.derivatives,
                 "ipopt": {**self._options, **STARTS[start], **limits, **effort.options},
                 "iteration_callback": self._watch,
                 "no_nlp_grad": True,
@@ -203,14 +229,26 @@ class Ipopt:
                 "inputs_check": False,
             }
             try:
-                self._solvers[start] = ca.nlpsol("radau", "ipopt", self._assembly.nlp, options)
+                self._solvers[start] = ca.nlpsol("radau", "ipopt", scaled.nlp, options)
             except RuntimeError as error:
                 if not effort.options:
                     raise
                 cause = re.sub(r"^.*\.cpp:\d+: ", "", str(error).splitlines()[-1])
                 raise ModelError(f"IPOPT refuses the options {dict(effort.options)}: {cause}") from None
-            effort.build_time += time.perf_counter() - began
         return self._solvers[start]
+
+
+def _run(solver: ca.Function, arguments: dict[str, Array]) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Through buffers, since CasADi's conversion of arrays is slow."""
+    buffer, run = solver.buffer()
+    given = {name: np.ascontiguousarray(values, dtype=float) for name, values in arguments.items()}
+    results = {name: np.zeros(solver.nnz_out(name)) for name in ("x", "lam_x", "lam_g")}
+    for name, values in given.items():
+        buffer.set_arg(solver.index_in(name), values.data)
+    for name, values in results.items():
+        buffer.set_res(solver.index_out(name), values.data)
+    run()
+    return results, buffer.stats()
 
 
 class _Watch(ca.Callback):
@@ -219,6 +257,7 @@ class _Watch(ca.Callback):
     def __init__(self) -> None:
         super().__init__()
         self.effort: Effort | None = None
+        self.scaled: Scaled | None = None
         self.construct("watch", {})
 
     def get_n_in(self) -> int:
@@ -228,4 +267,4 @@ class _Watch(ca.Callback):
         return ca.Sparsity(0, 0)
 
     def eval(self, arguments: list[ca.DM]) -> list[int]:
-        return [int(bool(self.effort and self.effort.stop_reason))]
+        return [int(bool((self.effort and self.effort.stop_reason) or (self.scaled and self.scaled.failure)))]

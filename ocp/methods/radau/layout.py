@@ -26,9 +26,16 @@ class Instants:
     def __init__(self, layout: Layout, times: Array, after: Array, gather: Entries) -> None:
         self.times, self.after, self.gather = times, after, gather
         self._layout = layout
+        self._last: tuple[Scenario, Array] | None = None
         layout.clocks.append(times)
 
     def data(self, scenario: Scenario) -> Array:
+        """What is known at these times. The caller must not change it."""
+        if self._last is None or self._last[0] is not scenario:
+            self._last = scenario, self._known(scenario)
+        return self._last[1]
+
+    def _known(self, scenario: Scenario) -> Array:
         layout, dae = self._layout, scenario.dae
         points = scenario.points(self.times, self.after)
         points[:, dae.free] = 0

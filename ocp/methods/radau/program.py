@@ -150,7 +150,3 @@ class Program:
         columns, rows = (array.ravel() for array in np.broadcast_arrays(columns, rows))
         self.linear.add(rows, columns, -1.0)
         self.auxiliaries.append((columns, rows))
-
-    def linear_matrix(self) -> sparse.csr_matrix:
-        row, column, weight = self.linear.columns()
-        return sparse.csr_matrix((weight, (row, column)), shape=self.shape)

@@ -1,0 +1,172 @@
+"""Eliminates the inner nodes of states that are linear, unbounded and read only linearly.
+
+In the coordinates of its modes such a block falls apart into single states and pairs. Each keeps one
+variable and one equation for a run of elements, in place of one a node that couples it to all the others.
+"""
+
+from __future__ import annotations
+
+import os
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from ocp.checks import Array
+from ocp.methods.radau.assembly import Assembly
+from ocp.methods.radau.transcription import Transcription
+
+RUN = int(os.environ.get("RUN", 4))  # elements
+WORST_CONDITION = 1e5
+MOST_ENTRIES = 50_000_000
+
+
+class Condensed:
+    """The `rows[element, node, state]` and the `columns[element, node, state]` that are eliminated.
+
+    The new variables are the modes at each run's end. With `v` for the program's own variables, zero
+    where eliminated, followed by those, the modes at all nodes are `nodal @ v + forced`.
+    """
+
+    def __init__(self, transcription: Transcription, assembly: Assembly, states: Array, modes: Modes) -> None:
+        layout, basis, width = transcription.layout, transcription.layout.basis, assembly.program.shape[1]
+        self.rows, self.columns = transcription.defects[:, :, states], layout.element_states[:, 1:, states]
+        (elements, nodes, count), (values, self.shapes, self.to_modes) = self.rows.shape, modes
+        # Each mode's collocation equations, inverted in complex numbers and written out in real ones.
+        lengths, kind = np.unique(layout.mesh.lengths, return_inverse=True)
+        inverse = np.linalg.inv(
+            basis.derivative[:, 1:] - (lengths[:, None] * values)[..., None, None] * np.eye(nodes)
+        )
+        inverse, places = (
+            inverse[kind].transpose(0, 2, 3, 1),
+            np.arange(self.rows.size).reshape(self.rows.shape),
+        )
+        partner = np.arange(count) + np.sign(values.imag).astype(int)
+        self._solved = sum(
+            _matrix(part, places[:, :, None], places[:, None][..., other], (places.size, places.size))
+            for part, other in ((inverse.real, np.arange(count)), (inverse.imag, partner))
+        )
+        # Within a run, an element starts where the one before it ends.
+        is_last = (np.arange(elements) % RUN == RUN - 1) | (np.arange(elements) == elements - 1)
+        pull, inner = basis.derivative[:, 0, None], np.flatnonzero(~is_last)
+        onward = -self._solved @ _matrix(pull, places[inner + 1], places[inner, -1:], self._solved.shape)
+        within = self._solved
+        for _ in range(RUN - 1):
+            self._solved = within + onward @ self._solved
+        self._spread, self.end_columns = _repeated(self.to_modes, elements * nodes), self.columns[is_last, -1]
+
+        others = np.ones(width)
+        others[layout.states[:, states]] = 0
+        driven = self._spread @ (assembly.linear[self.rows.ravel()] @ sparse.diags(others))
+        shape = places.size, width + self.end_columns.size
+        driven.resize(shape)
+        self.ends = width + np.arange(self.end_columns.size).reshape(-1, count)
+        driven += _matrix(pull, places[RUN::RUN], self.ends[:-1, None], shape)
+        driven += _matrix(
+            pull[..., None] * self.to_modes, places[0, :, :, None], layout.states[0, states], shape
+        )
+        reached, forced = (
+            -(self._solved @ driven),
+            -(self._solved @ (self._spread @ assembly.constant[self.rows.ravel()])),
+        )
+        self._last, own = places[is_last, -1].ravel(), _matrix(1.0, places[is_last, -1], self.ends, shape)
+        self.equations, self.constant = (own - reached)[self._last], -forced[self._last]
+        is_inner = np.ones(places.size)
+        is_inner[self._last] = 0
+        self.nodal, self.forced = sparse.diags(is_inner) @ reached + own, is_inner * forced
+        self._from_modes = _repeated(self.shapes, elements * nodes)
+
+    def substituted(self, linear: sparse.csr_matrix) -> tuple[sparse.csr_matrix, Array]:
+        """Other rows in terms of `v`, and what that adds to their constants."""
+        by_modes, kept = linear[:, self.columns.ravel()] @ self._from_modes, np.ones(linear.shape[1])
+        kept[self.columns] = 0
+        direct = linear @ sparse.diags(kept)
+        direct.resize((linear.shape[0], self.nodal.shape[1]))
+        return direct + by_modes @ self.nodal, by_modes @ self.forced
+
+    def states(self, v: Array) -> Array:
+        return (self.nodal @ v + self.forced).reshape(self.rows.shape) @ self.shapes.T
+
+    def multipliers(self, of_equations: Array, pull: Array) -> Array:
+        """Those of the eliminated rows. `pull` is the other rows' gradient, weighted by their multipliers."""
+        modal = -(pull[self.columns] @ self.shapes).ravel()
+        modal[self._last] = of_equations
+        return (self._spread.T @ (self._solved.T @ modal)).reshape(self.rows.shape)
+
+
+Modes = tuple[Array, Array, Array]  # eigenvalues, real shapes, and their inverse
+
+
+def condense(transcription: Transcription, assembly: Assembly) -> Condensed | None:
+    """The elimination of all states that allow it, if there are any."""
+    layout, defects, basis, dae = (
+        transcription.layout,
+        transcription.defects,
+        transcription.layout.basis,
+        transcription.dae,
+    )
+    is_free = np.isinf(dae.lower[dae.x]) & np.isinf(dae.upper[dae.x])
+    is_curved = assembly.curved_rows[defects].any(axis=(0, 1)) | assembly.curved_columns[
+        layout.states[1:]
+    ].any(axis=0)
+    states = np.flatnonzero(is_free & ~is_curved)
+    if not states.size or not (
+        np.isfinite(assembly.linear.data).all() and np.isfinite(assembly.constant).all()
+    ):
+        return None
+    rows, columns = defects[:, :, states].reshape(-1, len(states)), layout.states[1:, states]
+    own = assembly.linear[rows.ravel()][:, columns.ravel()].tocoo()
+    (node, first), (other_node, second) = np.divmod(own.row, len(states)), np.divmod(own.col, len(states))
+    here, lengths = node == other_node, np.repeat(layout.mesh.lengths, basis.points)
+    node, first, second = node[here], first[here], second[here]
+    slopes = (
+        (first == second) * np.diag(basis.derivative[:, 1:])[node % basis.points] - own.data[here]
+    ) / lengths[node]
+    matrix, counts = np.zeros((2, len(states), len(states)))
+    widest = node == lengths.argmax()
+    matrix[first[widest], second[widest]] = slopes[widest]
+    np.add.at(counts, (first, second), slopes != 0)
+    expected = matrix[first, second]
+    varies = np.abs(slopes - expected) > 1e-12 * (np.abs(expected) + (first == second) / lengths[node])
+
+    chosen, parts = [], []
+    groups, group = connected_components(sparse.csr_matrix(counts))
+    for members in (np.flatnonzero(group == label) for label in range(groups)):
+        if not np.isin(first[varies], members).any() and (
+            modes := _modes(matrix[np.ix_(members, members)], lengths.max())
+        ):
+            chosen.append(members)
+            parts.append(modes)
+    if not chosen or len(lengths) * sum(len(members) ** 2 for members in chosen) > MOST_ENTRIES:
+        return None
+    values, shapes, inverses = zip(*parts, strict=True)
+    modes = np.concatenate(values), linalg.block_diag(*shapes), linalg.block_diag(*inverses)
+    return Condensed(transcription, assembly, states[np.concatenate(chosen)], modes)
+
+
+def _modes(matrix: Array, longest: float) -> Modes | None:
+    """None if the modes are too much alike, or one grows so fast that an element's equations may be singular."""
+    balanced, (scale, _) = linalg.matrix_balance(matrix, permute=False, separate=True)
+    values, vectors = np.linalg.eig(balanced)
+    shapes = np.where(
+        values.imag < 0, -vectors.imag, vectors.real
+    )  # a pair comes with its positive one first
+    if np.linalg.cond(shapes) > WORST_CONDITION or values.real.max() * longest * RUN > 0.5:
+        return None
+    return values.astype(complex), scale[:, None] * shapes, np.linalg.inv(shapes) / scale
+
+
+def _matrix(values: Array | float, rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csr_matrix:
+    values, rows, columns = np.broadcast_arrays(values, rows, columns)
+    used = values != 0
+    return sparse.csr_matrix((values[used], (rows[used], columns[used])), shape)
+
+
+def _repeated(block: Array, count: int) -> sparse.csr_matrix:
+    """A block-diagonal matrix."""
+    one, shift = sparse.csr_matrix(block), np.arange(count)[:, None]
+    starts = np.append((one.indptr[:-1] + one.nnz * shift).ravel(), one.nnz * count)
+    return sparse.csr_matrix(
+        (np.tile(one.data, count), (one.indices + len(block) * shift).ravel(), starts),
+        (len(block) * count,) * 2,
+    )
