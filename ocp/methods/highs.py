@@ -34,6 +34,7 @@ class Answer:
     iterations: int
     row_duals: Array
     column_duals: Array
+    basis: object  # of a linear program's optimum
 
 
 def solve_linear(
@@ -44,6 +45,7 @@ def solve_linear(
     integer: Array | None = None,
     *,
     start: Array | None = None,
+    basis: object = None,
     gap: float = 0.0,
     time_limit: float = math.inf,
     options: dict[str, object] | None = None,
@@ -59,7 +61,8 @@ def solve_linear(
     integer = np.zeros(len(cost), dtype=bool) if integer is None else integer
     # HiGHS' tolerances are absolute, and it drops tiny entries.
     sizes = np.abs(cost[(cost != 0) & (columns[0] < columns[1])])
-    unit = float(np.median(sizes)) if sizes.size else 1.0
+    sizes = sizes[sizes > 1e-10 * sizes.max(initial=0)]
+    unit = min(np.median(sizes), math.sqrt(sizes.min() * sizes.max())) if sizes.size else 1.0
     highs = highspy.Highs()
     settings = {
         "output_flag": False,
@@ -75,6 +78,8 @@ def solve_linear(
         len(cost), matrix.shape[0], matrix.nnz, 2, 1, 0.0, cost / unit, *columns, *rows,
         starts, indices, matrix.data, integer.astype(np.int32),
     )  # fmt: skip
+    if basis is not None:
+        highs.setBasis(basis)
     if start is not None and (given := np.flatnonzero(~np.isnan(start))).size:
         highs.setSolution(len(given), given.astype(np.int32), start[given])
     # Python hears Ctrl-C only between its own steps, so a long search gets a thread of its own.
@@ -105,4 +110,5 @@ def solve_linear(
         max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0),
         unit * np.array(found.row_dual),
         unit * np.array(found.col_dual),
+        highs.getBasis() if reason == "solved" and not integer.any() else None,
     )

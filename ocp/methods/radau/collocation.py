@@ -19,6 +19,7 @@ from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.ipopt import Effort, Ipopt, Iterate
 from ocp.methods.radau.layout import PointSource
 from ocp.methods.radau.multipliers import sensitivities
+from ocp.methods.radau.presolve import Presolved
 from ocp.methods.radau.program import OBJECTIVE
 from ocp.methods.radau.scaling import (
     MISJUDGED,
@@ -27,6 +28,7 @@ from ocp.methods.radau.scaling import (
     program_scaling,
     symbol_scales,
 )
+from ocp.methods.radau.simplex import Simplex
 from ocp.methods.radau.transcription import Transcription
 from ocp.piecewise import spread_over
 from ocp.scenario import Scenario
@@ -34,12 +36,15 @@ from ocp.solution import Sensitivities, Solution, Stats
 from ocp.symbolic import depends
 
 MOST_VARIABLES = 3_000_000
+MOST_SLOPES = 30_000_000
 MOST_RESCALINGS = 3
 FIRST_REACH = 3  # times a control's scale
 
 
 class Collocation:
     """A built program with its solver. Its bounds and `scale` belong to the solve in progress."""
+
+    _presolved: Presolved
 
     def __init__(
         self,
@@ -59,7 +64,8 @@ class Collocation:
                 "There is nothing to solve for: the model has no states, controls or free parameters."
             )
         self.assembly = Assembly(self.program, self.layout.wiggle())
-        self._ipopt = Ipopt(self.transcription, self.assembly)
+        self._ipopt = Ipopt(self.assembly, differenced=bool(self.dae.externals))
+        self._simplex, self._is_loaded = Simplex(), False
         self.scale = np.empty(0)
         self.load(scenario)
         effort.build_time += time.perf_counter() - began
@@ -68,7 +74,10 @@ class Collocation:
         """Take a scenario's inputs, parameters and start."""
         self.scenario = scenario
         self.assembly.load(scenario)
-        self._ipopt.load()
+        self._presolved = Presolved(
+            self.transcription, self.assembly, self._presolved if self._is_loaded else None
+        )
+        self._is_loaded = True
         self.lower, self.upper = self.program.lower.copy(), self.program.upper.copy()
         self.row_upper = np.zeros(self.program.shape[0])
         start = scenario.values[self.dae.x]
@@ -105,7 +114,7 @@ class Collocation:
         above = np.where(np.isin(symbol, risky), FIRST_REACH * self.scale[symbol], np.inf)
         below = np.where(symbol == dae.duration, w / 2, above)
         bounds = np.maximum(self.lower, w - below), np.minimum(self.upper, w + above), self.row_upper
-        iterate = self._ipopt.solve(w, bounds, self._scaling(w), effort, start)
+        iterate = self._ipopt.solve(self._presolved, w, bounds, self._scaling(w), effort, start)
         if iterate.solved and ((w - iterate.w < 0.99 * below) & (iterate.w - w < 0.99 * above)).all():
             return self.solve(iterate.w, effort, iterate)
         if iterate.reason in ("solved", "infeasible") and rounds > 1:
@@ -117,7 +126,7 @@ class Collocation:
         self._check_peaks(w)
         scaling = self._scaling(w)
         bounds, finest = (self.lower, self.upper, self.row_upper), scaling.rows
-        iterate = self._ipopt.solve(w, bounds, scaling, effort, start)
+        iterate = self._ipopt.solve(self._presolved, w, bounds, scaling, effort, start)
         for _ in range(MOST_RESCALINGS):
             if iterate.reason not in ("solved", "infeasible", "failed") or not np.isfinite(iterate.w).all():
                 break
@@ -134,7 +143,7 @@ class Collocation:
             if self.scale is before and scaling.rows[OBJECTIVE] * MISJUDGED > objective_scale:
                 break
             again, finest = (
-                self._ipopt.solve(iterate.w, bounds, scaling, effort),
+                self._ipopt.solve(self._presolved, iterate.w, bounds, scaling, effort),
                 np.minimum(finest, scaling.rows),
             )
             is_false = again.solved and self._misses_a_limit(again.w, finest)
@@ -145,6 +154,14 @@ class Collocation:
         if iterate.solved:
             self._check_peaks(iterate.w)
         return iterate
+
+    def solve_linear(self, scale: Array, effort: Effort) -> Iterate | None:
+        """By HiGHS, if the program is linear and that finds its optimum."""
+        if not self.assembly.is_linear or self.assembly.wiggle.nnz:
+            return None
+        self.scale, symbol = scale, self.layout.symbol_of_column()
+        bounds = self.lower, self.upper, self.row_upper
+        return self._simplex.solve(self._presolved, bounds, np.where(symbol >= 0, scale[symbol], 1.0), effort)
 
     def solution(self, iterate: Iterate, effort: Effort) -> Solution:
         """An iterate as users read it."""
@@ -213,4 +230,15 @@ def check_size(formulation: Formulation, elements: int, points: int) -> None:
         raise ModelError(
             f"{elements:,} elements make about {variables:,} variables, and the limit is {MOST_VARIABLES:,}. "
             "Use fewer elements, a shorter horizon or a reduced model."
+        )
+    dae = formulation.dae
+    slopes = (
+        elements
+        * points
+        * ca.jacobian_sparsity(ca.vertcat(dae.ode, dae.algebraic), dae.part(dae.moving)).nnz()
+    )
+    if slopes > MOST_SLOPES:
+        raise ModelError(
+            f"On {elements:,} elements the equations have {slopes:,} nonzero derivatives, and the limit is "
+            f"{MOST_SLOPES:,}. Use fewer elements, a shorter horizon or a reduced model."
         )

@@ -6,8 +6,6 @@ variable and one equation for a run of elements, in place of one a node that cou
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
@@ -16,7 +14,7 @@ from ocp.checks import Array
 from ocp.methods.radau.assembly import Assembly
 from ocp.methods.radau.transcription import Transcription
 
-RUN = int(os.environ.get("RUN", 4))  # elements
+RUN = 3  # elements
 WORST_CONDITION = 1e5
 MOST_ENTRIES = 50_000_000
 
@@ -65,24 +63,29 @@ class Condensed:
         driven += _matrix(
             pull[..., None] * self.to_modes, places[0, :, :, None], layout.states[0, states], shape
         )
-        reached, forced = (
-            -(self._solved @ driven),
-            -(self._solved @ (self._spread @ assembly.constant[self.rows.ravel()])),
-        )
-        self._last, own = places[is_last, -1].ravel(), _matrix(1.0, places[is_last, -1], self.ends, shape)
-        self.equations, self.constant = (own - reached)[self._last], -forced[self._last]
-        is_inner = np.ones(places.size)
+        reached = -(self._solved @ driven)
+        self._last = places[is_last, -1].ravel()
+        own, is_inner = _matrix(1.0, places[is_last, -1], self.ends, shape), np.ones(places.size)
         is_inner[self._last] = 0
-        self.nodal, self.forced = sparse.diags(is_inner) @ reached + own, is_inner * forced
+        self.equations, self.nodal = (own - reached)[self._last], sparse.diags(is_inner) @ reached + own
         self._from_modes = _repeated(self.shapes, elements * nodes)
+        self._entries = np.isin(
+            np.repeat(np.arange(assembly.linear.shape[0]), np.diff(assembly.linear.indptr)), self.rows
+        )
+        self._weights = assembly.linear.data[self._entries]
+        self.follow(assembly)
+
+    def follow(self, assembly: Assembly) -> bool:
+        """Take the constants of a new scenario, unless it has changed the equations' weights too."""
+        self.forced = -(self._solved @ (self._spread @ assembly.constant[self.rows.ravel()]))
+        self.constant, self.forced[self._last] = -self.forced[self._last], 0
+        return np.array_equal(assembly.linear.data[self._entries], self._weights)
 
     def substituted(self, linear: sparse.csr_matrix) -> tuple[sparse.csr_matrix, Array]:
-        """Other rows in terms of `v`, and what that adds to their constants."""
-        by_modes, kept = linear[:, self.columns.ravel()] @ self._from_modes, np.ones(linear.shape[1])
-        kept[self.columns] = 0
-        direct = linear @ sparse.diags(kept)
-        direct.resize((linear.shape[0], self.nodal.shape[1]))
-        return direct + by_modes @ self.nodal, by_modes @ self.forced
+        """Other rows on `v`, but with the eliminated columns still to drop; and what their constants gain."""
+        by_modes = linear[:, self.columns.ravel()] @ self._from_modes
+        linear.resize((linear.shape[0], self.nodal.shape[1]))
+        return linear + by_modes @ self.nodal, by_modes @ self.forced
 
     def states(self, v: Array) -> Array:
         return (self.nodal @ v + self.forced).reshape(self.rows.shape) @ self.shapes.T
@@ -145,7 +148,7 @@ def condense(transcription: Transcription, assembly: Assembly) -> Condensed | No
 
 
 def _modes(matrix: Array, longest: float) -> Modes | None:
-    """None if the modes are too much alike, or one grows so fast that an element's equations may be singular."""
+    """None if the modes are too much alike, or if one grows fast."""
     balanced, (scale, _) = linalg.matrix_balance(matrix, permute=False, separate=True)
     values, vectors = np.linalg.eig(balanced)
     shapes = np.where(

@@ -48,6 +48,8 @@ def failure(collocation: Collocation, iterate: Iterate, effort: Effort) -> Solve
     advice = (
         f"There are {rows} equalities for only {columns} unknowns: drop an equality, or free a start."
         if rows > columns
+        else "It found no plan that meets all constraints."
+        if reason == "infeasible"
         else "Give a better guess, bound variables to where the equations are defined, and avoid if_else, "
         "sign and floor of unknowns."
     )

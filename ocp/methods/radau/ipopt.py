@@ -20,9 +20,9 @@ from ocp.errors import ModelError
 from ocp.methods.radau.assembly import Assembly, Scaling
 from ocp.methods.radau.presolve import Presolved
 from ocp.methods.radau.scaled import Scaled
-from ocp.methods.radau.transcription import Transcription
 from ocp.solution import Stats
 
+USUAL_ITERATIONS = 3000
 OPTIONS = {
     "tol": 1e-10,
     "acceptable_tol": 1e-7,
@@ -87,6 +87,10 @@ class Effort:
         return time.perf_counter() - self.began
 
     @property
+    def is_tuned(self) -> bool:
+        return bool(self.options) or self.verbose or self.max_iterations != USUAL_ITERATIONS
+
+    @property
     def stop_reason(self) -> str:
         return "interrupted" if self.interrupted else "time limit" if self.elapsed > self.time_limit else ""
 
@@ -137,18 +141,15 @@ class Iterate:
 class Ipopt:
     """IPOPT for one assembled program, whose derivatives carry rounding noise if they are `differenced`."""
 
-    def __init__(self, transcription: Transcription, assembly: Assembly) -> None:
-        self._options = OPTIONS | (DIFFERENCED if transcription.dae.externals else {})
-        self._transcription, self._assembly, self._watch = transcription, assembly, _Watch()
+    def __init__(self, assembly: Assembly, differenced: bool) -> None:
+        self._options = OPTIONS | (DIFFERENCED if differenced else {})
+        self._assembly, self._watch = assembly, _Watch()
         self._scaled: Scaled | None = None
         self._solvers: dict[str, ca.Function] = {}
 
-    def load(self) -> None:
-        """Follow the assembly to its new scenario."""
-        self.presolved = Presolved(self._transcription, self._assembly)
-
     def solve(
         self,
+        presolved: Presolved,
         w: Array,
         bounds: tuple[Array, Array, Array],
         scaling: Scaling,
@@ -159,7 +160,7 @@ class Ipopt:
 
         `start` is "cold", "near" if `w` is near the optimum, or an optimum to go on from.
         """
-        began, presolved, whole = time.perf_counter(), self.presolved, scaling
+        began, whole = time.perf_counter(), scaling
         if not (self._scaled and self._scaled.fits(presolved)):
             self._scaled, self._solvers = Scaled(self._assembly, presolved), {}
         solver, scaling = (
@@ -200,7 +201,7 @@ class Ipopt:
         if status == "Maximum_Iterations_Exceeded" and stats["iter_count"] < effort.options.get(
             "max_iter", effort.max_iterations
         ):
-            return self.solve(w, bounds, whole, effort, "steady")
+            return self.solve(presolved, w, bounds, whole, effort, "steady")
         own = np.append(0, result["lam_g"]) * row_factor, result["lam_x"] * column_factor
         found = np.clip(presolved.expand(scaling.offset + scaling.columns * result["x"]), *bounds[:2])
         reason = REASONS.get(status) or effort.stop_reason or "failed"

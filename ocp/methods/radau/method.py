@@ -19,7 +19,7 @@ from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.collocation import Collocation, check_size
 from ocp.methods.radau.estimate import estimate
 from ocp.methods.radau.guess import first_guesses
-from ocp.methods.radau.ipopt import Effort
+from ocp.methods.radau.ipopt import USUAL_ITERATIONS, Effort
 from ocp.methods.radau.on_off import RoundingError, whole_plan
 from ocp.methods.radau.refinement import Refinement
 from ocp.methods.radau.search import Optimum, find_optimum
@@ -63,7 +63,7 @@ class Radau:
         tolerance: float | None = None,
         *,
         max_elements: int = 10_000,
-        max_iterations: int = 3000,
+        max_iterations: int = USUAL_ITERATIONS,
         time_limit: float | None = None,
         verbose: bool = False,
         ipopt: Mapping[str, Any] | None = None,

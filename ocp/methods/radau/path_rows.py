@@ -70,6 +70,7 @@ class PathRows:
         if controlled:
             return rows, times, weights
 
+        excess_varies = np.isin(sources, [*dae.moving, *dae.free]).any()
         free_start = (
             peak or np.isin(sources, [*dae.free, *dae.x[np.isnan(self._scenario.values[dae.x])]]).any()
         )
@@ -80,6 +81,8 @@ class PathRows:
             edges = layout.mesh.edges
             times = np.concatenate([edges[: int(free_start)], *jumps])
             elements = np.unique(locate(edges, times[times < edges[-1]], after=True)[0])
+            if window is None and excess_varies:
+                return elements
             return elements[opens(scenario.points(edges[elements], after=True))[:, 0] > 0]
 
         starts = layout.mesh.edges[self.assumptions.make(openings)]

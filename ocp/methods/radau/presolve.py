@@ -7,11 +7,11 @@ from scipy import sparse
 
 from ocp.checks import Array
 from ocp.methods.radau.assembly import Assembly, Scaling
-from ocp.methods.radau.condensing import condense
+from ocp.methods.radau.condensing import Condensed, condense
 from ocp.methods.radau.program import OBJECTIVE
 from ocp.methods.radau.transcription import Transcription
 
-WORTH_IT = 1500  # variables
+WORTH_IT = 500  # variables
 DENSER = 2
 
 
@@ -22,15 +22,18 @@ class Presolved:
     variables are the program's `columns`, and then those states' modes.
     """
 
-    def __init__(self, transcription: Transcription, assembly: Assembly) -> None:
+    def __init__(
+        self, transcription: Transcription, assembly: Assembly, earlier: Presolved | None = None
+    ) -> None:
         self._assembly, (height, width) = assembly, assembly.program.shape
         is_large = width >= WORTH_IT
         self._uppers, self._lowers, self._factors = (
             _opposites(assembly) if is_large else np.empty((3, 0), dtype=int)
         )
-        self._condensed = condensed = condense(transcription, assembly) if is_large else None
+        condensed = earlier._condensed if earlier else None
+        if not (condensed and condensed.follow(assembly)):
+            condensed = condense(transcription, assembly) if is_large else None
         self.rows, self.columns = np.delete(np.arange(height), self._lowers), np.arange(width)
-        self.linear, self.constant = assembly.linear[self.rows], assembly.constant[self.rows]
         if condensed:
             rows = np.setdiff1d(self.rows, condensed.rows.ravel(), assume_unique=True)
             columns = np.delete(self.columns, condensed.columns.ravel())
@@ -38,11 +41,17 @@ class Presolved:
             linear = sparse.vstack([linear, condensed.equations], "csr")[
                 :, np.append(columns, condensed.ends)
             ]
-            if linear.nnz > DENSER * self.linear.nnz:  # as when each of many states has a limit of its own
-                self._condensed = None
+            if (
+                linear.nnz > DENSER * assembly.linear.nnz
+            ):  # as when each of many states has a limit of its own
+                condensed = None
             else:
+                linear.sort_indices()
                 self.rows, self.columns, self.linear = rows, columns, linear
                 self.constant = np.append(assembly.constant[rows] + added, condensed.constant)
+        if not condensed:
+            self.linear, self.constant = assembly.linear[self.rows], assembly.constant[self.rows]
+        self._condensed: Condensed | None = condensed
         self._added = self.linear.shape[1] - len(self.columns)
 
     def whole(self, v: Array) -> Array:

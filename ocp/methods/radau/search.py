@@ -43,9 +43,15 @@ def find_optimum(
     scale: Array | None = None,
     warm: Iterate | None = None,
     explain: bool = True,
+    simplex: bool = False,
 ) -> Optimum:
-    """Solve, or raise. `warm` is an optimum of this same program; `explain` looks for conflicts."""
+    """Solve, or raise. `warm` is an optimum of this same program; `explain` looks for conflicts.
+
+    `simplex` first tries HiGHS, which is the quicker on a small linear program.
+    """
     iterate = _from_warm(collocation, warm, scale, effort) if warm and scale is not None else None
+    if simplex and scale is not None:
+        iterate = collocation.solve_linear(scale, effort)
     if iterate is None or not iterate.solved:
         iterate = _from_guesses(collocation, guesses, scale, effort, explain)
     solution = collocation.solution(iterate, effort)

@@ -14,11 +14,14 @@ from ocp.methods.radau.guess import first_guesses
 from ocp.methods.radau.ipopt import Effort
 from ocp.methods.radau.layout import PointSource
 from ocp.methods.radau.on_off import whole_plan
+from ocp.methods.radau.program import OBJECTIVE
 from ocp.methods.radau.search import find_optimum
 from ocp.methods.start import check_start
 from ocp.scenario import Scenario
 from ocp.solution import Solution
 from ocp.verification import DEFAULT_TOLERANCE
+
+MOST_FOR_SIMPLEX = 10_000  # variables
 
 
 class Sliding:
@@ -44,11 +47,17 @@ class Sliding:
                 yield previous._points
             yield from first_guesses(scenario, mesh, Guess() if is_own else guess)
 
+        # Options for IPOPT mean that IPOPT is wanted.
+        simplex = built.program.shape[1] <= MOST_FOR_SIMPLEX and not effort.is_tuned
         with effort.catching_ctrl_c():
             scale = previous._scale if is_own and previous else None
-            optimum = find_optimum(built, guesses(), effort, scale=scale, explain=False)
+            optimum = find_optimum(built, guesses(), effort, scale=scale, explain=False, simplex=simplex)
         solution = (
             whole_plan(optimum, effort, DEFAULT_TOLERANCE) if scenario.dae.switching else optimum.solution
         )
+        if not scenario.dae.switching:  # at hand here, and dear to work out again
+            solution.objective = self._formulation.sign * float(
+                built.assembly.values(optimum.iterate.w)[OBJECTIVE]
+            )
         solution.stats = effort.summed(solution.stats)
         return solution, optimum.caveat
