@@ -1,5 +1,8 @@
 """Thermal and electrical components, in kW, kWh, °C and seconds. Power drawn from the grid is positive."""
 
+from ocp.models.appliances.flexibility import flexibility
+from ocp.models.appliances.supervisor import Supervisor
+from ocp.models.appliances.thermal import AirConditionedRoom, Freezer, Fridge
 from ocp.models.battery import Battery
 from ocp.models.feeder import Feeder
 from ocp.models.forecasts.baseline import baseline_load
@@ -33,6 +36,7 @@ from ocp.models.water_heater import WaterHeater
 __all__ = [
     "HVAC",
     "PV",
+    "AirConditionedRoom",
     "Appliance",
     "Battery",
     "DemandCharge",
@@ -40,6 +44,8 @@ __all__ = [
     "DroppableLoad",
     "EmergencyIncentive",
     "Feeder",
+    "Freezer",
+    "Fridge",
     "Household",
     "InterruptibleService",
     "Layer",
@@ -54,6 +60,7 @@ __all__ = [
     "RCNetwork",
     "Relay",
     "StateSpaceBuilding",
+    "Supervisor",
     "Tariff",
     "WaterHeater",
     "backtest",
@@ -61,6 +68,7 @@ __all__ = [
     "baseline_load",
     "co2_emissions",
     "energy_cost",
+    "flexibility",
     "imported_energy",
     "plane_irradiance",
     "read_prices",

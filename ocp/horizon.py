@@ -88,6 +88,11 @@ class Horizon:
         """Times closer than this are one instant."""
         return resolution(self.start, self.end)
 
+    def even_edges(self, length: float) -> Array:
+        """The boundaries of steps of this length; the last step may be shorter."""
+        count = max(math.ceil(self.length / length - 1e-9), 1)
+        return np.append(self.start + length * np.arange(count), self.end)
+
     def ending(self, end: float) -> Horizon:
         """The fixed horizon that a free one became."""
         return replace(self, end=end, free=None)

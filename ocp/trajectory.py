@@ -11,16 +11,20 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
+from ocp.checks import Array, number
 from ocp.errors import SolveError
 from ocp.files import write_frame
 from ocp.formulation import Functional, Functionals, varies
+from ocp.horizon import length_of
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario
-from ocp.symbolic import Evaluator, stack
+from ocp.signals import held
+from ocp.symbolic import Evaluator, scalar, stack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+MOST_MEANS = 1_000_000
 
 
 class Trajectory(ABC):
@@ -60,6 +64,19 @@ class Trajectory(ABC):
     def integral(self, expr: Any) -> Any:
         """The integral of a name or an expression over the horizon, in its units times the clock's."""
         return _plain(self._integrate(self._dae.evaluator(self._resolved(self._reduce(expr)))))
+
+    def means(self, expr: Any, step: Any) -> pd.Series:
+        """The mean of a scalar over each `step`, as a meter would give it: a held series by their starts.
+
+        `step` is in the clock's units, or a duration such as "15min". The last may be cut short.
+        """
+        horizon = self._horizon
+        length = number(length_of(step, horizon.unit), "`step`", least=horizon.length / MOST_MEANS)
+        edges = horizon.even_edges(length)
+        values = self._means(scalar(self._reduce(expr), "What means() takes"), edges)
+        return held(
+            pd.Series(values, horizon.index(edges[:-1]), name=expr if isinstance(expr, str) else None)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """All states, algebraics, controls, inputs and outputs, one column for each entry."""

@@ -60,6 +60,17 @@ def test_linear_models_are_exact_however_stiff(method, rate):
     assert [solution.objective, solution.integral(x)] == pytest.approx([area] * 2, rel=1e-9)
 
 
+@both
+@pytest.mark.parametrize("unit", [1e-8, 1e9])
+def test_units_do_not_matter(method, unit):
+    m = ocp.Model()
+    x, u = m.state("x", start=unit, min=0, max=2 * unit), m.control("u", min=-1 / unit, max=1 / unit)
+    m.equation(m.der(x) == unit**2 * u)
+    p = ocp.Problem(m, 4, {m.input("price"): ocp.held(pd.Series(PRICES, range(4)))})
+    p.minimize(p.integral(m["price"] * u))
+    assert p.solve(method(4)).objective * unit == pytest.approx(enumerated(lambda u, x: u @ PRICES))
+
+
 def test_an_input_may_multiply_a_state():
     m = ocp.Model()
     x = m.state("x", start=1)
@@ -79,6 +90,10 @@ def test_eulers_rule_is_the_recursion_and_verify_shows_its_error():
         solution = p.solve(method(6, scheme="euler"))
         assert solution["x"].tolist() == pytest.approx(0.5 ** np.arange(7))
         assert [solution.objective, solution.integral(x)] == pytest.approx([1 - 0.5**6] * 2)
+        assert solution.means(x, 0.5).tolist() == pytest.approx(0.5 ** np.arange(6))
+        assert solution.verify().simulation.means("x", 2).to_dict() == pytest.approx(
+            {0: (1 - math.exp(-2)) / 2, 2: math.exp(-2) - math.exp(-3)}
+        )
         assert solution.verify().objective == pytest.approx(1 - math.exp(-3)) and not solution.verify().ok
     with pytest.raises(ocp.ModelError, match=r"unstable.*0\.667"):
         p.solve(ocp.MixedInteger(1, scheme="euler"))

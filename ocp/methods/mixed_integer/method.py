@@ -6,19 +6,16 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ocp.checks import Array, number, spellchecked
-from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
-from ocp.methods.highs import Answer, solve_linear
+from ocp.errors import InfeasibleError, ModelError, SolveError
+from ocp.methods.highs import Answer
+from ocp.methods.mixed_integer.solver import Solver
 from ocp.methods.mixed_integer.transcription import Transcription
-from ocp.methods.start import shown
 from ocp.methods.stepping.method import Found, SteppedMethod
 from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Terms
 from ocp.vectorised import AFFINE, KINKED
-
-DIAGNOSIS_S = 10.0
 
 
 class MixedInteger(SteppedMethod):
@@ -47,20 +44,20 @@ class MixedInteger(SteppedMethod):
 
     def _search(self, stages: Stages, guess: Array) -> Found:
         written = Transcription(stages)
-        program, solver = written.program, _Solver(written)
+        program, solver = written.program, Solver(written, stages)
         start = np.full(len(program.lower), np.nan)
         start[written.controls] = np.where(
             program.integer[written.controls], np.round(guess).clip(0, 1), np.nan
         )
         answer = solver.solve(start, self._gap, self._time_limit)
         if answer.values is None:
-            raise self._failure(answer, solver, stages)
-        values = np.clip(solver.polished(answer.values), program.lower, program.upper)
+            raise self._failure(answer, solver)
+        values = answer.values
         caveat, reached = "", program.cost @ values
         if answer.reason != "solved":
             proven = (
                 f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"
-                if np.isfinite(answer.bound) and reached
+                if reached - answer.bound < 0.99 * abs(reached)
                 else "nothing is proven about how good it is"
             )
             caveat = f"MixedInteger stopped at its time limit. The plan is feasible, but {proven}."
@@ -69,7 +66,7 @@ class MixedInteger(SteppedMethod):
             values[written.states[0]], values[written.controls], answer.iterations, reached, bound, caveat
         )
 
-    def _failure(self, answer: Answer, solver: _Solver, stages: Stages) -> SolveError:
+    def _failure(self, answer: Answer, solver: Solver) -> SolveError:
         if answer.reason == "time limit":
             return SolveError(
                 f"No plan was found within the time limit of {self._time_limit:g} s. Raise it, use fewer "
@@ -83,12 +80,12 @@ class MixedInteger(SteppedMethod):
         )
         if answer.reason == "unbounded":
             return unbounded
-        missed, has_choices = solver.conflicts(stages, None), solver.program.integer.any()
+        missed, has_choices = solver.conflicts(is_whole=False), solver.program.integer.any()
         if not (missed or has_choices) and answer.reason != "infeasible":
             return unbounded
         advice = "Loosen one of these, or make it soft with subject_to(..., soft=price)."
         if has_choices and not missed:
-            missed = solver.conflicts(stages, solver.program.integer)
+            missed = solver.conflicts(is_whole=True)
             advice = (
                 "A mix of on and off could meet them: try shorter steps or dwell times, or looser limits."
             )
@@ -119,79 +116,3 @@ def nonlinear_part(terms: Terms) -> str:
                 else f"the term {dae.text(batch.expr[entry])}"
             )
     return ""
-
-
-class _Solver:
-    """A program with each row scaled to a largest weight of one."""
-
-    def __init__(self, written: Transcription) -> None:
-        self._written, self.program = written, written.program
-        matrix = self.program.matrix
-        constants, matrix = (
-            matrix[:, 0].toarray()[:, 0],
-            matrix @ sparse.diags(np.arange(matrix.shape[1]) > 0, dtype=float),
-        )
-        largest = abs(matrix).max(axis=1).toarray()[:, 0]
-        self._sizes = np.where(largest > 0, largest, 1.0)
-        self._matrix = (sparse.diags(1 / self._sizes) @ matrix).tocsr()
-        self._rows = np.where(self.program.equal, -constants / self._sizes, -np.inf), -constants / self._sizes
-
-    def solve(self, start: Array, gap: float, time_limit: float) -> Answer:
-        program = self.program
-        return solve_linear(
-            program.cost, self._matrix, self._rows, (program.lower, program.upper), program.integer,
-            start=start, gap=gap, time_limit=time_limit,
-        )  # fmt: skip
-
-    def polished(self, values: Array) -> Array:
-        """With whole integers: HiGHS lets them be a little off, and a large bound magnifies that."""
-        program = self.program
-        if not program.integer.any():
-            return values
-        values = np.where(program.integer, np.round(values), values)
-        bounds = (
-            np.where(program.integer, values, program.lower),
-            np.where(program.integer, values, program.upper),
-        )
-        again = solve_linear(program.cost, self._matrix, self._rows, bounds).values
-        return values if again is None else np.where(program.integer, values, again)
-
-    def conflicts(self, stages: Stages, integer: Array | None) -> list[tuple[Conflict, str]]:
-        """What the closest plan misses; without `integer`, even with on/off controls anywhere between."""
-        program, limits, horizon = self.program, self._written.limits, stages.scenario.horizon
-        rows = np.concatenate([np.empty(0, dtype=int), *(own for _, own, _, _ in limits)])
-        prices = np.concatenate([np.empty(0), *(self._sizes[own] / size for _, own, _, size in limits)])
-        slacks = sparse.csr_matrix(
-            (-np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(self._sizes), len(rows))
-        )
-        bounds = (
-            np.append(program.lower, np.zeros(len(rows))),
-            np.append(program.upper, np.full(len(rows), np.inf)),
-        )
-        cost, matrix = (
-            np.append(np.zeros(len(program.lower)), prices),
-            sparse.hstack([self._matrix, slacks], "csr"),
-        )
-        integer = None if integer is None else np.append(integer, np.zeros(len(rows), dtype=bool))
-        values = solve_linear(
-            cost, matrix, self._rows, bounds, integer, gap=0.1, time_limit=DIAGNOSIS_S
-        ).values
-        amounts, found = np.zeros(len(self._sizes)), {}
-        amounts[rows] = 0 if values is None else values[len(program.lower) :] * self._sizes[rows]
-        for row, own, times, size in sorted(
-            limits, key=lambda limit: amounts[limit[1]].max(initial=0) / limit[3]
-        ):
-            if row.constraint and amounts[own].max(initial=0) > 1e-7 * size:
-                name, amount, time = (
-                    row.constraint.name,
-                    float(amounts[own].max()),
-                    times[amounts[own].argmax()],
-                )
-                text = shown(stages.terms.formulation, row.constraint, row.entry)
-                line = f"{name!r} ({text}) is missed by {amount:.4g}"
-                line += "" if np.isnan(time) else f" at {horizon.describe(time)}"
-                found[name] = (
-                    Conflict(name, amount, None if np.isnan(time) else horizon.from_clock(time)),
-                    line,
-                )
-        return list(found.values())[::-1]

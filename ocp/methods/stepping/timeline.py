@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -40,14 +39,14 @@ def step_edges(steps: Any, usual: int, formulation: Formulation, scenario: Scena
     if isinstance(steps, list):
         return boundaries(steps, horizon, "Step")
     if steps is not None:
-        return even_edges(horizon, spacing(steps, horizon.length, horizon.unit) or 0)
+        return _even(horizon, spacing(steps, horizon.length, horizon.unit) or 0)
     if formulation.setpoints:
         shortest = min(rule.period for rule in formulation.setpoints.values())
-        return even_edges(horizon, min(shortest, horizon.length) / STEPS_PER_PERIOD)
+        return _even(horizon, min(shortest, horizon.length) / STEPS_PER_PERIOD)
     length = horizon.length / usual
     if horizon.unit == "s" and horizon.length >= 3600:
         length = next((seconds for seconds in ROUND_STEPS_S if seconds >= length), ROUND_STEPS_S[-1])
-    return merge_times(horizon.start, horizon.end, scenario.jumps, even_edges(horizon, length))
+    return merge_times(horizon.start, horizon.end, scenario.jumps, _even(horizon, length))
 
 
 def spacing(steps: Any, length: float, unit: str) -> float | None:
@@ -57,12 +56,10 @@ def spacing(steps: Any, length: float, unit: str) -> float | None:
     return None if steps is None else length / steps if is_number(steps) else length_of(steps, unit)
 
 
-def even_edges(horizon: Horizon, length: float) -> Array:
-    """Steps of this length; the last may be shorter."""
-    count = math.ceil(horizon.length / length - 1e-9)
-    if count > MOST_STEPS:
-        raise ModelError(f"That makes {count:,} steps, and the limit is {MOST_STEPS:,}. Use longer ones.")
-    return np.append(horizon.start + length * np.arange(max(count, 1)), horizon.end)
+def _even(horizon: Horizon, length: float) -> Array:
+    if (count := horizon.length / length) > MOST_STEPS + 0.5:
+        raise ModelError(f"That makes {count:,.0f} steps, and the limit is {MOST_STEPS:,}. Use longer ones.")
+    return horizon.even_edges(length)
 
 
 class Timeline:
