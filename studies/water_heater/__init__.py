@@ -1,0 +1,1 @@
+"""A block of flats' water heater under forecasts and robust predictive control."""
