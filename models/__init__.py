@@ -9,6 +9,7 @@ from ocp.models.forecasts.baseline import baseline_load
 from ocp.models.forecasts.prophet import ProphetForecaster
 from ocp.models.forecasts.quantiles import QuantileForecaster
 from ocp.models.forecasts.scoring import backtest
+from ocp.models.fulfilment import comfort
 from ocp.models.household.appliances import Appliance, DroppableLoad
 from ocp.models.household.household import Household
 from ocp.models.household.incentives import EmergencyIncentive, InterruptibleService
@@ -67,6 +68,7 @@ __all__ = [
     "balanced_reduction",
     "baseline_load",
     "co2_emissions",
+    "comfort",
     "energy_cost",
     "flexibility",
     "imported_energy",

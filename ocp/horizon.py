@@ -140,7 +140,10 @@ class Horizon:
 
     def within(self, times: Any, what: str) -> Array:
         """One time or several, on the clock, checked to lie in the horizon."""
-        clock = np.array([self.to_clock(time, what) for time in (times if np.ndim(times) else [times])])
+        if isinstance(times, pd.DatetimeIndex) and len(times) and not times.hasnans:
+            clock = self.index_to_clock(times, what)
+        else:
+            clock = np.array([self.to_clock(time, what) for time in (times if np.ndim(times) else [times])])
         outside = (clock < self.start - self.resolution) | (clock > self.latest + self.resolution)
         if outside.any():
             raise ModelError(

@@ -86,6 +86,13 @@ def test_calibration_example_on_the_measured_cell(shared_file, tmp_path, monkeyp
     assert "RMSE of cell.air: 0.2022" in run_example("calibrate_test_cell.py", [path], monkeypatch, capsys)
 
 
+def test_closed_loop_example(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    printed = run_example("district_in_closed_loop.py", ["4"], monkeypatch, capsys)
+    coolest, warmest = map(float, re.search(r"Rooms: (\S+) to (\S+)", printed).groups())
+    assert "fallback" not in printed and "previous" not in printed and 19.8 < coolest < warmest < 24.2
+
+
 def test_feeder_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     printed = run_example("street_with_pv.py", [], monkeypatch, capsys)

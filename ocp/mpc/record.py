@@ -78,8 +78,8 @@ class Record:
             if found.time is not None:
                 is_ahead = not has_past and found.time <= window.horizon.end + window.horizon.resolution
             else:
-                is_ahead = (
-                    found.window is None or window.signals[self._dae.used(found.window)[0]].coefficients.any()
+                is_ahead = found.window is None or bool(
+                    window.signals[self._dae.used(found.window)[0]].coefficients.any()
                 )
             phases.append(("both" if has_past else "window") if is_ahead else "past" if has_past else "later")
         return tuple(phases)

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import ocp
-from ocp.models.comfort import Comfort, comfort
+from ocp.models.fulfilment import Comfort, comfort
 
 # Below 49 from 150 s to 375 s: a triangle 3 K deep.
 DIP = pd.Series([52.0, 46.0, 58.0, 58.0], [0, 300, 600, 1000])

@@ -53,7 +53,7 @@ class MixedInteger(SteppedMethod):
         if answer.values is None:
             raise self._failure(answer, solver)
         values = answer.values
-        caveat, reached = "", program.cost @ values
+        caveat, reached = "", float(program.cost @ values)
         if answer.reason != "solved":
             proven = (
                 f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"

@@ -63,9 +63,8 @@ class Assembly:
                         )
                     )
         *given, self._given = program.linear.columns()
-        self._linear_pattern = Pattern(
-            *_joined([given, *(part.slopes.places for part in self._flat)]), program.shape
-        )
+        rows, columns = _joined([given, *(part.slopes.places for part in self._flat)])
+        self._linear_pattern = Pattern(rows, columns, program.shape)
         self.slope_places = _joined([part.slopes.places for part in self._curved])
         self.curvature_places = _joined([part.curvatures.places for part in self._curved])
         self.curved_rows, self.curved_columns = (np.zeros(size, dtype=bool) for size in program.shape)

@@ -16,6 +16,7 @@ from ocp.methods.radau.transcription import Transcription
 
 RUN = 3  # elements
 WORST_CONDITION = 1e5
+MOST_ROUNDING = 1e7  # times the machine's precision, over the whole horizon
 MOST_ENTRIES = 50_000_000
 
 
@@ -40,10 +41,9 @@ class Condensed:
             np.arange(self.rows.size).reshape(self.rows.shape),
         )
         partner = np.arange(count) + np.sign(values.imag).astype(int)
-        self._solved = sum(
-            _matrix(part, places[:, :, None], places[:, None][..., other], (places.size, places.size))
-            for part, other in ((inverse.real, np.arange(count)), (inverse.imag, partner))
-        )
+        square = places.size, places.size
+        self._solved = _matrix(inverse.real, places[:, :, None], places[:, None], square)
+        self._solved += _matrix(inverse.imag, places[:, :, None], places[:, None][..., partner], square)
         # Within a run, an element starts where the one before it ends.
         is_last = (np.arange(elements) % RUN == RUN - 1) | (np.arange(elements) == elements - 1)
         pull, inner = basis.derivative[:, 0, None], np.flatnonzero(~is_last)
@@ -132,11 +132,13 @@ def condense(transcription: Transcription, assembly: Assembly) -> Condensed | No
     expected = matrix[first, second]
     varies = np.abs(slopes - expected) > 1e-12 * (np.abs(expected) + (first == second) / lengths[node])
 
+    varies |= (first != second) & (counts[first, second] % len(lengths) > 0)
+
     chosen, parts = [], []
     groups, group = connected_components(sparse.csr_matrix(counts))
     for members in (np.flatnonzero(group == label) for label in range(groups)):
         if not np.isin(first[varies], members).any() and (
-            modes := _modes(matrix[np.ix_(members, members)], lengths.max())
+            modes := _modes(matrix[np.ix_(members, members)], layout.mesh.lengths)
         ):
             chosen.append(members)
             parts.append(modes)
@@ -147,14 +149,19 @@ def condense(transcription: Transcription, assembly: Assembly) -> Condensed | No
     return Condensed(transcription, assembly, states[np.concatenate(chosen)], modes)
 
 
-def _modes(matrix: Array, longest: float) -> Modes | None:
-    """None if the modes are too much alike, or if one grows fast."""
+def _modes(matrix: Array, lengths: Array) -> Modes | None:
+    """None if the modes are too much alike, if the fastest would blur the slowest, or if one grows fast."""
     balanced, (scale, _) = linalg.matrix_balance(matrix, permute=False, separate=True)
     values, vectors = np.linalg.eig(balanced)
     shapes = np.where(
         values.imag < 0, -vectors.imag, vectors.real
     )  # a pair comes with its positive one first
-    if np.linalg.cond(shapes) > WORST_CONDITION or values.real.max() * longest * RUN > 0.5:
+    condition, stiffness = np.linalg.cond(shapes), np.abs(values).max() * lengths.sum() * (len(values) > 1)
+    if (
+        condition > WORST_CONDITION
+        or condition * stiffness > MOST_ROUNDING
+        or values.real.max() * lengths.max() * RUN > 0.5
+    ):
         return None
     return values.astype(complex), scale[:, None] * shapes, np.linalg.inv(shapes) / scale
 

@@ -85,7 +85,7 @@ def _implicit_euler(scenario: Scenario, mesh: Mesh, source: PointSource, start: 
     slopes, count = ca.jacobian(dae.ode, dae.part(dae.x)), max(mesh.count, FEWEST_STEPS)
     if not np.isin(dae.used(slopes), dae.p).all():
         return None
-    times = np.linspace(*mesh.edges[[0, -1]], count + 1)
+    times = np.linspace(mesh.edges[0], mesh.edges[-1], count + 1)
     points, matrix = source(times, False), dae.evaluator(slopes).dense(start[None])[0] * (times[1] - times[0])
     if not np.isfinite(matrix).all() or np.linalg.eigvals(matrix).real.max() > 1e-9:
         return None

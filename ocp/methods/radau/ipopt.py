@@ -40,6 +40,9 @@ OPTIONS = {
     "mumps_mem_percent": 100,
     "sb": "yes",
 }
+# Unrefined steps save a fifth of the time. Convergence is judged on the true residuals all the same.
+HASTY = {"fast_step_computation": "yes"}
+HASTE_PAYS = 2000  # variables
 DIFFERENCED = {"tol": 1e-8, "acceptable_tol": 1e-6, "acceptable_iter": 4}
 # How much of a start to trust: nothing but its rough place, its values, or its multipliers too.
 STARTS: dict[str, dict[str, Any]] = {
@@ -96,7 +99,7 @@ class Effort:
 
     def summed(self, stats: Stats) -> Stats:
         """The last program's stats, with all the work that led to it."""
-        times = {"build_time": self.build_time, "solve_time": self.elapsed - self.build_time}
+        times: dict[str, Any] = {"build_time": self.build_time, "solve_time": self.elapsed - self.build_time}
         return replace(stats, iterations=self.iterations, method=f"Radau(elements={stats.elements})", **times)
 
     @contextlib.contextmanager
@@ -198,9 +201,9 @@ class Ipopt:
             raise failure
         effort.iterations += max(stats["iter_count"], 0) if "iterations" in stats else 0
         status = stats["return_status"]
-        if status == "Maximum_Iterations_Exceeded" and stats["iter_count"] < effort.options.get(
-            "max_iter", effort.max_iterations
-        ):
+        is_patient = stats["iter_count"] >= effort.options.get("max_iter", effort.max_iterations)
+        broke_down = self._is_hasty(start) and status not in REASONS and not effort.stop_reason
+        if broke_down or (status == "Maximum_Iterations_Exceeded" and not is_patient):
             return self.solve(presolved, w, bounds, whole, effort, "steady")
         own = np.append(0, result["lam_g"]) * row_factor, result["lam_x"] * column_factor
         found = np.clip(presolved.expand(scaling.offset + scaling.columns * result["x"]), *bounds[:2])
@@ -213,6 +216,11 @@ class Ipopt:
             own=own,
         )
 
+    def _is_hasty(self, start: str | Iterate) -> bool:
+        return self._assembly.program.shape[1] >= HASTE_PAYS and not (
+            isinstance(start, str) and start == "steady"
+        )
+
     def _solver(self, scaled: Scaled, effort: Effort, start: str) -> ca.Function:
         if start not in self._solvers:
             limits = {
@@ -221,7 +229,13 @@ class Ipopt:
             }
             options = {
                 **scaled.derivatives,
-                "ipopt": {**self._options, **STARTS[start], **limits, **effort.options},
+                "ipopt": {
+                    **self._options,
+                    **STARTS[start],
+                    **(HASTY if self._is_hasty(start) else {}),
+                    **limits,
+                    **effort.options,
+                },
                 "iteration_callback": self._watch,
                 "no_nlp_grad": True,
                 "calc_lam_p": False,

@@ -27,9 +27,8 @@ class Presolved:
     ) -> None:
         self._assembly, (height, width) = assembly, assembly.program.shape
         is_large = width >= WORTH_IT
-        self._uppers, self._lowers, self._factors = (
-            _opposites(assembly) if is_large else np.empty((3, 0), dtype=int)
-        )
+        none = np.empty(0, dtype=int)
+        self._uppers, self._lowers, self._factors = _opposites(assembly) if is_large else (none, none, none)
         condensed = earlier._condensed if earlier else None
         if not (condensed and condensed.follow(assembly)):
             condensed = condense(transcription, assembly) if is_large else None

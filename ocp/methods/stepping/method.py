@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import reprlib
 import time
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -45,14 +46,18 @@ class SteppedMethod(ABC):
     def __init__(self, steps: Any, scheme: str, **options: Any) -> None:
         self._steps = read_steps(steps)
         self._euler = choice(scheme, "`scheme`", ("exact", "euler")) == "euler"
-        self._shown = options | ({"scheme": scheme} if self._euler else {})
+        options |= {"scheme": scheme} if self._euler else {}
+        self._shown = [
+            f"{name}={reprlib.repr(value)}" for name, value in options.items() if value is not None
+        ]
 
     def __repr__(self) -> str:
         return self._describe(self._steps)
 
     def _describe(self, steps: Any) -> str:
-        options = {"steps": len(steps) - 1 if isinstance(steps, list) else steps, **self._shown}
-        given = [f"{name}={value!r:.40}" for name, value in options.items() if value is not None]
+        given = [f"steps={len(steps) - 1 if isinstance(steps, list) else steps!r}"] * (
+            steps is not None
+        ) + self._shown
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _usual_steps(self, formulation: Formulation) -> int:

@@ -90,14 +90,15 @@ class Terms:
         """
         unknown, parts = symbols_in(self.symbols.unknown), entries(self.within_step.expr)
         varies = containing(lambda node: node.element_hash() in unknown)
-        hinges, factors, owners = [], [], []
+        found: list[tuple[ca.SX, ca.SX, int]] = []
         for owner in range(self.integrand_count):
             parts[owner], kinks = linear_terms(
                 parts[owner], lambda n: n.op() in KINKS and varies(n), lambda n: not varies(n)
             )
             for factor, (first, second) in (as_maximum(*kink) for kink in kinks):
                 parts[owner] += factor * first
-                hinges, factors, owners = [*hinges, second - first], [*factors, factor], [*owners, owner]
+                found.append((second - first, factor, owner))
+        hinges, factors, owners = ([entry[place] for entry in found] for place in range(3))
         batch = self.symbols.batch(stack([*parts, *hinges, *factors]))
         return (batch, owners) if not batch.needs_newton and (batch.orders <= AFFINE).all() else None
 
