@@ -70,8 +70,9 @@ class _Fitter:
         if self.samples > MOST_SAMPLES:
             raise DataError(f"{self.what} is too rough to be given as a function. Pass a pandas series.")
         times = low[:, None] + (high - low)[:, None] * FRACTIONS
-        times[:, 0] += berth * self.resolution
-        times[:, -1] -= berth * self.resolution
+        margin = max(berth * self.resolution, 2 * np.spacing(np.abs(times).max(initial=0)) * (berth > 0))
+        times[:, 0] += margin
+        times[:, -1] -= margin
         values = self.function(times.ravel()).reshape(times.shape)
         self.magnitude = max(self.magnitude, np.abs(values).max(initial=0))
         coefficients = (values - values[:, [0]]) @ TO_COEFFICIENTS.T
@@ -82,12 +83,13 @@ class _Fitter:
         """Where to cut each span: bisect towards the trouble while it lies in one half only."""
         first, last, low, high = low, high, low.copy(), high.copy()
         active = np.arange(len(low))
+        finest = max(self.resolution / 16, 2 * np.spacing(np.abs([low, high]).max(initial=0)))
         while active.size:
             middle = (low[active] + high[active]) / 2
             left, right = self.fit(low[active], middle, 0)[1], self.fit(middle, high[active], 0)[1]
             low[active[left & ~right]] = middle[left & ~right]
             high[active[right & ~left]] = middle[right & ~left]
-            active = active[(left != right) & (high[active] - low[active] > self.resolution / 16)]
+            active = active[(left != right) & (high[active] - low[active] > finest)]
         cut = (low + high) / 2
         return np.where(np.minimum(cut - first, last - cut) < 4 * self.resolution, (first + last) / 2, cut)
 

@@ -169,6 +169,20 @@ class Dae:
         size = np.abs(self.default_point)
         return np.where(np.isnan(self.nominal), np.where(size > 0, size, 1.0), self.nominal)
 
+    def widths(self, point: Array) -> Array:
+        """How far each symbol may be expected to move from a point. A bound far away says nothing."""
+        width = self.upper - self.lower
+        typical = np.fmax(
+            np.abs(np.clip(0, self.lower, self.upper)),
+            np.where(np.isin(np.arange(self.size), self.x), np.abs(point), 0),
+        )
+        near = np.where(
+            np.isfinite(width) & (width > 0),
+            np.minimum(width, 10 * np.maximum(typical, 1)),
+            np.where(typical > 0, typical, 1.0),
+        )
+        return np.where(np.isnan(self.nominal), near, self.nominal)
+
     def describe_ode(self, state: int) -> str:
         """Words for the equation that gives a state's derivative."""
         row = self._defining_row.get(self.names[state])

@@ -39,6 +39,7 @@ class Horizon:
     origin: pd.Timestamp | None = None
     free: Free | None = None
     unit: str = ""
+    whole_length: float | None = None  # of the horizon that this is a part of
 
     @classmethod
     def parse(cls, horizon: Any, time_unit: str = "") -> Horizon:
@@ -92,6 +93,10 @@ class Horizon:
         """The boundaries of steps of this length; the last step may be shorter."""
         count = max(math.ceil(self.length / length - 1e-9), 1)
         return np.append(self.start + length * np.arange(count), self.end)
+
+    def part(self, start: float, end: float) -> Horizon:
+        """A window on the same clock."""
+        return replace(self, start=float(start), end=float(end), whole_length=self.length)
 
     def ending(self, end: float) -> Horizon:
         """The fixed horizon that a free one became."""

@@ -196,7 +196,7 @@ class Scenario:
         dae = self.dae
         points = np.zeros((len(times), dae.size))
         points[:, dae.p] = self.values[dae.p]
-        points[:, dae.time], points[:, dae.duration] = times, self.horizon.length
+        points[:, dae.time], points[:, dae.duration] = times, self.horizon.whole_length or self.horizon.length
         for index, signal in signals.items():
             points[:, index] = signal(times, after)[:, 0]
         return points

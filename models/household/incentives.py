@@ -23,11 +23,15 @@ from ocp.trajectory import Trajectory
 
 
 class Event(NamedTuple):
-    """`reduction_kwh` is the baseline less the import: an expression or a number, and maybe negative."""
+    """`reduction_kwh` is the baseline less the import: an expression or a number, and maybe negative.
+
+    `share` is how much of the event is counted. It is less than one where MPC's window ends within it.
+    """
 
     length_h: float
     baseline_kwh: float
     reduction_kwh: Any
+    share: Any
 
 
 class Incentive:
@@ -64,7 +68,8 @@ class Incentive:
             span = edges[piece : piece + 2]
             length_h = float(span[1] - span[0]) / schedule.per_hour
             baseline = self._mean_baseline(over._horizon, span) * length_h
-            yield Event(length_h, baseline, baseline - _mean(over, imports, span) * length_h)
+            reduction, share = _means(over, [baseline - length_h * imports, ca.SX(1)], span)
+            yield Event(length_h, baseline, reduction, share)
 
     def _mean_baseline(self, horizon: Horizon, span: Array) -> float:
         """The baseline is needed only during events."""
@@ -137,15 +142,16 @@ class InterruptibleService(Incentive):
     def _settle(self, event: Event) -> Any:
         # No import can fall by more than the baseline.
         contract = min(self._kw * event.length_h + self._share * event.baseline_kwh, event.baseline_kwh)
+        contract *= event.share
         shortfall = ca.fmax(0, contract - event.reduction_kwh)
         return self._penalty * shortfall - self._incentive * (contract - shortfall)
 
 
-def _mean(over: Problem | Trajectory, expr: ca.SX, span: Array) -> Any:
+def _means(over: Problem | Trajectory, exprs: list[ca.SX], span: Array) -> list[Any]:
     if isinstance(over, Trajectory):
-        return float(over._means(expr, span)[0])
+        return [float(over._means(expr, span)[0]) for expr in exprs]
     horizon = over._horizon
     edges = merge_times(horizon.start, horizon.end, span)
     inside = np.isclose(edges, span[0], rtol=0, atol=4 * horizon.resolution).astype(float)
     gate = over._signal("event", held(pd.Series(inside, horizon.index(edges))))
-    return over.integral(gate * expr) / float(span[1] - span[0])
+    return [over.integral(gate * expr) / float(span[1] - span[0]) for expr in exprs]

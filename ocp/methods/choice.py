@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ocp.errors import ModelError
+from ocp.errors import ModelError, SolveError
 from ocp.formulation import Formulation
-from ocp.methods import Method
-from ocp.methods.dynamic import DynamicProgramming
+from ocp.methods import Guess, Method, Planner
+from ocp.methods.dynamic.method import ON_OFF_STEPS, DynamicProgramming
 from ocp.methods.genetic import Genetic
 from ocp.methods.mixed_integer.method import MixedInteger, nonlinear_part
 from ocp.methods.radau import Radau
@@ -18,6 +18,7 @@ from ocp.methods.shooting import Shooting
 from ocp.methods.stepping.stages import carried_start
 from ocp.methods.stepping.terms import Terms
 from ocp.scenario import Scenario
+from ocp.solution import Solution
 
 FEW_STATES = 3
 FEW_SWITCHES = 2
@@ -30,8 +31,33 @@ def check_method(method: Any) -> None:
 
 def choose_method(formulation: Formulation, scenario: Scenario) -> Method:
     method, why = _choice(formulation, scenario)
-    logging.getLogger("ocp").info("Solving by %s: %s.", type(method).__name__, why)
+    logging.getLogger("ocp").info("Solving by %r: %s.", method, why)
     return method
+
+
+class _OrElse:
+    """A method with a second to fall back on, since its default steps may be too long for a narrow band."""
+
+    def __init__(self, first: Method, second: Method) -> None:
+        self._first, self._second = first, second
+
+    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
+        return self._first._planner(formulation, scenario)
+
+    def _spacing(self, length: float, unit: str) -> float | None:
+        return self._first._spacing(length, unit)
+
+    def __repr__(self) -> str:
+        return repr(self._first)
+
+    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
+        try:
+            return self._first._solve(formulation, scenario, guess)
+        except SolveError as error:
+            if error.reason not in ("infeasible", "time limit"):
+                raise
+            logging.getLogger("ocp").info("That found no plan, so %r tries.", self._second)
+        return self._second._solve(formulation, scenario, guess)
 
 
 def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
@@ -52,7 +78,9 @@ def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
         for row in terms.limits
     )
     if is_small and is_plain and not has_equality and terms.symbols.is_linear:
-        return DynamicProgramming(), "a few linear states are driven by on/off controls alone"
+        return _OrElse(
+            DynamicProgramming(), DynamicProgramming(4 * ON_OFF_STEPS)
+        ), "a few linear states are driven by on/off controls alone"
     if is_linear:
-        return MixedInteger(), "the problem is linear, with on/off controls"
+        return _OrElse(MixedInteger(), Radau()), "the problem is linear, with on/off controls"
     return Radau(), "the problem is nonlinear, with on/off controls"

@@ -19,10 +19,23 @@ from ocp.symbolic import stack
 
 @dataclass(frozen=True)
 class Mesh:
-    """Element boundaries on the clock. If the horizon is free, those after `pivot` stretch with it."""
+    """Element boundaries on the clock. If the horizon is free, those after `pivot` stretch with it.
+
+    Controls are held over each element, or else over each of the longer steps between the `holds`.
+    """
 
     edges: Array
     pivot: float
+    holds: Array | None = None
+
+    @property
+    def steps(self) -> Array:
+        return self.edges if self.holds is None else self.holds
+
+    @property
+    def step_of(self) -> Array:
+        """The step that each element belongs to."""
+        return np.searchsorted(self.steps, (self.edges[:-1] + self.edges[1:]) / 2) - 1
 
     @classmethod
     def create(cls, elements: Any, formulation: Formulation, scenario: Scenario) -> Mesh:
@@ -54,7 +67,7 @@ class Mesh:
         return Mesh(np.append(edges[:-1], end), self.pivot)
 
     def including(self, times: Array) -> Mesh:
-        return Mesh(merge_times(self.edges[0], self.edges[-1], self.edges, times), self.pivot)
+        return Mesh(merge_times(self.edges[0], self.edges[-1], self.edges, times), self.pivot, self.holds)
 
     def divided(self, parts: Array, knots: Array | None = None) -> Mesh:
         """Each element cut into so many even parts; a cut moves to one of the `knots` if that is near."""

@@ -105,7 +105,12 @@ class _Shots:
         self._formulation, self._scenario, self._deadline = formulation, scenario, deadline
         self._dae = dae = formulation.dae
         _check_reach(formulation, scenario)
-        self._edges = Mesh.create(elements, formulation, scenario).edges
+        # MPC gives the steps outright, since its plant holds the controls whatever the inputs do.
+        self._edges = (
+            np.array(elements)
+            if isinstance(elements, list)
+            else Mesh.create(elements, formulation, scenario).edges
+        )
         if step := max((call.external.fixed_step or 0 for call in dae.externals), default=0):
             start, end = self._edges[[0, -1]]
             self._edges = merge_times(start, end, start + step * np.round((self._edges[1:-1] - start) / step))

@@ -16,6 +16,13 @@ ROUNDING = 1e-6  # a start taken from a simulation may be this far outside a lim
 def check_start(formulation: Formulation, scenario: Scenario) -> None:
     """Raise if the fixed start already breaks a constraint that no control can mend."""
     dae, horizon = formulation.dae, scenario.horizon
+    for index, rule in scenario.switching.items():
+        is_held = rule.free_from(horizon.start) > horizon.start or not rule.max_switches
+        if is_held and not dae.lower[index] <= rule.was_on <= dae.upper[index]:
+            raise InfeasibleError(
+                f"{dae.names[index]!r} was {'on' if rule.was_on else 'off'} and may not switch yet (min_on, "
+                "min_off or max_switches), but its min or max forbids that."
+            )
     point = scenario.points(np.array([horizon.start]), after=True)
     point[0, dae.moving] = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)[dae.moving]
     chosen = [*dae.u, *dae.free, *dae.x[np.isnan(scenario.values[dae.x])], dae.duration]

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ocp.checks import listing
 from ocp.dae import Dae
 from ocp.errors import ModelError, warn
@@ -40,6 +42,13 @@ def close_loop(
     )
     scenario = Scenario(dae, replace(span, unit=span.unit or dae.time_unit), signals, dae.value)
     scenario = scenario.changed(parameters=parameters, start=start)
+    if np.isin(dae.sources(dae.initial), dae.u).any():
+        if lacking := [dae.names[index] for index in dae.x[np.isnan(scenario.values[dae.x])]]:
+            raise ModelError(
+                "The plant's initial equations depend on its controls, which in turn need its state. Give "
+                f"{listing(lacking)} in `start`."
+            )
+        dae.initial = dae.initial[:0, :]
     renamed, sensors = dict(named(controls, "controls")), measure
     for name in renamed:
         mpc._dae.indices(name, mpc._actuators, "a control")
@@ -74,6 +83,6 @@ def close_loop(
     finally:
         outlook.observed = {}
     statuses = mpc.log["status"]
-    if failed := int(statuses.isin(["previous plan", "fallback"]).sum()):
-        warn(f"{failed} of {len(statuses)} steps found no plan, and fell back. The `log` says why.")
+    if failed := int(statuses.isin(["old forecast", "previous plan", "fallback"]).sum()):
+        warn(f"{failed} of {len(statuses)} steps had no fresh forecast or plan. The `log` says why.")
     return run

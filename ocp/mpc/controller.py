@@ -6,43 +6,31 @@ import logging
 import math
 import time as clock
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, listing, number, spellchecked, vector
-from ocp.errors import DataError, Interrupted, ModelError, SolveError
-from ocp.formulation import Functionals
+from ocp.checks import Array, number, spellchecked, vector
+from ocp.errors import Interrupted, ModelError, SolveError
 from ocp.horizon import Horizon, length_of
-from ocp.methods import Method
+from ocp.methods import Guess, Method
 from ocp.methods.choice import check_method
-from ocp.methods.stepping.stages import carried_start
 from ocp.model import Model
 from ocp.mpc.closed_loop import close_loop
-from ocp.mpc.outlook import Event, Forecast, Outlook, cut
-from ocp.mpc.planning import Planning
-from ocp.mpc.record import Record
+from ocp.mpc.outlook import Event, Forecast, Outlook
+from ocp.mpc.planning import Planning, cause_of
 from ocp.mpc.statement import Statement
+from ocp.mpc.tracking import Moment, Tracking
 from ocp.piecewise import Piecewise
 from ocp.problem import Problem
 from ocp.scenario import Scenario, Signals, named
-from ocp.simulation import Simulation, integrate, start_point
+from ocp.simulation import Simulation
 from ocp.solution import Solution
 
 JITTER = 0.02  # of a step
 COLUMNS = ["status", "objective", "iterations", "solve_time", "estimated", "note"]
-
-
-@dataclass(frozen=True)
-class Applied:
-    """The last step: when it began, from which states, under which controls and expected inputs."""
-
-    time: float
-    states: Array
-    controls: Array
-    inputs: Signals
 
 
 class MPC:
@@ -54,7 +42,7 @@ class MPC:
     `fallback` gives the controls for when there is no plan at all; by default, the nearest to zero.
 
     `plan` is the latest plan, and `log` has a row for each step, whose `status` is "solved", "softened",
-    "previous plan" or "fallback".
+    "old forecast", "previous plan" or "fallback".
     """
 
     @spellchecked
@@ -82,7 +70,7 @@ class MPC:
         )
         self._planning = Planning(method, span.start, self._step, min(self._ahead, span.length))
         self._outlook = Outlook(problem, dae, forecast)
-        self._windows = {variable.name: window for variable, window in problem._windows}
+        windows = {variable.name: window for variable, window in problem._windows}
         nothing = Piecewise.constant(span.start, span.end, 0.0)
         inputs = self._outlook.given | {
             name: [nothing] * size for name, size in self._outlook.missing.items()
@@ -90,15 +78,9 @@ class MPC:
         unused = {
             v.name: nothing for part in self._statement.tracked for v in (part.share, part.earlier) if v
         }
-        self._whole = Scenario(self._statement.whole_dae, span, inputs, dae.value, self._windows | unused)
-        actuators = [
-            v for v in dae.variables if v.name in {d.name for d in dae.declared if d.kind == "control"}
-        ]
-        self._actuators = np.concatenate(
-            [np.empty(0, int), *(dae.indices(v.name, dae.moving, "") for v in actuators)]
-        )
-        if not actuators:
-            raise ModelError("MPC needs a model with a control.")
+        whole = Scenario(self._statement.whole_dae, span, inputs, dae.value, windows | unused)
+        self._tracking = Tracking(self._statement, whole, self._outlook, windows)
+        self._actuators = self._tracking.actuators
         self._fallback = np.clip(0.0, dae.lower, dae.upper)
         for name, value in named(fallback, "fallback").items():
             at = dae.indices(name, self._actuators, "a control")
@@ -113,10 +95,11 @@ class MPC:
         self.reset()
 
     def reset(self) -> None:
-        """Forget all steps, as before a new run. Events announced with `at` stay."""
+        """Forget all steps, as before a new run. Announced events stay."""
         self.plan: Solution | None = None
-        self._record = Record(self._statement, self._whole)
-        self._applied: Applied | None = None
+        self._outlook.forget()
+        self._latest: Moment | None = None
+        self._before: Moment | None = None
         self._rows: list[tuple[Any, ...]] = []
         self._times: list[float] = []
 
@@ -136,43 +119,48 @@ class MPC:
         start, end = self._horizon.within(list(during), "An end of `during`")
         if not end > start:
             raise ModelError(f"`during` must end after it starts; got {during!r}.")
-        known_at = self._applied.time if self._applied else self._horizon.start
-        known_at = known_at if at is None else self._horizon.to_clock(at, "`at`")
-        self._outlook.events.append(Event(self._outlook.read(inputs, self._span(start, end)), known_at))
+        known_at = -math.inf if at is None else self._horizon.to_clock(at, "`at`")
+        self._outlook.events.append(
+            Event(self._outlook.read(inputs, self._horizon.part(start, end)), known_at)
+        )
 
     def step(self, time: Any, measured_state: Any) -> dict[str, Any]:
         """The controls to hold from `time` until the next step, by name.
 
         `measured_state` is a dictionary by name. A state that it lacks, or that is NaN, is estimated by the
         model. It may also hold what an input or a control really was, on average, since the last step.
+        A second call for the same time corrects the first.
         """
         began, dae, now = clock.perf_counter(), self._dae, self._on_grid(time)
-        measured = self._read(measured_state)
-        window = self._span(now, min(now + self._ahead, self._horizon.end))
-        try:
-            inputs, failure = self._outlook.expected(window), ""
-        except DataError as error:
-            inputs, failure = (
-                cut(self._applied.inputs if self._applied else self._whole.inputs, window),
-                str(error),
+        measured, before = self._tracking.read(measured_state), self._latest
+        if before and before.time == now:
+            measured, before = np.where(np.isnan(measured), before.measured, measured), self._before
+        window, step_end = (
+            self._horizon.part(now, min(now + self._ahead, self._horizon.end)),
+            min(self._planning.step_end(now), self._horizon.end),
+        )
+        # The step that has ended is followed first, on the forecast that it was planned with.
+        moment = before and self._tracking.following(before, now, measured)
+        inputs, window, failure = self._outlook.expected(window, step_end)
+        moment = moment or self._tracking.first(window, inputs, measured)
+        status, note = ("", "") if inputs is None else self._solve(moment, window, inputs)
+        if status and self.plan:
+            status = "old forecast" if failure else status
+            moment = replace(
+                moment, states=np.where(np.isnan(moment.states), self.plan._table[0, dae.x], moment.states)
             )
-        states = self._states(window, inputs, measured)
-        status, note = ("", failure) if failure else self._solve(window, inputs, states)
-        step_end, controls = min(self._planning.step_end(now), window.end), self._fallback.copy()
-        if self.plan is not None and (status or self.plan._horizon.end >= step_end - window.resolution):
-            status = status or "previous plan"
-            controls[dae.moving] = self.plan._path.mean(now, step_end)
-            controls[list(dae.switching)] = np.round(
-                self.plan._points(np.array([now]), after=True)[0, list(dae.switching)]
-            )
-        for index, rule in self._record.switching.items():
-            if rule.free_from(now) > now or not rule.max_switches:
-                controls[index] = rule.was_on
-        controls = np.clip(controls, dae.lower, dae.upper)
-        if status in ("solved", "softened") and self.plan is not None:
-            states = np.where(np.isnan(states), self.plan._table[0, dae.x], states)
-        self._applied = Applied(now, np.where(np.isnan(states), controls[dae.x], states), controls, inputs)
-        estimated = [dae.names[i] for i in np.setdiff1d(dae.x[np.isnan(measured[dae.x])], self._actuators)]
+        elif self.plan and self.plan._horizon.end >= step_end - window.resolution:
+            status = "previous plan"
+        controls = self._controls(moment, step_end, self.plan if status else None)
+        is_set = np.isnan(moment.states) | (self._tracking.is_ramped & (not status))
+        self._before, self._latest = (
+            before,
+            replace(moment, states=np.where(is_set, controls[dae.x], moment.states), applied=controls),
+        )
+        estimated = [
+            dae.names[index] for index in dae.x[np.isnan(measured[dae.x]) & ~self._tracking.is_ramped]
+        ]
+        note = " ".join(f"{moment.note} {failure} {note}".split())
         self._write(now, status or "fallback", clock.perf_counter() - began, ", ".join(estimated), note)
         return dae.by_name(self._actuators, controls[self._actuators])
 
@@ -195,16 +183,13 @@ class MPC:
         `measure(time, values)` that returns them, and `controls` maps the controls' names to the plant's.
         `parameters` and `start` replace the plant's own, as in `ocp.simulate`.
         """
-        end = self._horizon.end if until is None else self._horizon.within(until, "`until`")[0]
+        end = self._horizon.end if until is None else self._horizon.within([until], "`until`")[0]
         if not end > self._horizon.start:
             raise ModelError("`until` must lie after the problem's start.")
-        span = self._span(self._horizon.start, end)
+        span = self._horizon.part(self._horizon.start, end)
         return close_loop(
             self, self._model if plant is None else plant, span, inputs, measure, controls, parameters, start
         )
-
-    def _span(self, start: float, end: float) -> Horizon:
-        return replace(self._horizon, start=float(start), end=float(end))
 
     def _on_grid(self, time: Any) -> float:
         horizon = self._horizon
@@ -217,86 +202,35 @@ class MPC:
                 f"{horizon.describe(horizon.start)} to {horizon.describe(horizon.end)}. State the problem "
                 "over the whole time of operation, and give MPC the `horizon` to look ahead."
             )
-        if self._applied and now < self._applied.time:
+        if self._latest and now < self._latest.time:
             raise ModelError(
                 f"The step at {horizon.describe(now)} comes before the last. To begin again, call reset()."
             )
         return now
 
-    def _read(self, given: Any) -> Array:
-        """A point, with NaN for all that was not measured."""
-        dae, point = self._dae, np.full(self._dae.size, np.nan)
-        for name, value in named(
-            dict(given) if isinstance(given, pd.Series) else given, "measured_state"
-        ).items():
-            at = dae.indices(name, np.concatenate([dae.x, dae.u, dae.w]), "a state, a control or an input")
-            try:
-                values = np.broadcast_to(np.array(value, dtype=float).ravel(), len(at))
-            except (TypeError, ValueError):
-                raise ModelError(
-                    f"The measurement of {str(name)!r} must be {len(at)} number(s); got {value!r:.60}."
-                ) from None
-            point[at] = np.where(np.isfinite(values), values, np.nan)
-        return point
-
-    def _states(self, window: Horizon, inputs: Signals, measured: Array) -> Array:
-        """The measured states, completed by the model. The record takes in the step that has ended."""
-        dae, last, states = self._dae, self._applied, measured[self._dae.x]
-        if last is None:
-            first = replace(self._whole, horizon=window, inputs=inputs, windows=self._cut_windows(window))
-            if np.isnan(states).any() and window.start == self._horizon.start:
-                states = np.where(np.isnan(states), carried_start(first), states)
-            if lacking := [dae.names[i] for i in np.setdiff1d(dae.x[np.isnan(states)], self._actuators)]:
-                raise ModelError(f"The first step needs a measurement of {listing(lacking)}.")
-            point = first.points(np.array([window.start]), after=True)[0]
-            point[dae.x] = states
-            self._record.begin(point)
-            return states
-        controls = np.where(np.isnan(measured), last.controls, measured)
-        if window.start == last.time:
-            return np.where(np.isnan(states), last.states, states)
-        self._record.switch(controls[dae.u], last.time, window.start)
-        if not (np.isnan(states).any() or self._record.is_open):
-            return states
-        span = self._span(last.time, window.start)
-        values = dae.value.copy()
-        values[dae.x] = last.states
-        ended = Scenario(dae, span, self._outlook.actual(span, last.inputs), values, self._cut_windows(span))
-        known = [*dae.u.tolist(), *dae.w[~np.isnan(measured[dae.w])].tolist()]
-        signals = ended.signals | {
-            index: Piecewise.constant(span.start, span.end, controls[index]) for index in known
-        }
-        vars(ended)["signals"] = {index: signals[index] for index in ended.signals}
-        try:
-            run = integrate(ended, signals, start_point(ended, signals), dae.nominal, Functionals(), "guess")
-        except SolveError as error:
-            logging.getLogger("ocp").warning("MPC could not follow the last step in its model: %s", error)
-            return np.where(np.isnan(states), last.states, states)
-        self._record.add(run)
-        return np.where(np.isnan(states), run._table[-1, dae.x], states)
-
-    def _cut_windows(self, span: Horizon) -> dict[str, Any]:
-        own = {
-            name: w.within(span.start, span.end) if isinstance(w, Piecewise) else w
-            for name, w in self._windows.items()
-        }
-        return own | self._record.span_signals(span)
-
-    def _solve(self, window: Horizon, inputs: Signals, states: Array) -> tuple[str, str]:
+    def _solve(self, moment: Moment, window: Horizon, inputs: Signals) -> tuple[str, str]:
         """Replace the plan, and return the status and a note; no status if that failed."""
-        dae, record, values = self._dae, self._record, self._dae.value.copy()
-        values[dae.x], values[self._statement.slots] = states, np.nan_to_num(record.values)
-        scenario = Scenario(dae, window, inputs, values, self._cut_windows(window), record.switching)
-        guess = self._guess if self.plan is None else replace(self._guess, signals={}, run=self.plan)
+        scenario = self._tracking.scenario(moment, window, inputs)
+        formulation = self._statement.formulation(moment.record.phases(scenario))
+        guess = self._guess if self.plan is None else Guess(run=self.plan)
         try:
-            self.plan, status, note = self._planning.plan(
-                self._statement.formulation(record.phases(scenario)), scenario, guess
-            )
+            self.plan, status, note = self._planning.plan(formulation, scenario, guess)
         except Interrupted:
             raise
         except SolveError as error:
-            return "", " ".join(str(error).split())
+            return "", cause_of(error)
         return status, note
+
+    def _controls(self, moment: Moment, until: float, plan: Solution | None) -> Array:
+        """A point that holds a plan's means over the step, or else the fallback."""
+        dae, controls, binary = self._dae, self._fallback.copy(), list(self._dae.switching)
+        if plan:
+            controls[dae.moving] = plan._path.mean(moment.time, until)
+            controls[binary] = np.round(controls[binary])
+        for index, rule in moment.record.switching.items():
+            if rule.free_from(moment.time) > moment.time or not rule.max_switches:
+                controls[index] = rule.was_on
+        return np.clip(controls, dae.lower, dae.upper)
 
     def _write(self, now: float, status: str, seconds: float, estimated: str, note: str) -> None:
         if status != (self._rows[-1][0] if self._rows else "solved"):
@@ -304,7 +238,7 @@ class MPC:
             logging.getLogger("ocp").log(
                 level, "MPC from %s on: %s. %s", self._horizon.describe(now), status, note
             )
-        plan = self.plan if status in ("solved", "softened") else None
+        plan = self.plan if status in ("solved", "softened", "old forecast") else None
         figures = (plan.objective, plan.stats.iterations) if plan else (np.nan, 0)
         self._times.append(now)
         self._rows.append((status, *figures, seconds, estimated, note))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ocp.checks import listing
@@ -52,25 +53,44 @@ class Outlook:
     def read(self, inputs: Any, span: Horizon) -> Signals:
         return read_inputs(inputs, self._variables, span)
 
-    def expected(self, window: Horizon) -> Signals:
-        """The inputs as they are expected at the window's start. Raises `DataError` if the forecast fails."""
-        foreseen: Signals = {}
-        if self._forecast:
-            try:
-                answer = self._forecast(window.from_clock(window.start), window.from_clock(window.end))
-            except Exception as error:
-                raise DataError(f"The forecast failed: {type(error).__name__}: {error}") from error
-            foreseen = self.read(answer, window)
-            if lacking := self.missing.keys() - foreseen.keys():
-                raise ModelError(
-                    f"Neither the problem nor the forecast gives the input {listing(sorted(lacking))}."
-                )
-        known = [event for event in self.events if event.known_at <= window.start + self._horizon.resolution]
-        return with_events(cut(self.given, window) | foreseen, known)
+    def forget(self) -> None:
+        self._foreseen: Signals = {}
+        self._reach = -math.inf if self._forecast else math.inf
 
-    def actual(self, span: Horizon, expected: Signals) -> Signals:
-        """The best knowledge of a span that is past."""
-        return with_events(cut(expected | self.given | self.observed, span), self.events)
+    def expected(self, window: Horizon, least_end: float) -> tuple[Signals | None, Horizon, str]:
+        """The inputs as they are expected at the window's start, the window, and why the forecast failed.
+
+        If it did, the last one serves on a window cut to its reach, provided that is `least_end` at least.
+        """
+        failure = ""
+        try:
+            self._ask(window)
+        except DataError as error:
+            if self._reach < least_end - window.resolution:
+                return None, window, str(error)
+            window, failure = replace(window, end=min(window.end, self._reach)), str(error)
+        known = [event for event in self.events if event.known_at <= window.start + self._horizon.resolution]
+        return with_events(cut(self.given | self._foreseen, window), known), window, failure
+
+    def actual(self, span: Horizon) -> Signals:
+        """The best knowledge of a span that has just passed. Raises `DataError` if there is none."""
+        if self._reach < span.end - span.resolution and self.missing.keys() - self.observed.keys():
+            self._ask(span)
+        return with_events(cut(self._foreseen | self.given | self.observed, span), self.events)
+
+    def _ask(self, span: Horizon) -> None:
+        if self._forecast is None:
+            return
+        try:
+            answer = self._forecast(span.from_clock(span.start), span.from_clock(span.end))
+        except Exception as error:
+            raise DataError(f"The forecast failed: {type(error).__name__}: {error}.") from error
+        foreseen = self.read(answer, span)
+        if lacking := self.missing.keys() - foreseen.keys():
+            raise ModelError(
+                f"Neither the problem nor the forecast gives the input {listing(sorted(lacking))}."
+            )
+        self._foreseen, self._reach = foreseen, span.end
 
 
 def cut(signals: Mapping[str, list[Piecewise]], span: Horizon) -> Signals:

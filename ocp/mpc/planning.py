@@ -18,6 +18,11 @@ from ocp.solution import Solution
 MOST_KEPT = 8
 
 
+def cause_of(error: SolveError) -> str:
+    """The message, without its advice on an error that a controller's user never sees."""
+    return str(error).partition("The error's last_iterate")[0]
+
+
 class Planning:
     """Keeps what the method has built for each formulation."""
 
@@ -41,7 +46,7 @@ class Planning:
                 "unbounded",
             ):
                 raise
-            cause = " ".join(str(error).split())
+            cause = cause_of(error)
         solution, caveat = self._solved(formulation, True, window, guess)
         return solution, "softened", f"{cause} {caveat}".strip()
 

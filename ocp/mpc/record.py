@@ -30,12 +30,12 @@ class Record:
             for part, value in zip(self._tracked, self.values, strict=True)
         )
 
-    def begin(self, point: Array) -> None:
+    def begin(self, time: float, point: Array) -> None:
         """Take the samples at the start that no control affects."""
         dae, start = self._dae, self._whole.horizon.start
         for place, part in enumerate(self._tracked):
             expr = dae.reduce(part.whole.expr)
-            if part.whole.time == start and not dae.uses(expr, np.append(dae.z, dae.u)):
+            if part.whole.time == start == time and not dae.uses(expr, np.append(dae.z, dae.u)):
                 self.values[place] = dae.evaluator(ca.densify(expr))(point[None])[0, 0]
 
     def switch(self, controls: Array, start: float, end: float) -> None:
@@ -48,12 +48,13 @@ class Record:
     def add(self, run: Trajectory) -> None:
         """Take in the run of the step that has just ended."""
         start, end, close = run._horizon.start, run._horizon.end, self._whole.horizon.resolution
+        self.values, self._span_sums = self.values.copy(), self._span_sums.copy()  # a copy's are its own
         for place, part in enumerate(self._tracked):
             found, expr = part.whole, self._dae.reduce(part.whole.expr)
             if found.kind == "integral":
                 self.values[place] += run.integral(expr)
             elif found.time is not None:
-                if np.isnan(self.values[place]) and found.time <= end + close:
+                if np.isnan(self.values[place]) and start - close <= found.time <= end + close:
                     self.values[place] = run.at(expr, min(max(found.time, start), end))
             elif not found.averaged:
                 highest = run._maximum(expr, found.window)[0][0]
@@ -76,7 +77,10 @@ class Record:
         for part, value in zip(self._tracked, self.values, strict=True):
             found, has_past = part.whole, not np.isnan(value)
             if found.time is not None:
-                is_ahead = not has_past and found.time <= window.horizon.end + window.horizon.resolution
+                close = window.horizon.resolution
+                is_ahead = (
+                    not has_past and window.horizon.start - close <= found.time <= window.horizon.end + close
+                )
             else:
                 is_ahead = found.window is None or bool(
                     window.signals[self._dae.used(found.window)[0]].coefficients.any()

@@ -25,8 +25,9 @@ def softened(formulation: Formulation, scenario: Scenario) -> Formulation:
     run = integrate(
         scenario, signals, start_point(scenario, signals), dae.nominal, formulation.functionals, "guess"
     )
-    yardstick, width = Yardstick(run), dae.upper - dae.lower
-    yardstick.spread = np.where(np.isfinite(width) & (width > 0), width, yardstick.spread)
+    yardstick, width = Yardstick(run), dae.widths(run._table[0])
+    is_bounded = np.isfinite(dae.upper - dae.lower)
+    yardstick.spread = np.where(is_bounded, width, yardstick.spread)
     objective = yardstick.of_objective(formulation.stated, run._constant(formulation.stated)[0])
     if not np.isfinite(objective):
         raise SolveError("The objective is NaN or infinite under the default controls.", "not a number")
@@ -65,9 +66,7 @@ def softened(formulation: Formulation, scenario: Scenario) -> Formulation:
     loose = copy.copy(dae)
     freed = np.isin(np.arange(dae.size), states)
     loose.lower, loose.upper = np.where(freed, -np.inf, dae.lower), np.where(freed, np.inf, dae.upper)
-    loose.nominal = np.where(
-        freed & np.isnan(dae.nominal) & np.isfinite(width) & (width > 0), width, dae.nominal
-    )
+    loose.nominal = np.where(freed & np.isnan(dae.nominal) & is_bounded, width, dae.nominal)
     loose.limits = []
     loose.declared = [
         replace(v, lower=np.full(v.size, -np.inf), upper=np.full(v.size, np.inf))

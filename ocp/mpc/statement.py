@@ -11,10 +11,10 @@ import numpy as np
 
 from ocp.declarations import Variable
 from ocp.errors import ModelError
-from ocp.formulation import Constraint, Formulation, Functional, Functionals
+from ocp.formulation import Formulation, Functional, Functionals
 from ocp.linearity import containing, linear_terms, weighted_parts
 from ocp.problem import Problem
-from ocp.symbolic import stack, substitute
+from ocp.symbolic import DURATION, entries, stack, substitute
 
 Phase = Literal["past", "both", "window", "later"]
 
@@ -62,7 +62,8 @@ class Statement:
                 found = replace(found, time=found.when(horizon.start, horizon.end))
             self.tracked.append(self._track(found, f"carried #{len(self.tracked) + 1}"))
         extra = [v for part in self.tracked for v in (part.past, part.share, part.earlier) if v]
-        self.whole_dae, setpoints = problem._flattened(extra)
+        self._covered = _parameter("time covered")  # from the start to the window's end
+        self.whole_dae, setpoints = problem._flattened([*extra, self._covered])
         if setpoints or self.whole_dae.free.size or horizon.free:
             raise ModelError(
                 "MPC chooses controls step by step, so it takes no free parameter, free horizon or "
@@ -73,6 +74,7 @@ class Statement:
         self.dae = copy.copy(self.whole_dae)
         self.dae.initial = ca.SX(0, 1)  # each window starts from the measured state
         self.slots = [self.dae.indices(part.past.symbol, self.dae.p, "")[0] for part in self.tracked]
+        self.covered = self.dae.indices(self._covered.symbol, self.dae.p, "")[0]
         self._formulations: dict[tuple[Phase, ...], Formulation] = {}
 
     def formulation(self, phases: tuple[Phase, ...]) -> Formulation:
@@ -82,7 +84,7 @@ class Statement:
         return self._formulations[phases]
 
     def _track(self, found: Functional, name: str) -> Tracked:
-        past = replace(Variable.plain(name, "parameter", ca.SX.sym(name)), value=np.zeros(1))
+        past = _parameter(name)
         if not found.averaged:
             own = self._functionals.create(found.kind, found.expr, found.time, window=found.window)
             return Tracked(found, own, past)
@@ -99,22 +101,29 @@ class Statement:
             part.whole.symbol.element_hash(): phase for part, phase in zip(self.tracked, phases, strict=True)
         }
 
-        def rewritten(expr: ca.SX, is_limit: bool) -> ca.SX:
-            values = []
+        def rewritten(expr: ca.SX, forgets_peak: bool = False) -> ca.SX:
+            values, kinds = [], [found.kind for found in self._functionals.found_in(expr)]
+            if "integral" in kinds:  # a mean so far is over the time so far
+                expr = substitute(expr, DURATION, self._covered.symbol)
             for part, phase in zip(self.tracked, phases, strict=True):
                 own, past, is_peak = part.in_window, part.past.symbol, part.whole.kind == "peak"
-                both = past + own if not is_peak else own if is_limit else ca.fmax(own, past)
+                both = past + own if not is_peak else own if forgets_peak else ca.fmax(own, past)
                 values.append({"past": past, "both": both}.get(phase, own))
             return substitute(expr, stack(part.whole.symbol for part in self.tracked), stack(values))
 
         def phases_in(expr: ca.SX) -> set[Phase]:
             return {phase_of.get(f.symbol.element_hash(), "window") for f in self._functionals.found_in(expr)}
 
-        terms = [weight * term for weight, term in self._terms if "later" not in phases_in(term)]
-        constraints: list[Constraint] = [
-            replace(c, left=rewritten(c.left, not c.soft), right=rewritten(c.right, not c.soft))
-            for c in self._constraints
-            if "later" not in (own := phases_in(c.excess)) and own != {"past"}
-        ]
-        objective = rewritten(self._constant + sum(terms), False)
-        return Formulation(self.dae, objective, self._sign, constraints, self._functionals)
+        terms = [weight * rewritten(term) for weight, term in self._terms if "later" not in phases_in(term)]
+        constraints = []
+        for stated in self._constraints:
+            if "later" not in (own := phases_in(stated.excess)) and own != {"past"}:
+                # A cap that the past has broken cannot be mended, and must not stop the plan.
+                is_cap = not stated.soft and len(self._functionals.found_in(stated.excess)) == 1
+                left, right = entries(rewritten(ca.vertcat(stated.left, stated.right), is_cap))
+                constraints.append(replace(stated, left=left, right=right))
+        return Formulation(self.dae, self._constant + sum(terms), self._sign, constraints, self._functionals)
+
+
+def _parameter(name: str) -> Variable:
+    return replace(Variable.plain(name, "parameter", ca.SX.sym(name)), value=np.zeros(1))

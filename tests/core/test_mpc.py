@@ -34,6 +34,8 @@ EXTRAS = {
         p.integral(c * u) + 5 * p.peak(u, over=[(0, 3), (3, 6), (6, 8)])
     ),
     "budget": lambda p, x, u, c: p.subject_to(p.integral(u * (c < 2)) <= 1.5),
+    "mean": lambda p, x, u, c: p.subject_to(p.integral(u) / p.duration >= 0.6),
+    "swing": lambda p, x, u, c: p.subject_to(p.peak(u) + p.peak(u * c) <= 3),
     "samples": lambda p, x, u, c: p.subject_to([p.at(x, 3) >= 2, p.at(x, 7) >= p.at(x, 2)]),
 }
 
@@ -104,7 +106,7 @@ def test_a_measurement_outside_a_bound_is_softened_and_logged(method, caplog):
     assert controller.log["status"].tolist() == ["softened", "solved"]
 
 
-def test_a_failing_forecast_follows_the_last_plan_and_then_the_fallback():
+def test_a_failing_forecast_is_replaced_by_the_last_and_then_by_the_fallback():
     def forecast(now, until):
         if now:
             raise ConnectionError("no answer")
@@ -115,8 +117,8 @@ def test_a_failing_forecast_follows_the_last_plan_and_then_the_fallback():
     )
     with pytest.warns(ocp.ResultWarning, match="4 of 5 steps"):
         run = controller.simulate(until=5)
-    assert controller.log["status"].tolist() == ["solved"] + ["previous plan"] * 2 + ["fallback"] * 2
-    assert run.at("u", np.arange(5) + 0.5).tolist() == pytest.approx([0, 2, 0, 0.5, 0.5])
+    assert controller.log["status"].tolist() == ["solved"] + ["old forecast"] * 2 + ["fallback"] * 2
+    assert run.at("u", np.arange(5) + 0.5).tolist() == pytest.approx([0, 1.5, 0, 0.5, 0.5])
     assert "no answer" in controller.log["note"].iloc[-1]
 
 
@@ -164,6 +166,77 @@ def test_another_plant_with_other_names_and_timestamps():
     # Unaided, the leakier house would sink to 16 °C.
     assert run["real.air"].min() > 19.4 and "softened" in set(controller.log["status"])
     assert controller.log.index.equals(hours[:-1].rename("time"))
+
+
+def test_a_failed_solve_follows_the_previous_plan(monkeypatch):
+    controller = ocp.MPC(store()[0], ocp.MixedInteger(), step=1, horizon=2)
+    controller.step(0, {"x": 0.5})
+
+    def fail(*_):
+        raise ocp.SolveError("out of time", "time limit")
+
+    monkeypatch.setattr(controller._planning, "_solved", fail)
+    assert [controller.step(time, {"x": 0})["u"] for time in (1, 2)] == pytest.approx([0.5, 0])
+    assert controller.log["status"].tolist() == ["solved", "previous plan", "fallback"]
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_collocation_holds_its_controls_across_a_jump_within_a_step(binary):
+    m = ocp.Model()
+    u, allowed = m.control("u", min=0, max=1, binary=binary), m.input("allowed")
+    p = ocp.Problem(m, 4, {allowed: 1})
+    p.subject_to(u <= allowed)
+    p.maximize(p.integral(u))
+    controller = ocp.MPC(p, ocp.Radau(), step=1, horizon=2)
+    controller.simulate(until=1)  # an event announced after one run counts in the next
+    controller.announce({"allowed": 0}, during=(1.5, 2.5))
+    assert controller.simulate().means(u, 1).tolist() == pytest.approx([1, 0, 0, 1], abs=1e-6)
+
+
+def test_a_second_call_for_the_same_time_corrects_the_first():
+    p, x, u, price = store()
+    p.subject_to(p.final(x) >= p.initial(x))
+    p.minimize(p.integral(price * u))
+    controller = ocp.MPC(p, ocp.MixedInteger(), step=1)
+    controller.step(0, {"x": 2})
+    assert controller.step(0, {"x": 0.5}) == {"u": 0} and controller.plan["x"].iloc[-1] == pytest.approx(0.5)
+    controller.step(1, {})
+    controller.step(1, {"demand": 0.1})
+    assert controller.plan["x"].iloc[0] == pytest.approx(0.4)
+
+
+def test_skipped_steps_ask_the_forecast_for_the_gap():
+    m = ocp.Model()
+    m.equation(m.der(m.state("x", start=0)) == m.input("wave") + m.control("u", min=0, max=1))
+    p = ocp.Problem(m, 20)
+    p.subject_to(p.at("x", 1) <= 5)
+    p.minimize(p.integral("u"))
+    controller = ocp.MPC(p, ocp.MixedInteger(), step=1, horizon=2, forecast=lambda *_: {"wave": math.sin})
+    controller.step(2, {"x": 0})  # late, so that the limit at 1 is past
+    controller.step(10, {})
+    assert controller.plan["x"].iloc[0] == pytest.approx(math.cos(2) - math.cos(10), abs=1e-4)
+
+
+def test_a_ramp_goes_on_from_what_was_applied():
+    m = ocp.Model()
+    u = m.control("u", min=0, max=9)
+    p = ocp.Problem(m, 6)
+    p.subject_to([m.der(u) <= 0.5, m.der(u) >= -0.5])
+    p.maximize(p.integral(u))
+    controller, applied = ocp.MPC(p, ocp.MixedInteger(), step=1, horizon=2), [0]
+    for time in range(3):
+        applied.append(controller.step(time, {"u": applied[-1]})["u"])
+    assert applied[1:] == pytest.approx([0.25, 0.75, 1.25])
+
+
+def test_a_contract_is_met_by_windows_shorter_than_its_event():
+    battery = models.Battery(capacity_kwh=2, max_power_kw=0.5, start_soc=1)
+    house = models.Household([models.Load(2), battery])
+    service = models.InterruptibleService(contract_kw=0.5, baseline_kw=2, penalty_per_kwh=5, hours=(0, 4))
+    p = ocp.Problem(house, ("2026-01-15", "2026-01-15 04:00"))
+    p.minimize(service.cost(p, house.power_kw) - 0.1 * p.final(battery.soc))
+    run = ocp.MPC(p, ocp.MixedInteger(), step="1h", horizon="2h").simulate()
+    assert service.cost(run, house.power_kw) == pytest.approx(0, abs=1e-5)
 
 
 def test_bad_use():

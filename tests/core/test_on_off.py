@@ -213,3 +213,46 @@ def test_what_is_refused():
     p.subject_to(ca.fabs(p.model.der("u")) <= 1)
     with pytest.raises(ocp.ModelError, match="no derivative"):
         p.solve()
+
+
+@pytest.mark.parametrize("method", list(METHODS.values())[:3], ids=list(METHODS)[:3])
+def test_a_loose_bound_does_not_blur_a_tight_one(method):
+    prices = np.random.default_rng(0).uniform(1, 3, 12)
+    solution = heater(prices, high=1e12).solve(method(12))
+    assert solution["x"].min() >= 1 and solution.objective <= enumerated(prices) + 1e-9
+
+
+@pytest.mark.parametrize("method", list(METHODS.values())[:3], ids=list(METHODS)[:3])
+def test_rounding_errors_of_a_large_state_cost_no_step(method):
+    m = ocp.Model()
+    joules, on = m.state("joules", start=0), m.control("on", binary=True)
+    m.equation(m.der(joules) == 1000 * on)
+    p = ocp.Problem(m, "12h")
+    p.subject_to(p.final(joules) >= 1000 * 8 * 3600)
+    p.minimize(p.integral(on) / 3600)
+    assert p.solve(method(12)).objective == pytest.approx(8)
+
+
+def test_the_default_falls_back_when_its_steps_are_too_long():
+    m = ocp.Model()
+    room, on = m.state("room", start=21, min=20, max=22), m.control("on", binary=True)
+    m.equation(0.05 * m.der(room) == on - room / 40)
+    p = ocp.Problem(m, 24)
+    p.subject_to(p.integral(on) <= 20)
+    p.minimize(p.integral(on))
+    assert 12 <= p.solve().objective <= 22 / 40 * 24
+
+
+@every_method
+def test_a_dwell_time_against_a_bound_is_named(method):
+    with pytest.raises(ocp.InfeasibleError, match="min_on"):
+        heater([1.0] * 4, max=0, was_on=True, min_on=2, unchanged_for=1).solve(method(4))
+
+
+def test_an_unbounded_program_with_integers_is_not_called_infeasible():
+    m = ocp.Model()
+    total = m.control("u", min=0) + m.control("on", binary=True)
+    p = ocp.Problem(m, 1)
+    p.maximize(p.integral(total))
+    with pytest.raises(ocp.SolveError, match="unbounded"):
+        p.solve(ocp.MixedInteger(4))

@@ -90,3 +90,9 @@ def test_a_peak_of_means(integrator, method, accuracy):
         assert run._means(m.time**2, np.array([0.123, 1, 3.21])) == approx(
             [(1 - 0.123**3) / 2.631, (3.21**3 - 1) / 6.63]
         )
+
+
+def test_a_jump_is_found_on_a_clock_far_from_zero(integrator):
+    m, x, _ = integrator()
+    run = ocp.simulate(m, (1.7e9, 1.7e9 + 86400), {"u": lambda t: float(t > 1.7e9 + 30_000.5)})
+    assert run.at(x, 1.7e9 + 86400) == pytest.approx(56_399.5)

@@ -117,7 +117,7 @@ def test_default_steps_fit_any_duration_and_others_say_so():
         return Appliance(power_kw=6, duration="50min", hours=(0, 3))
 
     assert cheapest(machine(), [3, 1, 2], ocp.MixedInteger()).objective == pytest.approx(5)
-    with pytest.raises(ocp.InfeasibleError, match="Use shorter steps"):
+    with pytest.raises(ocp.InfeasibleError, match="try shorter steps"):
         cheapest(machine(), [3, 1, 2])
 
 

@@ -66,7 +66,7 @@ class DynamicProgramming(SteppedMethod):
         own._recent = []
         return SteppedMethod._planner(own, formulation, scenario)
 
-    def _search(self, stages: Stages, guess: Array) -> Found:
+    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
         passes = _Passes(
             stages, Sizes(self._grid, stages.dae, stages.terms.symbols.carried), self._paths, self._recent
         )

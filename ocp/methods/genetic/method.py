@@ -66,7 +66,7 @@ class Genetic(SteppedMethod):
                     f"Genetic cannot join set-points and rules on switching for {dae.names[index]!r}."
                 )
 
-    def _search(self, stages: Stages, guess: Array) -> Found:
+    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
         # Imported here, since pymoo takes long to load.
         from pymoo.algorithms.soo.nonconvex.ga import GA
         from pymoo.config import Config
@@ -83,7 +83,7 @@ class Genetic(SteppedMethod):
                 "Use fewer steps or individuals."
             )
         deadline, rng, population = (
-            time.perf_counter() + self._time_limit,
+            time.perf_counter() + self._time_limit - spent,
             np.random.default_rng(self._seed),
             Population(stages),
         )

@@ -42,16 +42,16 @@ class MixedInteger(SteppedMethod):
                 "not. Use ocp.Radau, ocp.DynamicProgramming or ocp.Genetic."
             )
 
-    def _search(self, stages: Stages, guess: Array) -> Found:
+    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
         written = Transcription(stages)
         program, solver = written.program, Solver(written, stages)
         start = np.full(len(program.lower), np.nan)
         start[written.controls] = np.where(
             program.integer[written.controls], np.round(guess).clip(0, 1), np.nan
         )
-        answer = solver.solve(start, self._gap, self._time_limit)
+        answer = solver.solve(start, self._gap, max(self._time_limit - spent, 0.1 * self._time_limit))
         if answer.values is None:
-            raise self._failure(answer, solver)
+            raise self._failure(answer, solver, stages.timeline.count)
         values = answer.values
         caveat, reached = "", float(program.cost @ values)
         if answer.reason != "solved":
@@ -66,7 +66,7 @@ class MixedInteger(SteppedMethod):
             values[written.states[0]], values[written.controls], answer.iterations, reached, bound, caveat
         )
 
-    def _failure(self, answer: Answer, solver: Solver) -> SolveError:
+    def _failure(self, answer: Answer, solver: Solver, steps: int) -> SolveError:
         if answer.reason == "time limit":
             return SolveError(
                 f"No plan was found within the time limit of {self._time_limit:g} s. Raise it, use fewer "
@@ -78,11 +78,9 @@ class MixedInteger(SteppedMethod):
         unbounded = SolveError(
             "The problem is unbounded. Bound the controls, or check the objective's sign.", "unbounded"
         )
-        if answer.reason == "unbounded":
+        if answer.reason == "unbounded" or (answer.reason != "infeasible" and solver.is_feasible()):
             return unbounded
         missed, has_choices = solver.conflicts(is_whole=False), solver.program.integer.any()
-        if not (missed or has_choices) and answer.reason != "infeasible":
-            return unbounded
         advice = "Loosen one of these, or make it soft with subject_to(..., soft=price)."
         if has_choices and not missed:
             missed = solver.conflicts(is_whole=True)
@@ -91,7 +89,7 @@ class MixedInteger(SteppedMethod):
             )
         lines = " In the closest one:" * bool(missed) + "".join(f"\n  {line}" for _, line in missed[:8])
         return InfeasibleError(
-            f"No plan on these steps meets all constraints.{lines}\n{advice}",
+            f"No plan on {steps} steps meets all constraints.{lines}\n{advice}",
             [conflict for conflict, _ in missed],
         )
 

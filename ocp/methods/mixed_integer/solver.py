@@ -14,7 +14,7 @@ from ocp.methods.mixed_integer.transcription import Transcription
 from ocp.methods.start import shown
 from ocp.methods.stepping.stages import Stages
 
-DIAGNOSIS_S = 10.0
+DIAGNOSIS_S = 5.0
 
 
 class Solver:
@@ -58,6 +58,15 @@ class Solver:
             again = solve_linear(self._cost, self._matrix, self._rows, (lower, upper)).values
             values = values if again is None else np.where(integer, values, again)
         return replace(answer, values=np.clip(values * self._scale, self.program.lower, self.program.upper))
+
+    def is_feasible(self) -> bool:
+        nothing, integer = 0 * self._cost, self.program.integer
+        return (
+            solve_linear(
+                nothing, self._matrix, self._rows, self._bounds, integer, time_limit=DIAGNOSIS_S
+            ).values
+            is not None
+        )
 
     def conflicts(self, is_whole: bool) -> list[tuple[Conflict, str]]:
         """What the closest plan misses, worst first. Its on/off controls are relaxed unless it `is_whole`."""

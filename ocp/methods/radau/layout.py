@@ -77,7 +77,7 @@ class Layout:
         self._extra_algebraics: list[tuple[Array, Array, Array]] = []
         self.states = self._columns((nodes + 1,), dae.x)
         self.algebraics = self._columns((nodes,), dae.z)
-        self.controls = self._columns((mesh.count, basis.control_coefficients), dae.u)
+        self.controls = self._columns((len(mesh.steps) - 1, basis.control_coefficients), dae.u)[mesh.step_of]
         self.parameters = self._columns((), dae.free)
         self.duration = self._columns((), np.array([dae.duration] if free else [], dtype=int))
         self.element_states = self.states[

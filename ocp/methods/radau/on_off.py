@@ -29,12 +29,12 @@ class RoundingError(InfeasibleError):
 def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Solution:
     """An on/off plan that passes in simulation. Its bound is the relaxation's objective."""
     collocation, scenario, dae = relaxed.collocation, relaxed.collocation.scenario, relaxed.collocation.dae
-    found, cause = [], ""
+    found, cause, steps = [], "", collocation.layout.mesh.steps
     with contextlib.suppress(ModelError):  # too stiff or too wide for a repair, but rounding alone may do
         if len(dae.switching) == len(dae.u) and not np.isnan(carried_start(scenario)).any():
             try:
                 found.append(
-                    Repair(relaxed.solution, effort)._solve(collocation.formulation, scenario, Guess())
+                    Repair(relaxed.solution, steps, effort)._solve(collocation.formulation, scenario, Guess())
                 )
             except SolveError as error:
                 if error.reason in FINAL:
@@ -66,16 +66,17 @@ def _no_plan(collocation: Collocation, cause: str, conflicts: Sequence[Conflict]
 
 
 def _candidates(relaxed: Optimum, effort: Effort) -> list[Array]:
-    found = [rounded(relaxed.solution, keeps_sum) for keeps_sum in (True, False)]
+    steps = relaxed.collocation.layout.mesh.steps
+    found = [rounded(relaxed.solution, steps, keeps_sum) for keeps_sum in (True, False)]
     if not np.allclose(found[0], relaxed.iterate.w[_switch_columns(relaxed.collocation)], atol=1e-6):
         with contextlib.suppress(ModelError, InfeasibleError):
-            found.append(Repair(relaxed.solution, effort).switches(relaxed.collocation.scenario))
+            found.append(Repair(relaxed.solution, steps, effort).switches(relaxed.collocation.scenario))
     return list({switches.tobytes(): switches for switches in found}.values())
 
 
 def _switch_columns(collocation: Collocation) -> Array:
     dae = collocation.dae
-    return collocation.layout.controls[:, 0, np.isin(dae.u, list(dae.switching))]
+    return np.unique(collocation.layout.controls[:, 0, np.isin(dae.u, list(dae.switching))], axis=0)
 
 
 def _with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Solution:

@@ -30,18 +30,18 @@ FEW_STATES = 4
 class Repair(SteppedMethod):
     """Of the plans that keep to the limits in simulation, those whose on-time follows a `relaxed` one's."""
 
-    def __init__(self, relaxed: Solution, effort: Effort) -> None:
-        super().__init__(list(relaxed._path.edges), "exact")
-        self._relaxed, self._effort = relaxed, effort
+    def __init__(self, relaxed: Solution, steps: Array, effort: Effort) -> None:
+        super().__init__(list(steps), "exact")
+        self._relaxed, self._edges, self._effort = relaxed, steps, effort
 
     def _check_reach(self, terms: Terms) -> None:
         if len(terms.dae.switching) > MOST_BINARIES:
             raise ModelError(f"A repair takes up to {MOST_BINARIES} on/off controls.")
 
-    def _search(self, stages: Stages, guess: Array) -> Found:
+    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
         start = self._relaxed._table[0, stages.terms.symbols.carried]
         start = np.where(np.isnan(stages.start), start, stages.start)
-        best = _follow(stages, start, _held(self._relaxed), effort=self._effort)
+        best = _follow(stages, start, _held(self._relaxed, self._edges), effort=self._effort)
         return Found(start, best.controls, 1, best.total)
 
     def switches(self, scenario: Scenario) -> Array:
@@ -57,11 +57,11 @@ class Repair(SteppedMethod):
             if not constraint.equal and np.isin(dae.sources(whole.opened(constraint.excess)), affected).any()
         ]
         terms = self._read(formulation, scenario)
-        plan, _ = self._plan(terms, scenario, self._relaxed._path.edges, Guess())
-        return _held(plan)[:, np.isin(dae.u, list(dae.switching))]
+        plan, _ = self._plan(terms, scenario, self._edges, Guess())
+        return _held(plan, self._edges)[:, np.isin(dae.u, list(dae.switching))]
 
 
-def rounded(relaxed: Solution, keeps_sum: bool) -> Array:
+def rounded(relaxed: Solution, steps: Array, keeps_sum: bool) -> Array:
     """The on/off controls, [step, control], each on its own and with no regard for the limits.
 
     Unless it `keeps_sum`, each step goes to the nearer value, as far as the dwell times allow.
@@ -73,10 +73,12 @@ def rounded(relaxed: Solution, keeps_sum: bool) -> Array:
     for index, rule in relaxed._scenario.switching.items():
         dae.lower[0], dae.upper[0] = whole.lower[index], whole.upper[index]
         scenario = Scenario(dae, relaxed._horizon, {}, dae.value, carried_over={0: rule})
-        stages = Stages(terms, scenario, relaxed._path.edges, np.empty(0), euler=True)
+        stages = Stages(terms, scenario, steps, np.empty(0), euler=True)
         with np.errstate(all="ignore"):
             columns.append(
-                _follow(stages, np.empty(0), _held(relaxed)[:, [index - whole.u[0]]], keeps_sum).controls
+                _follow(
+                    stages, np.empty(0), _held(relaxed, steps)[:, [index - whole.u[0]]], keeps_sum
+                ).controls
             )
     return np.hstack(columns)
 
@@ -116,8 +118,7 @@ def _follow(
     )
 
 
-def _held(solution: Solution) -> Array:
-    edges = next(iter(solution._controls.values())).edges
+def _held(solution: Solution, edges: Array) -> Array:
     return solution._points((edges[:-1] + edges[1:]) / 2)[:, solution._dae.u]
 
 

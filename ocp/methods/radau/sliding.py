@@ -34,7 +34,7 @@ class Sliding:
     def __call__(self, scenario: Scenario, edges: Array, guess: Guess) -> tuple[Solution, str]:
         effort, built, previous = self._effort(), self._built, guess.run
         check_start(self._formulation, scenario)
-        mesh = Mesh(edges, edges[-1]).including(scenario.jumps)
+        mesh = Mesh(edges, edges[-1], holds=edges).including(scenario.jumps)
         if built and built.transcription.slide(mesh) and built.transcription.fits(scenario):
             built.load(scenario)
         else:

@@ -88,7 +88,7 @@ class Transcription:
         old = self.layout.mesh
         if (
             self._numbers.has_fixed_times
-            or mesh.count != old.count
+            or not np.array_equal(mesh.step_of, old.step_of)
             or not np.allclose(mesh.lengths, old.lengths, 1e-9, 0)
         ):
             return False

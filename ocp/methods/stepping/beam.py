@@ -152,11 +152,11 @@ class Beam:
         horizon, time = stages.scenario.horizon, stages.timeline.steps[step + 1]
         message = f"No plan was found that meets all constraints up to {horizon.describe(time)}."
         missed = np.nan_to_num(np.maximum(excess, 0), nan=0)
-        if not missed.any():
+        if not (missed > FEASIBLE).any(axis=0).all():
             return InfeasibleError(
-                f"{message} The model or the cost is NaN or infinite there, whatever is chosen."
+                f"{message} The model or the cost is NaN or infinite there, for each choice that meets them."
             )
-        closest = missed[:, np.where(missed.any(axis=0), missed.max(axis=0), np.inf).argmin()]
+        closest = missed[:, missed.max(axis=0).argmin()]
         row, amount = rows[closest.argmax()], float(closest.max() * sizes[closest.argmax()])
         assert row.constraint
         advice = (

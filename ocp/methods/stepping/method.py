@@ -68,8 +68,11 @@ class SteppedMethod(ABC):
         """Raise `ModelError` for a problem that the method cannot take."""
 
     @abstractmethod
-    def _search(self, stages: Stages, guess: Array) -> Found:
-        """Find a plan, or raise. `guess` has a row for each step, with NaN where nothing was guessed."""
+    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
+        """Find a plan, or raise. `guess` has a row for each step, with NaN where nothing was guessed.
+
+        Earlier passes have `spent` so many seconds of the time limit.
+        """
 
     def _read(self, formulation: Formulation, scenario: Scenario) -> Terms:
         name = type(self).__name__
@@ -94,7 +97,7 @@ class SteppedMethod(ABC):
         """Look ever closer within the steps, until a simulation agrees."""
         steps = step_edges(self._steps, self._usual_steps(terms.formulation), terms.formulation, scenario)
         for parts in PARTS:
-            solution, caveat = self._plan(terms, scenario, steps, guess, parts)
+            solution, caveat = self._plan(terms, scenario, steps, guess, parts, time.perf_counter() - began)
             faults = [] if self._euler else solution.verify()._faults()
             if not faults:
                 break
@@ -124,7 +127,7 @@ class SteppedMethod(ABC):
         return self._solve(last._formulation, scenario.changed(inputs, parameters, start), Guess(run=last))
 
     def _plan(
-        self, terms: Terms, scenario: Scenario, steps: Array, guess: Guess, parts: int = 1
+        self, terms: Terms, scenario: Scenario, steps: Array, guess: Guess, parts: int = 1, spent: float = 0.0
     ) -> tuple[Solution, str]:
         """One solve, unchecked, and what the user should hear of it."""
         began, dae = time.perf_counter(), terms.dae
@@ -140,7 +143,7 @@ class SteppedMethod(ABC):
         built = time.perf_counter()
         try:
             with np.errstate(all="ignore"):
-                found = self._search(stages, guessed)
+                found = self._search(stages, guessed, spent)
         except Interrupted:
             raise
         except KeyboardInterrupt:

@@ -124,24 +124,25 @@ class Stages:
     @cached_property
     def widths(self) -> Array:
         """How far each symbol may be expected to move."""
-        width = self.dae.upper - self.dae.lower
-        return np.where(
-            np.isfinite(width) & (width > 0),
-            width,
-            np.maximum(self.dae.default_scale, 0.1 * np.abs(self.typical[0])),
-        )
+        return self.dae.widths(self.typical[0])
 
     @cached_property
     def sizes(self) -> Array:
         """How much each watched row moves when all unknowns move by their widths."""
         carried, controls = self.terms.symbols.carried, self.dae.u
-        unknown = np.concatenate([carried, controls])
-        at = (
-            self.typical[0, unknown, None]
-            + PROBE * np.eye(len(unknown), len(unknown) + 1, 1) * self.widths[unknown, None]
-        )
+        unknown, count, dae = np.concatenate([carried, controls]), len(carried), self.dae
+        known, typical = self.known[0][:, 0], self.typical[:, unknown].T
         with np.errstate(all="ignore"):
-            values = self.terms.within_step(self.known[0][:, 0], at[: len(carried)], at[len(carried) :])
+            # A state that starts at zero may still grow so large that its rounding errors count.
+            rates = np.abs(filled(self.terms.symbols.ode(known, typical[:count], typical[count:]), 3)).max(
+                axis=1
+            )
+            reach = np.minimum(
+                np.nan_to_num(rates) * self.timeline.lengths.sum(), (dae.upper - dae.lower)[carried]
+            )
+            moves = np.maximum(self.widths[unknown], np.append(1e-3 * reach, np.zeros(len(controls))))
+            at = typical[:, :1] + PROBE * np.eye(len(unknown), len(unknown) + 1, 1) * moves[:, None]
+            values = self.terms.within_step(known, at[:count], at[count:])
             return _sizes(filled(values, at.shape[1])[self.terms.integrand_count :])
 
     @cached_property

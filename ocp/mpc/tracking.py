@@ -1,0 +1,127 @@
+"""Follows the plant from step to step in the controller's own model."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ocp.checks import Array, listing
+from ocp.errors import DataError, ModelError, SolveError
+from ocp.formulation import Functionals
+from ocp.horizon import Horizon
+from ocp.methods.stepping.stages import carried_start
+from ocp.mpc.outlook import Outlook
+from ocp.mpc.record import Record
+from ocp.mpc.statement import Statement
+from ocp.piecewise import Piecewise
+from ocp.scenario import Scenario, Signals, named
+from ocp.simulation import integrate, start_point
+
+
+@dataclass(frozen=True)
+class Moment:
+    """A step's time, what was `measured` (a point, with NaN), the states and the record up to then.
+
+    `applied` is a point that holds the controls given for the step. `note` says what could not be followed.
+    """
+
+    time: float
+    measured: Array
+    states: Array
+    record: Record
+    note: str = ""
+    applied: Array | None = None
+
+
+class Tracking:
+    """`actuators` are the model's controls, of which one with a limited rate is a state here."""
+
+    def __init__(
+        self, statement: Statement, whole: Scenario, outlook: Outlook, windows: dict[str, Any]
+    ) -> None:
+        self._statement, self._whole, self._outlook, self._windows = statement, whole, outlook, windows
+        self._dae = dae = statement.dae
+        names = [
+            v.name for v in dae.variables if v.name in {d.name for d in dae.declared if d.kind == "control"}
+        ]
+        if not names:
+            raise ModelError("MPC needs a model with a control.")
+        self.actuators = np.concatenate([dae.indices(name, dae.moving, "") for name in names])
+        self.is_ramped = np.isin(dae.x, self.actuators)
+
+    def read(self, given: Any) -> Array:
+        """A point, with NaN for all that was not measured."""
+        dae, point = self._dae, np.full(self._dae.size, np.nan)
+        for name, value in named(
+            dict(given) if isinstance(given, pd.Series) else given, "measured_state"
+        ).items():
+            at = dae.indices(name, np.concatenate([dae.x, dae.u, dae.w]), "a state, a control or an input")
+            try:
+                values = np.broadcast_to(np.array(value, dtype=float).ravel(), len(at))
+            except (TypeError, ValueError):
+                raise ModelError(
+                    f"The measurement of {str(name)!r} must be {len(at)} number(s); got {value!r:.60}."
+                ) from None
+            point[at] = np.where(np.isfinite(values), values, np.nan)
+        return point
+
+    def first(self, window: Horizon, inputs: Signals | None, measured: Array) -> Moment:
+        """The model's own start completes the measurements, but only at the problem's start."""
+        dae, states, record = self._dae, measured[self._dae.x], Record(self._statement, self._whole)
+        scenario = replace(
+            self._whole,
+            horizon=window,
+            inputs=inputs or self._whole.inputs,
+            windows=self._cut(window, record),
+        )
+        if np.isnan(states).any() and window.start == self._whole.horizon.start:
+            states = np.where(np.isnan(states), carried_start(scenario), states)
+        if lacking := [dae.names[index] for index in dae.x[np.isnan(states) & ~self.is_ramped]]:
+            raise ModelError(f"The first step needs a measurement of {listing(lacking)}.")
+        point = scenario.points(np.array([window.start]), after=True)[0]
+        point[dae.x] = states
+        record.begin(window.start, point)
+        return Moment(window.start, measured, states, record)
+
+    def following(self, last: Moment, now: float, measured: Array) -> Moment:
+        """The measured states, completed by the model, and the record with the step that has ended."""
+        assert last.applied is not None
+        dae, record, span = self._dae, copy.copy(last.record), self._whole.horizon.part(last.time, now)
+        actual = np.where(np.isnan(measured), last.applied, measured)
+        # What is measured of a ramp is its mean, which lies halfway.
+        ends = np.clip(2 * measured[dae.x] - last.states, dae.lower[dae.x], dae.upper[dae.x])
+        states = np.where(self.is_ramped, ends, measured[dae.x])
+        record.switch(actual[dae.u], last.time, now)
+        if not (np.isnan(states).any() or record.is_open):
+            return Moment(now, measured, states, record)
+        values, held = dae.value.copy(), [*dae.u.tolist(), *dae.w[~np.isnan(measured[dae.w])].tolist()]
+        values[dae.x] = last.states
+        try:
+            ended = Scenario(dae, span, self._outlook.actual(span), values, self._cut(span, record))
+            signals = ended.signals | {
+                index: Piecewise.constant(last.time, now, actual[index]) for index in held
+            }
+            vars(ended)["signals"] = {index: signals[index] for index in ended.signals}
+            run = integrate(ended, signals, start_point(ended, signals), dae.nominal, Functionals(), "guess")
+        except (DataError, SolveError) as error:
+            note = f"The model could not follow the last step, so its estimates stand still: {error}"
+            return Moment(now, measured, np.where(np.isnan(states), last.states, states), record, note)
+        record.add(run)
+        return Moment(now, measured, np.where(np.isnan(states), run._table[-1, dae.x], states), record)
+
+    def scenario(self, moment: Moment, window: Horizon, inputs: Signals) -> Scenario:
+        dae, record, values = self._dae, moment.record, self._dae.value.copy()
+        values[dae.x], values[self._statement.slots] = moment.states, np.nan_to_num(record.values)
+        values[self._statement.covered] = window.end - self._whole.horizon.start
+        return Scenario(dae, window, inputs, values, self._cut(window, record), record.switching)
+
+    def _cut(self, span: Horizon, record: Record) -> dict[str, Any]:
+        own = {
+            name: w.within(span.start, span.end) if isinstance(w, Piecewise) else w
+            for name, w in self._windows.items()
+        }
+        return own | record.span_signals(span)
