@@ -229,13 +229,14 @@ def test_a_ramp_goes_on_from_what_was_applied():
     assert applied[1:] == pytest.approx([0.25, 0.75, 1.25])
 
 
-def test_a_contract_is_met_by_windows_shorter_than_its_event():
+@pytest.mark.parametrize("method", [ocp.MixedInteger(), ocp.Radau(max_iterations=500)], ids=["milp", "ipopt"])
+def test_a_contract_is_met_by_windows_shorter_than_its_event(method):
     battery = models.Battery(capacity_kwh=2, max_power_kw=0.5, start_soc=1)
     house = models.Household([models.Load(2), battery])
     service = models.InterruptibleService(contract_kw=0.5, baseline_kw=2, penalty_per_kwh=5, hours=(0, 4))
     p = ocp.Problem(house, ("2026-01-15", "2026-01-15 04:00"))
     p.minimize(service.cost(p, house.power_kw) - 0.1 * p.final(battery.soc))
-    run = ocp.MPC(p, ocp.MixedInteger(), step="1h", horizon="2h").simulate()
+    run = ocp.MPC(p, method, step="1h", horizon="2h").simulate()
     assert service.cost(run, house.power_kw) == pytest.approx(0, abs=1e-5)
 
 

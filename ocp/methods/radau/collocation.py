@@ -147,7 +147,7 @@ class Collocation:
                 np.minimum(finest, scaling.rows),
             )
             is_false = again.solved and self._misses_a_limit(again.w, finest)
-            if is_false or (iterate.solved and again.reason in ("failed", "infeasible")):
+            if is_false or (iterate.solved and again.reason in ("failed", "infeasible", "unbounded")):
                 self.scale, iterate = before, replace(iterate, is_coarse=not is_false)
                 break
             iterate = again

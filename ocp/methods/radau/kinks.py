@@ -43,19 +43,19 @@ class KinkRemover:
         )
         for signed_weight, kink in kinks:
             weight, branches = as_maximum(signed_weight, kink)
-            positive = self._positive(weight, stencil)
-            active = points[positive[points]]
+            signs = self._signs(weight, stencil)[points]
+            active = points[signs > 0]
             if not active.size:
-                rest += signed_weight * kink
+                rest += signed_weight * kink * bool(signs.any())
                 continue
             columns = self._program.add_columns(len(active))
             self._program.define(columns, np.array([bound(branch, active) for branch in branches]))
             smooth = weight * stencil.variable(columns, active)
-            rest += (
-                smooth if len(active) == len(points) else ca.if_else(weight > 0, smooth, signed_weight * kink)
-            )
+            rest += smooth if (signs >= 0).all() else ca.if_else(weight > 0, smooth, signed_weight * kink)
         return rest
 
-    def _positive(self, weight: ca.SX, stencil: Stencil) -> Array:
+    def _signs(self, weight: ca.SX, stencil: Stencil) -> Array:
         width, evaluate = stencil.symbols.numel(), Evaluator(stencil.symbols, weight)
-        return self._assumptions.make(lambda scenario: evaluate(stencil.data(scenario)[:, :width])[:, 0] > 0)
+        return self._assumptions.make(
+            lambda scenario: np.sign(evaluate(stencil.data(scenario)[:, :width])[:, 0])
+        )

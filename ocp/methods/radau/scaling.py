@@ -41,7 +41,8 @@ def corrected_scales(dae: Dae, points: Array, scale: Array) -> Array:
     large, small = unknown & (observed > MISJUDGED * scale), unknown & (observed < scale / MISJUDGED)
     # What rests at zero or on a bound says nothing about its scale, unless a vast bound set that.
     clearance = np.minimum(points - dae.lower, dae.upper - points).max(axis=0)
-    informative = (observed > 1e-13 * scale) & (clearance > 1e-6 * scale)
+    noise = np.where(dae.upper - dae.lower <= SUSPECT, 1e-8 * (dae.upper - dae.lower), 1e-13 * scale)
+    informative = (observed > noise) & (clearance > 1e-6 * scale)
     informative = (informative | (scale > SUSPECT)) & np.isnan(dae.nominal)
     if not (large | (small & informative)).any():
         return scale
