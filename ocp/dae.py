@@ -65,7 +65,10 @@ class Dae:
         self._equations: list[Relation] = declared.gathered("equations")
         self._initial: list[Relation] = declared.gathered("initial_equations")
 
-        variables = [v for v in self.declared if v.kind != "output" and not depends(v.symbol, self._replaced)]
+        connected = symbols_in(self._replaced).keys()
+        variables = [
+            v for v in self.declared if v.kind != "output" and v.symbol[0].element_hash() not in connected
+        ]
         residuals = self._substituted(stack(eq.left - eq.right for eq in self._equations))
         self._check_known(residuals, variables)
         self._check_balance(residuals, variables)
@@ -131,7 +134,7 @@ class Dae:
 
     def uses(self, expr: ca.SX, indices: Array) -> bool:
         """Whether a reduced expression holds any of the symbols at `indices`."""
-        return bool(np.isin(self.used(expr), indices).any())
+        return not set(self.used(expr).tolist()).isdisjoint(indices.tolist())
 
     def sources(self, expr: ca.SX) -> Array:
         """Like `used`, with all that the expression depends on through the algebraic equations."""
@@ -258,10 +261,11 @@ class Dae:
         self._replacements = stack([substitute(self._replacements, old, new), new])
         self._replaced = stack([self._replaced, old])
 
+        used = symbols_in(uses).keys()
         implicit = [index for index in range(len(rates)) if index not in solved]
         result = [Variable.plain(f"der({names[index]})", "algebraic", rates[index]) for index in implicit]
         for variable in variables:
-            if variable.kind == "control" and depends(uses, variable.rate):
+            if variable.kind == "control" and not used.isdisjoint(symbols_in(variable.rate)):
                 if variable.switching:
                     raise ModelError(
                         f"The on/off control {variable.name!r} has no derivative. To calm it, give it "

@@ -43,6 +43,15 @@ class Variable:
         unset, infinite = np.full(symbol.numel(), np.nan), np.full(symbol.numel(), np.inf)
         return cls(name, kind, symbol, unit, -infinite, infinite, unset, unset, unset)
 
+    def under(self, prefix: str) -> Variable:
+        """The same variable as an enclosing model names it. Each lookup by name asks for all of them."""
+        if not prefix:
+            return self
+        renamed = vars(self).setdefault("_renamed", {})
+        if prefix not in renamed:
+            renamed[prefix] = replace(self, name=prefix + self.name)
+        return renamed[prefix]
+
     @property
     def size(self) -> int:
         return len(self.lower)
@@ -87,9 +96,7 @@ class Declarations:
     def named(self) -> list[Variable]:
         """All variables, components' too, under their full names."""
         return [
-            replace(variable, name=prefix + variable.name) if prefix else variable
-            for prefix, part in self.tree()
-            for variable in part.variables.values()
+            variable.under(prefix) for prefix, part in self.tree() for variable in part.variables.values()
         ]
 
     def gathered(self, what: str) -> list[Any]:

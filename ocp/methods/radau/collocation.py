@@ -64,7 +64,7 @@ class Collocation:
                 "There is nothing to solve for: the model has no states, controls or free parameters."
             )
         self.assembly = Assembly(self.program, self.layout.wiggle())
-        self._ipopt = Ipopt(self.assembly, differenced=bool(self.dae.externals))
+        self._ipopt = Ipopt(self.assembly, self.dae)
         self._simplex, self._is_loaded = Simplex(), False
         self.scale = np.empty(0)
         self.load(scenario)

@@ -14,7 +14,7 @@ from ocp.checks import Array
 from ocp.methods.radau.assembly import Assembly
 from ocp.methods.radau.transcription import Transcription
 
-RUN = 3  # elements
+RUN = 6  # elements
 WORST_CONDITION = 1e5
 MOST_ROUNDING = 1e7  # times the machine's precision, over the whole horizon
 MOST_ENTRIES = 50_000_000

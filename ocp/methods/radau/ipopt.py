@@ -16,6 +16,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.checks import Array
+from ocp.dae import Dae
 from ocp.errors import ModelError
 from ocp.methods.radau.assembly import Assembly, Scaling
 from ocp.methods.radau.presolve import Presolved
@@ -43,6 +44,10 @@ OPTIONS = {
 # Unrefined steps save a fifth of the time. Convergence is judged on the true residuals all the same.
 HASTY = {"fast_step_computation": "yes"}
 HASTE_PAYS = 2000  # variables
+# Many states over many elements couple like a plane, not like a chain, and nested dissection suits that.
+WIDE = {"mumps_pivot_order": 5}
+MANY_STATES = 40
+# An FMU's second derivatives are differenced, and carry rounding noise.
 DIFFERENCED = {"tol": 1e-8, "acceptable_tol": 1e-6, "acceptable_iter": 4}
 # How much of a start to trust: nothing but its rough place, its values, or its multipliers too.
 STARTS: dict[str, dict[str, Any]] = {
@@ -142,10 +147,12 @@ class Iterate:
 
 
 class Ipopt:
-    """IPOPT for one assembled program, whose derivatives carry rounding noise if they are `differenced`."""
+    """IPOPT for one assembled program of this model."""
 
-    def __init__(self, assembly: Assembly, differenced: bool) -> None:
-        self._options = OPTIONS | (DIFFERENCED if differenced else {})
+    def __init__(self, assembly: Assembly, dae: Dae) -> None:
+        self._options = (
+            OPTIONS | (DIFFERENCED if dae.externals else {}) | (WIDE if len(dae.x) > MANY_STATES else {})
+        )
         self._assembly, self._watch = assembly, _Watch()
         self._scaled: Scaled | None = None
         self._solvers: dict[str, ca.Function] = {}

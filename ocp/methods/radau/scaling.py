@@ -59,7 +59,7 @@ def program_scaling(assembly: Assembly, layout: Layout, w: Array, symbol_scale: 
     nearby = _magnitudes(assembly.jacobian(aside))
 
     def row_sizes() -> Array:
-        here, there = ((m @ sparse.diags(columns)).max(axis=1).toarray()[:, 0] for m in (slopes, nearby))
+        here, there = (_row_maxima(matrix, columns) for matrix in (slopes, nearby))
         return np.where(here > 1e-2 * there, here, np.where(here > 1e-8 * there, 1e2 * here, there))
 
     for auxiliary, rows in program.auxiliaries:
@@ -89,6 +89,12 @@ def objective_scale_at_optimum(
 
 def _observed(points: Array) -> Array:
     return np.maximum(np.ptp(points, axis=0), 0.1 * np.abs(points).max(axis=0))
+
+
+def _row_maxima(matrix: sparse.csr_matrix, columns: Array) -> Array:
+    filled, largest = np.diff(matrix.indptr) > 0, np.zeros(matrix.shape[0])
+    largest[filled] = np.maximum.reduceat(matrix.data * columns[matrix.indices], matrix.indptr[:-1][filled])
+    return largest
 
 
 def _magnitudes(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
