@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ocp import DataError, models
+from ocp.checks import Array, listing
+from ocp.models.solar import check_clock
+from ocp.signals import is_held
 
 DAY = pd.Timedelta(days=1)
+MOST_HOURS_FROM_SUN = 3.5
 
 
 @dataclass(frozen=True)
@@ -42,19 +48,96 @@ def read_date(start: str) -> pd.Timestamp:
     raise DataError(f"The study starts at midnight, so --start is a date such as 2025-07-19; got {start!r}.")
 
 
-def weather_days(
-    path: Path, name: str, start: str | None, count: int, usual: tuple[int, int], timezone: str | None = None
-) -> tuple[pd.DataFrame, Days]:
-    """A whole weather file, and its days from `--start`, or else from the `usual` month and day."""
-    day = read_date(start) if start else None
-    data = models.read_weather(path, timezone=timezone)
-    typical = data.attrs["typical"]
-    if typical:
-        if day and (day.month, day.day) == (2, 29):
-            raise DataError(f"The typical year of {name} has no 29 February. Choose another --start.")
-        data = models.read_weather(path, year=[2001, 2002], timezone=timezone)
-        day = day and day.replace(year=2001)
-    return data, Days(count, _first_day(data.index, day, count, usual, name, typical), not typical)
+class WeatherDays:
+    """The days of a weather file from `--start`, or else from the `usual` month and day.
+
+    `rows` are those days with one more row on either side, at `seconds` from the first midnight. `site` is
+    the latitude and the longitude, from `--site` or the file, if either says.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        start: str | None,
+        count: int,
+        usual: tuple[int, int],
+        timezone: str | None = None,
+        site: Sequence[float] | None = None,
+        *,
+        name: str | None = None,
+        needs: Sequence[str] = ("temp_air", "ghi"),
+    ) -> None:
+        self.name = name = name or path.name
+        day = read_date(start) if start else None
+        data = models.read_weather(path, timezone=timezone)
+        typical = data.attrs["typical"]
+        if typical:
+            if day and (day.month, day.day) == (2, 29):
+                raise DataError(f"The typical year of {name} has no 29 February. Choose another --start.")
+            data = models.read_weather(path, year=[2001, 2002], timezone=timezone)
+            day = day and day.replace(year=2001)
+        if missing := [column for column in needs if column not in data]:
+            raise DataError(f"{name} has no column {listing(missing)}; the study needs {listing(needs)}.")
+        self.site = site or (
+            (data.attrs["latitude"], data.attrs["longitude"]) if "latitude" in data.attrs else None
+        )
+        if site:
+            check_clock(data["ghi"], site[1], name, "--site (east is positive) and --timezone")
+        self.whole, self.first = data, _first_day(data.index, day, count, usual, name, typical)
+        self.days, step = Days(count, self.first, not typical), data.index[1] - data.index[0]
+        ahead = (
+            (self.first.utcoffset().total_seconds() / 3600 - self.site[1] / 15 + 12) % 24 - 12
+            if self.site
+            else 0
+        )
+        if abs(ahead) > MOST_HOURS_FROM_SUN:
+            raise DataError(
+                f"{name} is in {self.first.tz}, {abs(ahead):.0f} h from the sun at its site, and prices "
+                "follow the local clock. Give the local zone with --timezone."
+            )
+        self.rows, self.step_s = (
+            data.loc[self.first - step : self.first + self.days.span + step],
+            step.total_seconds(),
+        )
+        self.seconds = np.asarray((self.rows.index - self.first).total_seconds())
+        self.source = f"{'typical year' if typical else 'actual weather'} of {name}"
+
+    def plane(self, tilt_deg: float, azimuth_deg: float | None = None, **sky: Any) -> pd.Series:
+        """The irradiance in W/m² on a plane, which by default faces the equator."""
+        if self.site is None:
+            raise DataError(f"{self.name} names no site. Give --site LAT LON, in degrees north and east.")
+        latitude, longitude = self.site
+        azimuth_deg = 180 * (latitude >= 0) if azimuth_deg is None else azimuth_deg
+        return models.plane_irradiance(
+            self.rows,
+            tilt_deg=tilt_deg,
+            azimuth_deg=azimuth_deg,
+            latitude=latitude,
+            longitude=longitude,
+            **sky,
+        )
+
+    def joined(self, series: pd.Series, times: Array, what: str) -> Array:
+        """A series over `rows` at these seconds, on straight lines; means are joined at their middles."""
+        at, known = self.seconds + is_held(series) * self.step_s / 2, series.notna().to_numpy()
+        self._refuse_gaps(self.seconds[~known & (at > -self.step_s / 2) & (at <= times[-1])], what)
+        return np.interp(times, at[known], series[known])
+
+    def sampled(self, series: pd.Series, times: Array, what: str) -> Array:
+        """The same, but a mean holds over its interval."""
+        if not is_held(series):
+            return self.joined(series, times, what)
+        rows = (
+            np.searchsorted(self.seconds, np.minimum(times, self.days.span.total_seconds() - 1), "right") - 1
+        )
+        values = series.to_numpy(float)[rows]
+        self._refuse_gaps(self.seconds[rows[np.isnan(values)]], what)
+        return values
+
+    def _refuse_gaps(self, seconds: Array, what: str) -> None:
+        for gap in seconds[:1]:
+            when = self.first + pd.Timedelta(seconds=gap)
+            raise DataError(f"{self.name} has no {what} at {when}. Choose other days with --start.")
 
 
 def _first_day(

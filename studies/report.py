@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import re
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -70,6 +71,12 @@ def naming_flags(*arguments: str) -> Iterator[None]:
         raise DataError(
             re.sub(named, lambda found: f"--{found[1]}{' ' * bool(found[2])}", str(error))
         ) from None
+
+
+def add_caption(figure: Figure, text: str) -> None:
+    """Say under a plot where its inputs came from."""
+    wrapped = textwrap.fill(text, int(15 * figure.get_figwidth()))
+    figure.supxlabel(wrapped, fontsize=8, color="0.35", parse_math=False)
 
 
 def table(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:

@@ -6,6 +6,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ocp.studies import flags
+
 if TYPE_CHECKING:
     from ocp.studies.report import Report
 
@@ -22,13 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start", metavar="DATE", help="the day; a typical year ignores its year (default: 15 December)"
     )
-    parser.add_argument(
-        "--prices", type=Path, nargs="+", metavar="FILE", help="OMIE, ENTSO-E, SMARD or plain CSV"
-    )
-    parser.add_argument("--zone", metavar="NAME", help="the bidding zone, if the price files hold several")
-    parser.add_argument(
-        "--timezone", metavar="NAME", help="the home's clock, and that of files that name none"
-    )
+    flags.add_prices(parser)
+    flags.add_timezone(parser)
     parser.add_argument(
         "--set",
         action="extend",

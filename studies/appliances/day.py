@@ -11,9 +11,8 @@ import pandas as pd
 
 import ocp
 from ocp import DataError
-from ocp.checks import Array, listing
-from ocp.signals import is_held
-from ocp.studies.days import DAY, Days, read_date, weather_days
+from ocp.checks import Array
+from ocp.studies.days import Days, WeatherDays, read_date
 from ocp.studies.prices import Prices, read_price_files
 
 MINUTES = 1440
@@ -22,7 +21,6 @@ HUELVA_ZONE = "Europe/Madrid"
 PRICE_FROM_HOUR = {0: 0.12, 8: 0.17, 10: 0.24, 14: 0.17, 18: 0.24, 22: 0.17, 24: 0.17}
 MEAN_C, SWING_K, WARMEST_H = 12.0, 5.0, 16.0
 SUNRISE_H, SUNSET_H, NOON_W_M2 = 8.6, 18.2, 500.0
-MOST_HOURS_FROM_SUN = 3.5
 
 
 @dataclass(frozen=True)
@@ -95,35 +93,7 @@ def _synthetic_weather(hours: Array) -> tuple[Array, Array, str]:
 def _read_weather(
     path: Path, start: str | None, timezone: str | None, edges: Array
 ) -> tuple[Array, Array, str, Days]:
-    data, days = weather_days(path, path.name, start, 1, USUAL_START, timezone)
-    first = days.first
-    assert first is not None
-    if missing := [column for column in ("temp_air", "ghi") if column not in data]:
-        raise DataError(f"{path.name} has no column {listing(missing)}; the study needs °C and global W/m².")
-    if (longitude := data.attrs.get("longitude")) is not None:
-        ahead = (first.utcoffset().total_seconds() / 3600 - longitude / 15 + 12) % 24 - 12
-        if abs(ahead) > MOST_HOURS_FROM_SUN:
-            raise DataError(
-                f"{path.name} is in {first.tz}, {abs(ahead):.0f} h from the sun at longitude {longitude:g}, "
-                "and prices follow the local clock. Give the local zone with --timezone."
-            )
-    step = data.index[1] - data.index[0]
-    rows = data.loc[first - step : first + DAY + step]
-    seconds = np.asarray((rows.index - first).total_seconds())
-
-    def sampled(column: str, at: Array, what: str) -> Array:
-        values = rows[column].to_numpy(float)
-        if is_held(rows[column]):
-            found = values[np.searchsorted(seconds, at.clip(max=at[-1] - 1), "right") - 1]
-        else:
-            found = np.interp(at, seconds, values)
-        for gap in at[np.isnan(found)][:1]:
-            raise DataError(
-                f"{path.name} has no {what} near {first + pd.Timedelta(seconds=gap):%Y-%m-%d %H:%M}. "
-                "Choose another day with --start."
-            )
-        return found
-
-    outdoor, sun = sampled("temp_air", edges, "temperature"), sampled("ghi", edges[:-1] + 30, "radiation")
-    source = f"{'actual weather' if days.actual else 'typical year'} of {path.name}, {days.describe_first()}"
-    return outdoor, sun.clip(min=0), source, days
+    file = WeatherDays(path, start, 1, USUAL_START, timezone)
+    outdoor = file.sampled(file.rows["temp_air"], edges, "temperature")
+    sun = file.sampled(file.rows["ghi"], edges[:-1] + 30, "radiation")
+    return outdoor, sun.clip(min=0), f"{file.source}, {file.days.describe_first()}", file.days

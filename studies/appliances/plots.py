@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ocp.studies.appliances.day import Day
 from ocp.studies.appliances.household import weights
 from ocp.studies.appliances.response import OFFERS, UPSETS, upset_span, upsets
 from ocp.studies.appliances.settings import APPLIANCES, DEFAULTS, Settings, comfort_band, operating_band
+from ocp.studies.report import add_caption
 
 Frames = dict[str, pd.DataFrame]
 CONTROLS = {
@@ -48,7 +48,7 @@ def draw(
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
         }
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=6, frameon=False)
-        figure.supxlabel(textwrap.fill(caption, 170), fontsize=8, color="0.35", parse_math=False)
+        add_caption(figure, caption)
     return figures
 
 

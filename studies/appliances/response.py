@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 import ocp
-from ocp.models.appliances.flexibility import flexibility
-from ocp.models.appliances.supervisor import Supervisor
+from ocp.models import Supervisor, flexibility
 from ocp.studies.appliances.day import Day
 from ocp.studies.appliances.household import Run
 from ocp.studies.appliances.settings import NETWORKS, Settings, build, comfort_band

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ocp.errors import DataError
+from ocp.studies import flags
 
 if TYPE_CHECKING:
     from ocp.studies.report import Report
@@ -24,16 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--start", metavar="DATE", help="the first day; a typical year ignores its year (default: 19 July)"
     )
-    parser.add_argument(
-        "--prices", type=Path, nargs="+", metavar="FILE", help="OMIE, ENTSO-E, SMARD or plain CSV"
-    )
-    parser.add_argument("--zone", metavar="NAME", help="the bidding zone, if the price files hold several")
-    parser.add_argument(
-        "--timezone", metavar="NAME", help="the district's clock, and that of files that name none"
-    )
-    parser.add_argument(
-        "--site", type=float, nargs=2, metavar=("LAT", "LON"), help="if the weather file does not say"
-    )
+    flags.add_prices(parser)
+    flags.add_timezone(parser)
+    flags.add_site(parser)
     parser.add_argument(
         "--elements", type=int, metavar="N", help="default: 576, converged; the paper: 24, 48, 96"
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +13,7 @@ import ocp
 from ocp.studies.district import published
 from ocp.studies.district.cases import ALONE, CASES
 from ocp.studies.prices import Prices
+from ocp.studies.report import add_caption
 
 STYLES = {
     "energy": {"color": "#0072B2", "label": "least energy"},
@@ -96,5 +96,5 @@ def _figure(
     unit = f"[{prices.currency}/kWh]" if prices.currency else "per kWh"
     figure.colorbar(shading, ax=grid, label=f"Price {unit}", fraction=0.03, pad=0.01, aspect=40)
     figure.legend(*grid[-1].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
-    figure.supxlabel(textwrap.fill(caption, 150), fontsize=8, color="0.35", parse_math=False)
+    add_caption(figure, caption)
     return figure

@@ -12,12 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp import DataError, models
+from ocp import DataError
 from ocp.checks import listing
 from ocp.models.readers.table import is_spreadsheet, read_lines, read_table
-from ocp.models.solar import check_clock
-from ocp.signals import is_held
-from ocp.studies.days import Days, weather_days
+from ocp.studies.days import Days, WeatherDays
 from ocp.studies.district.published import HOURS
 
 KELVIN = 273.15
@@ -78,46 +76,22 @@ def typical_weather(start: str | None = None, timezone: str | None = None) -> We
 def _six_days(
     path: Path, name: str, start: str | None, timezone: str | None, site: Sequence[float] | None
 ) -> Weather:
-    data, days = weather_days(path, name, start, DAYS, USUAL_START, timezone)
-    first = days.first
-    assert first is not None
-    if missing := [column for column in ("temp_air", "ghi") if column not in data]:
-        raise DataError(f"{name} has no column {listing(missing)}; the study needs °C and global W/m².")
-    if not site and "latitude" not in data.attrs:
-        raise DataError(f"{name} names no site. Give --site LAT LON, in degrees north and east.")
-    latitude, longitude = site or (data.attrs["latitude"], data.attrs["longitude"])
-    if site:
-        check_clock(data["ghi"], longitude, name, "--site (east is positive) and --timezone")
-    ahead = (first.utcoffset().total_seconds() / 3600 - longitude / 15 + 12) % 24 - 12
-    if abs(ahead) > 3.5:
-        raise DataError(
-            f"{name} is in {first.tz}, {abs(ahead):.0f} h from the sun at longitude {longitude:g}, and "
-            "prices follow the local clock. Give the local zone with --timezone."
-        )
-    step = data.index[1] - data.index[0]
-    rows = data.loc[first - step : first + days.span + step]
-    seconds = np.asarray((rows.index - first).total_seconds())
-    # Means are joined at their middles: steps would force an element an hour, whatever --elements says.
-    middles = seconds + is_held(rows["ghi"]) * step.total_seconds() / 2
-    spacing = max(60.0, min(step.total_seconds() / 2, 1800.0))
+    file = WeatherDays(path, start, DAYS, USUAL_START, timezone, site, name=name)
+    rows, days, spacing = file.rows, file.days, max(60.0, min(file.step_s / 2, 1800.0))
     times = np.linspace(0, HOURS * 3600, round(HOURS * 3600 / spacing) + 1)
-
-    def sampled(series: pd.Series, at: Any, what: str) -> Any:
-        known = series.notna().to_numpy()
-        for row in np.flatnonzero(~known & (at > -step.total_seconds() / 2) & (at <= HOURS * 3600))[:1]:
-            raise DataError(f"{name} has no {what} at {rows.index[row]}. Choose other days with --start.")
-        return np.interp(times, at[known], series[known])
-
-    columns = {"outdoor_c": sampled(rows["temp_air"], seconds, "temperature"), "ground_c": GROUND_K - KELVIN}
+    columns = {
+        "outdoor_c": file.joined(rows["temp_air"], times, "temperature"),
+        "ground_c": GROUND_K - KELVIN,
+    }
+    # Steps would force an element an hour, whatever --elements says.
     for facade, azimuth in AZIMUTHS.items():
-        light = models.plane_irradiance(
-            rows, tilt_deg=90, azimuth_deg=azimuth, latitude=latitude, longitude=longitude, **SKY
+        columns[f"{facade}_w_m2"] = file.joined(
+            file.plane(90, azimuth, **SKY).clip(lower=0), times, "radiation"
         )
-        columns[f"{facade}_w_m2"] = sampled(light.clip(lower=0), middles, "radiation")
     frame = pd.DataFrame(columns, index=times)
     split = "" if rows.filter(["dni", "dhi"]).notna().any(axis=None) else "Erbs' share of diffuse light, "
     source = (
-        f"{'actual weather' if days.actual else 'typical year'} of {name}, {HOURS} h from "
+        f"{file.source}, {HOURS} h from "
         f"{days.describe_first()}; assumed: ground at {GROUND_K} K, "
         f"{split}isotropic sky, albedo {SKY['albedo']}"
     )

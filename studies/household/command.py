@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ocp.errors import DataError
+from ocp.studies import flags
 
 if TYPE_CHECKING:
     from ocp.studies.household.inputs import Inputs
@@ -30,10 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--weather", type=Path, metavar="FILE", help="EPW, TMY3, .mos, Open-Meteo or CSV (default: synthetic)"
     )
     add("--start", metavar="DATE", help="the first of three days; the second is billed (default: 14 January)")
-    add(
-        "--prices", type=Path, nargs="+", metavar="FILE", help="real-time prices: OMIE, ENTSO-E, SMARD or CSV"
-    )
-    add("--zone", metavar="NAME", help="the bidding zone, if the price files hold several")
+    flags.add_prices(parser, "real-time prices")
     add("--load", type=Path, metavar="FILE", help="a meter file of the load that cannot be moved")
     add("--column", metavar="NAME", help="the load's column, if the file has several")
     add(
@@ -43,8 +41,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a table of °C, then J/(kg K) under 'single', 'hybrid' or both",
     )
     add("--connection", type=float, metavar="KW", help="the grid connection's limit (default: 10.35)")
-    add("--timezone", metavar="NAME", help="the household's clock, and that of files that name none")
-    add("--site", type=float, nargs=2, metavar=("LAT", "LON"), help="if the weather file does not say")
+    flags.add_timezone(parser)
+    flags.add_site(parser)
 
 
 def run(options: argparse.Namespace) -> Report:

@@ -12,9 +12,7 @@ import pandas as pd
 from ocp import DataError, ModelError, models
 from ocp.checks import listing
 from ocp.models.readers.table import read_table
-from ocp.models.solar import check_clock
-from ocp.signals import is_held
-from ocp.studies.days import DAY, Days, weather_days
+from ocp.studies.days import DAY, Days, WeatherDays
 from ocp.studies.household import assumed, day, published
 from ocp.studies.prices import read_price_files
 
@@ -76,41 +74,14 @@ def with_weather(
     inputs: Inputs, path: Path, start: str | None, timezone: str | None, site: Sequence[float] | None
 ) -> tuple[Inputs, Days]:
     """Three days of a weather file, and the second of them. As in the paper, all walls face the noon sun."""
-    data, days = weather_days(path, path.name, start, published.DAYS, USUAL_START, timezone)
-    first, name = days.first, path.name
-    assert first is not None
-    if missing := [column for column in ("temp_air", "ghi") if column not in data]:
-        raise DataError(f"{name} has no column {listing(missing)}; the study needs °C and global W/m².")
-    if not site and "latitude" not in data.attrs:
-        raise DataError(f"{name} names no site. Give --site LAT LON, in degrees north and east.")
-    latitude, longitude = site or (data.attrs["latitude"], data.attrs["longitude"])
-    if site:
-        check_clock(data["ghi"], longitude, name, "--site (east is positive) and --timezone")
-    if abs((first.utcoffset().total_seconds() / 3600 - longitude / 15 + 12) % 24 - 12) > 3.5:
-        raise DataError(f"{name} is in {first.tz}, far from the local clock. Give that with --timezone.")
+    file = WeatherDays(path, start, published.DAYS, USUAL_START, timezone, site)
+    first, days, sun = file.first, file.days, file.plane(90)
     if first.utcoffset() != (first + 2 * DAY).utcoffset():
         raise DataError(f"The clocks change within two days of {first.date()}. Choose another --start.")
-    step = data.index[1] - data.index[0]
-    rows = data.loc[first - step : first + days.span + step]
-    facing = "south" if latitude >= 0 else "north"
-    sun = models.plane_irradiance(
-        rows, tilt_deg=90, azimuth_deg=180 * (latitude >= 0), latitude=latitude, longitude=longitude
-    )
-    seconds = np.asarray((rows.index - first).total_seconds())
     times = np.arange(0, days.span.total_seconds() + 1, 1800)
-
-    def sampled(series: pd.Series, what: str) -> pd.Series:
-        # Means are joined at their middles.
-        at, known = seconds + is_held(series) * step.total_seconds() / 2, series.notna().to_numpy()
-        for row in np.flatnonzero(~known & (at >= 0) & (at <= times[-1]))[:1]:
-            raise DataError(f"{name} has no {what} at {rows.index[row]}. Choose other days with --start.")
-        return pd.Series(np.interp(times, at[known], series[known]), times)
-
-    source = (
-        f"{'actual weather' if days.actual else 'typical year'} of {name}, three days from "
-        f"{days.describe_first()}; assumed: every wall faces {facing}"
-    )
-    outside = sol_air(sampled(rows["temp_air"], "temperature"), sampled(sun, "radiation"))
+    source = f"{file.source}, three days from {days.describe_first()}; assumed: every wall faces the equator"
+    parts = (file.rows["temp_air"], "temperature"), (sun, "radiation")
+    outside = sol_air(*(pd.Series(file.joined(series, times, what), times) for series, what in parts))
     billed = Days(1, first + DAY, days.actual)
     return replace(inputs, sol_air_c=outside, own=inputs.own | {"weather": source}), billed
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -17,6 +16,7 @@ from ocp.studies.household.inputs import Inputs
 from ocp.studies.household.programmes import TITLES
 from ocp.studies.household.room import AIR, HEATING, OUTSIDE, RelayRun
 from ocp.studies.household.schedules import FLEXIBLE, VARIANTS
+from ocp.studies.report import add_caption
 
 Frames = Mapping[str, pd.DataFrame]
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
@@ -42,7 +42,7 @@ def draw(
         figures["heating"] = _heating(hybrid), f"Hybrid mortar, on a day that repeats. {SHADING}"
     sources = " ".join(f"{name.capitalize()}: {source}." for name, source in inputs.sources.items())
     for figure, note in figures.values():
-        figure.supxlabel(textwrap.fill(note + sources, 160), fontsize=8, color="0.35", parse_math=False)
+        add_caption(figure, note + sources)
     return {name: figure for name, (figure, _) in figures.items()}
 
 

@@ -11,8 +11,7 @@ import pandas as pd
 
 import ocp
 from ocp import models
-from ocp.models.household.appliances import Appliance, DroppableLoad
-from ocp.models.household.household import Household
+from ocp.models import Appliance, DroppableLoad, Household
 from ocp.studies.household import day, published
 from ocp.studies.household.inputs import Inputs
 from ocp.studies.household.programmes import Programme, build_programme

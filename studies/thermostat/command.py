@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ocp.errors import DataError
+from ocp.studies import flags
 
 if TYPE_CHECKING:
     from ocp.studies.report import Report
@@ -30,9 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a table of times, power_kw, setpoint_c and outdoor_c to calibrate on (default: synthetic)",
     )
-    parser.add_argument(
-        "--timezone", metavar="NAME", help="the house's clock, and that of files that name none"
-    )
+    flags.add_timezone(parser)
 
 
 def run(options: argparse.Namespace) -> Report:

@@ -13,7 +13,7 @@ import pandas as pd
 import ocp
 from ocp import models
 from ocp.checks import Array
-from ocp.models.walls.diffusion import DiffusionWall
+from ocp.models import DiffusionWall
 from ocp.studies.thermostat.published import COMFORT_C, HOURS, NODES, ON_PEAK_HOURS, SHARE_OF_MONTH, Rates
 from ocp.studies.thermostat.weather import TIMES, Weather
 from ocp.trajectory import Trajectory

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import textwrap
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ocp.studies.report import add_caption
 from ocp.studies.thermostat import published
 from ocp.studies.thermostat.buildings import LEAST_BILL, saving_percent
 from ocp.studies.thermostat.calibration import Fits
@@ -36,7 +35,7 @@ def draw(
 
 def _figure(height: float, caption: str) -> Figure:
     figure = Figure(figsize=(10, height), dpi=110, layout="constrained")
-    figure.supxlabel(textwrap.fill(caption, 150), fontsize=8, color="0.35", parse_math=False)
+    add_caption(figure, caption)
     return figure
 
 

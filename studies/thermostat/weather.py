@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicHermiteSpline
 
-from ocp import DataError, models
+from ocp import DataError
 from ocp.checks import Array
-from ocp.signals import is_held
-from ocp.studies.days import weather_days
+from ocp.studies.days import WeatherDays
 from ocp.studies.thermostat.published import COMFORT_C, DAYS, HOURS
 
 USUAL_START = (7, 12)
@@ -23,7 +22,6 @@ COLDEST_AND_HOTTEST_HOUR = (5, 16)
 DAYLIGHT_HOURS = (6, 19)
 NOON_W_M2 = 950.0
 TILT_DEG = 30
-MOST_HOURS_FROM_SUN = 3.5
 DESIGN_SUN = f"synthetic sun, up to {NOON_W_M2:.0f} W/m²"
 
 
@@ -61,49 +59,17 @@ def _design_sun() -> Array:
 
 
 def _from_file(path: Path, start: str | None, timezone: str | None) -> Weather:
-    name = path.name
-    data, days = weather_days(path, name, start, DAYS, USUAL_START, timezone)
-    first, step = days.first, data.index[1] - data.index[0]
-    assert first is not None
-    if "temp_air" not in data:
-        raise DataError(f"{name} has no column 'temp_air'; the study needs the outdoor temperature.")
-    if "longitude" in data.attrs:
-        ahead = (first.utcoffset().total_seconds() / 3600 - data.attrs["longitude"] / 15 + 12) % 24 - 12
-        if abs(ahead) > MOST_HOURS_FROM_SUN:
-            raise DataError(
-                f"{name} is in {first.tz}, {abs(ahead):.0f} h from the sun at its site, and prices follow "
-                "the local clock. Give the local zone with --timezone."
-            )
-    rows = data.loc[first - step : first + days.span + step]
-    seconds = np.asarray((rows.index - first).total_seconds())
-
-    def complete(values: Array, what: str) -> Array:
-        for hour in np.flatnonzero(np.isnan(values))[:1]:
-            when = first + pd.Timedelta(hours=hour)
-            raise DataError(f"{name} has no {what} at {when}. Choose other days with --start.")
-        return values
-
-    outdoor = complete(np.interp(TIMES, seconds, rows["temp_air"]), "temperature")
-    _check_heat(outdoor, data["temp_air"], f"{name} from {days.describe_first()}")
+    file = WeatherDays(path, start, DAYS, USUAL_START, timezone, needs=["temp_air"])
+    outdoor, first = file.sampled(file.rows["temp_air"], TIMES, "temperature"), file.days.describe_first()
+    _check_heat(outdoor, file.whole["temp_air"], f"{file.name} from {first}")
     sun, panels = _design_sun(), f"{DESIGN_SUN}, since the file has no radiation"
-    if "ghi" in rows:
-        light, panels = rows["ghi"], "level panels assumed, since the file names no site"
-        if "latitude" in data.attrs:
-            azimuth = 180 if data.attrs["latitude"] >= 0 else 0
-            light = models.plane_irradiance(rows, tilt_deg=TILT_DEG, azimuth_deg=azimuth)
-            panels = f"panels assumed at {TILT_DEG}° towards the equator"
-        sun = complete(_hourly_means(light, seconds), "radiation")
-    kind = "actual weather" if days.actual else "typical year"
-    return Weather(outdoor, sun, f"{kind} of {name}, {HOURS} h from {days.describe_first()}; {panels}")
-
-
-def _hourly_means(light: pd.Series, seconds: Array) -> Array:
-    minutes = np.arange(30, TIMES[-1], 60)
-    if is_held(light):
-        values = light.to_numpy()[np.searchsorted(seconds, minutes) - 1]
-    else:
-        values = np.interp(minutes, seconds, light)
-    return values.reshape(HOURS, 60).mean(axis=1).clip(min=0)
+    if "ghi" in file.rows:
+        light, panels = file.rows["ghi"], "level panels assumed, since the file names no site"
+        if file.site:
+            light, panels = file.plane(TILT_DEG), f"panels assumed at {TILT_DEG}° towards the equator"
+        by_minute = file.sampled(light, np.arange(30, TIMES[-1], 60), "radiation")
+        sun = by_minute.reshape(HOURS, 60).mean(axis=1).clip(min=0)
+    return Weather(outdoor, sun, f"{file.source}, {HOURS} h from {first}; {panels}")
 
 
 def _check_heat(outdoor: Array, whole_file: pd.Series, what: str) -> None:

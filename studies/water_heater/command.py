@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ocp.errors import DataError
+from ocp.studies import flags
 
 if TYPE_CHECKING:
     from ocp.studies.report import Report
@@ -31,9 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="prophet is the paper's, and an extra (default: %(default)s)",
     )
     parser.add_argument("--column", metavar="NAME", help="the litres, if the file has several columns")
-    parser.add_argument(
-        "--timezone", metavar="NAME", help="the tariff's clock, and the file's if it names none"
-    )
+    flags.add_timezone(parser)
     parser.add_argument(
         "--stamped",
         choices=("start", "end", "register"),

@@ -12,8 +12,8 @@ import pandas as pd
 
 import ocp
 from ocp import models
+from ocp.models import comfort
 from ocp.models.forecasts.forecaster import Forecaster
-from ocp.models.fulfilment import comfort
 from ocp.simulation import Simulation
 from ocp.studies.water_heater import published as paper
 from ocp.studies.water_heater.draws import Draws

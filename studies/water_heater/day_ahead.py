@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 import ocp
-from ocp.models.fulfilment import comfort
+from ocp.models import comfort
 from ocp.studies.water_heater import published
 from ocp.studies.water_heater.problems import POWER, TEMPERATURE, Span, known_draws
 

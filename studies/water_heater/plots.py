@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ocp.studies.report import add_caption
 from ocp.studies.water_heater import published as paper
 from ocp.studies.water_heater.figures import CONTROLLERS, THERMOSTATS
 from ocp.studies.water_heater.seasons import Dates
@@ -26,7 +26,7 @@ def draw(frames: Frames, dates: Dates, inputs: dict[str, str]) -> dict[str, Figu
         figures["day-ahead"] = _day_ahead(frames["day-ahead"])
     caption = f"Draws: {inputs['draws']}. Forecast: {inputs['forecast']}. Assumed: {inputs['assumed']}."
     for figure in figures.values():
-        figure.supxlabel(textwrap.fill(caption, 180), fontsize=8, color=GREY, parse_math=False)
+        add_caption(figure, caption)
     return figures
 
 
