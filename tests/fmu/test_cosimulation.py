@@ -133,3 +133,19 @@ def test_a_free_switching_time_needs_shooting():
     with pytest.raises(ocp.ModelError, match=r"switch.*ocp\.Shooting"):
         p.solve()
     assert p.solve(ocp.Shooting(1))["switch"] == approx(2.5, rel=1e-3)
+
+
+def test_as_the_plant_of_a_predictive_controller(make_fmu):
+    m = ocp.Model()
+    x, u = m.state("x", start=0), m.control("u", min=0, max=2)
+    m.equation(100 * m.der(x) == u - x)
+    p = ocp.Problem(m, "300s")
+    p.subject_to(p.final(x) >= 1)
+    p.minimize(p.integral(u))
+    plant = fmu.load(make_fmu(**LAG, substeps=20), controls="u", parameters={"tau": 200})
+    controller = ocp.MPC(p, ocp.MixedInteger(), step="100s", horizon="100s")
+    run, reached = controller.simulate(plant, measure={"x": "y"}), 0.0
+    for _ in range(3):  # each step aims for 1 with the model's lag, and the slower plant falls short
+        aimed = (1 - reached / np.e) / (1 - 1 / np.e)
+        reached = aimed + (reached - aimed) * np.exp(-0.5)
+    assert run.at("y", 300) == approx(reached, rel=1e-5)
