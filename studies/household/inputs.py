@@ -119,13 +119,14 @@ def with_load(inputs: Inputs, path: Path, column: str | None, billed: Days, time
 
 
 def with_curves(inputs: Inputs, path: Path) -> Inputs:
-    """A table with °C in its first column, and J/(kg K) of the whole mortar under "single" or "hybrid"."""
+    """A table with J/(kg K) of the mortar under "single" or "hybrid", and °C in its first other column."""
     table = read_table(path)
-    first, *heads = table.columns
-    if not heads or {head.lower() for head in heads} - published.PHASE_CHANGE_MORTARS.keys():
+    heads = [head for head in table.columns if head.lower() in published.PHASE_CHANGE_MORTARS]
+    first = next((head for head in table.columns if head not in heads), None)
+    if not heads or first is None:
         raise DataError(
-            f"{path.name} has the columns {listing(table.columns)}; expected °C in the first, and J/(kg K) "
-            "under 'single', 'hybrid' or both."
+            f"{path.name} has the columns {listing(table.columns)}; expected one of °C, and J/(kg K) under "
+            "'single', 'hybrid' or both."
         )
     curves = {head.lower(): pd.Series(table.numbers(head), table.numbers(first)).dropna() for head in heads}
     for name, curve in curves.items():
