@@ -169,7 +169,7 @@ def test_weather_and_price_files(tmp_path):
     assert choose_day(None, "2025-07-03", [tmp_path / "prices.csv"]).price[0] == pytest.approx(0.48)
     weather.iloc[30, 0] = np.nan
     weather.to_csv(tmp_path / "weather.csv")
-    with pytest.raises(ocp.DataError, match="no temperature near 2025-07-02 05:01"):
+    with pytest.raises(ocp.DataError, match="no temperature at 2025-07-02 06:00"):
         choose_day(tmp_path / "weather.csv", "2025-07-02")
 
 

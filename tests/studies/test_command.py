@@ -8,7 +8,8 @@ from pytest import approx
 
 import ocp
 from ocp.studies.cli import main
-from ocp.studies.district import cases, prices, study, weather
+from ocp.studies.district import cases, study, weather
+from ocp.studies.prices import align
 from ocp.studies.report import Report, write_whole
 
 HEADER = "Time,T_amb,T_gnd,sRadS,sRadN,sRadE,sRadW"
@@ -155,19 +156,19 @@ def test_actual_weather_keeps_its_dates(tmp_path):
 
 
 def test_prices_meet_the_weather_by_instant_or_else_by_the_clock(tmp_path):
-    days = weather.choose_weather(synthetic_days(tmp_path), "2024-06-03", site=(40, 0))
+    days = weather.choose_weather(synthetic_days(tmp_path), "2024-06-03", site=(40, 0)).days
     seconds = 3600 * np.array([0, 0.99, 1, 24 + 12, 143.5])
-    same = prices.align(numbered_prices("2024-06-01", "2024-06-12"), days, "file")
+    same = align(numbered_prices("2024-06-01", "2024-06-12"), days, "file")
     assert same.at(seconds).tolist() == [302, 302, 303, 414, 901] and "same instants" in same.source
-    other = prices.align(numbered_prices("2023-06-01", "2023-06-12"), days, "file")
+    other = align(numbered_prices("2023-06-01", "2023-06-12"), days, "file")
     assert other.at(seconds).tolist() == [300, 300, 301, 412, 823] and not other.caveat
     # A day of 25 hours must not push its repetitions later and later.
-    short = prices.align(numbered_prices("2023-10-29", "2023-10-30"), days, "file")
+    short = align(numbered_prices("2023-10-29", "2023-10-30"), days, "file")
     assert short.at(seconds).tolist() == [2900, 2900, 2901, 2912, 2923]
     assert "repeated" in short.caveat and "clock change" in short.source
     gap = numbered_prices("2023-06-01", "2023-06-12").replace(505, np.nan)
     with pytest.raises(ocp.DataError, match="no price at 2023-06-05 05:00"):
-        prices.align(gap, days, "file")
+        align(gap, days, "file")
 
 
 def test_a_case_runs_from_an_epw_file_and_a_price_file(shared_file, tmp_path, monkeypatch):
