@@ -69,9 +69,7 @@ class Equations:
 
 
 class _Switcher:
-    """An instance that follows the points it is given through its events,
-    and starts over to go back in time.
-    """
+    """An instance that follows its points through their events, and starts over to go back in time."""
 
     def __init__(self, source: Source, at: Array) -> None:
         self._source, self._discrete = source, np.flatnonzero(source.signature.discrete)

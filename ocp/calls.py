@@ -70,9 +70,7 @@ def replace_calls(expr: ca.SX, replacement: Callable[[Opaque, ca.SX], ca.SX]) ->
 
 
 def jacobian(expr: ca.SX, symbols: ca.SX) -> ca.SX:
-    """Like CasADi's for a dense column, but with one evaluation of each call's Jacobian,
-    not one a direction.
-    """
+    """Like CasADi's for a dense column, but it evaluates each call's Jacobian once, not once a direction."""
     calls: list[tuple[Opaque, ca.SX, ca.SX]] = []
 
     def lifted(opaque: Opaque, arguments: ca.SX) -> ca.SX:

@@ -49,9 +49,7 @@ class SteppedRun(ExternalRun, ABC):
 
     @abstractmethod
     def step(self, arguments: Array, end: float) -> tuple[Array, Array]:
-        """Advance from the arguments' time to `end`,
-        and return the outputs just after the start and at the end.
-        """
+        """Advance to `end`, and return the outputs just after the arguments' time and at `end`."""
 
     def doubt(self) -> str:
         """What the user should hear about the finished run."""
@@ -75,9 +73,7 @@ class External(ABC):
         return np.empty(0)
 
     def audit(self, arguments: Array) -> tuple[int, str, bool] | None:
-        """The first row of arguments at which `opaque` cannot be trusted, why,
-        and whether it is surely wrong.
-        """
+        """The first row at which `opaque` cannot be trusted, why, and whether it is surely wrong."""
         return None
 
 

@@ -65,9 +65,7 @@ def has_operation(expr: ca.SX, operations: Collection[int]) -> bool:
 
 
 def steps_in(expr: ca.SX, time: ca.SX, constants: ca.SX) -> list[ca.SX]:
-    """The conditions,
-    roundings and remainders within `expr` that depend on the time and on constants alone.
-    """
+    """The conditions, roundings and remainders in `expr` that depend only on the time and on constants."""
     if not (depends(expr, time) and has_operation(expr, STEPS)):
         return []
     known, found = symbols_in(stack([time, constants])).keys(), []

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from graphlib import TopologicalSorter
 
 import numpy as np
 from scipy import sparse
@@ -44,22 +45,35 @@ def unpaired(uses: Array) -> tuple[list[int], list[int]]:
     return _reached_from_unmatched(uses), _reached_from_unmatched(uses.T)
 
 
+def blocks(uses: Array) -> Iterator[tuple[Array, Array]]:
+    """The rows and columns of the smallest sets of equations that can be solved one after another."""
+    if not uses.size:
+        return
+    table = sparse.csr_matrix(uses)
+    partner = maximum_bipartite_matching(table, perm_type="column")
+    needs = table[:, partner].tocoo()
+    count, block_of = connected_components(needs, connection="strong")
+    before: dict[int, set[int]] = {block: set() for block in range(count)}
+    for late, early in zip(block_of[needs.row].tolist(), block_of[needs.col].tolist(), strict=True):
+        before[late] |= {early} - {late}
+    for block in TopologicalSorter(before).static_order():
+        rows = np.flatnonzero(block_of == block)
+        yield rows, partner[rows]
+
+
 def check_rank(jacobians: Array, unknowns: Sequence[str], describe: Describe) -> None:
     """Raise if the algebraic equations' Jacobian is singular at every one of the sample points."""
     jacobians = jacobians[np.isfinite(jacobians).all(axis=(1, 2))]
     if not jacobians.size:
         return
     uses = sparse.csr_matrix(jacobians.any(axis=0))
-    partner = maximum_bipartite_matching(uses, perm_type="column")
-    if (partner < 0).any():
+    if (maximum_bipartite_matching(uses) < 0).any():
         return  # the slopes vanish on this branch of a condition, which says nothing of the others
-    count, block_of = connected_components(uses[:, partner], connection="strong")
-    for block in range(count):
-        rows = np.flatnonzero(block_of == block)
-        if len(rows) > 1 and all(_singular(matrix[np.ix_(rows, partner[rows])]) for matrix in jacobians):
+    for rows, columns in blocks(jacobians.any(axis=0)):
+        if len(rows) > 1 and all(_singular(matrix[np.ix_(rows, columns)]) for matrix in jacobians):
             raise ModelError(
                 f"The model's index is higher than one, or it is singular: {_some(rows.tolist(), describe)} "
-                f"are not independent in {listing(unknowns[i] for i in partner[rows])}. {LOWER_THE_INDEX}"
+                f"are not independent in {listing(unknowns[i] for i in columns)}. {LOWER_THE_INDEX}"
             )
 
 

@@ -6,9 +6,9 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError
-from ocp.fmu.modelica.matching import appearances, blocks, split, unknowns
+from ocp.fmu.modelica.matching import appearances, split, unknowns
 from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
-from ocp.structure import check_rank
+from ocp.structure import blocks, check_rank
 from ocp.symbolic import Evaluator, depends, stack, symbols_in
 
 # Substitution without pivoting amplifies rounding errors along a ladder, so longer loops are left alone.

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from graphlib import TopologicalSorter
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from ocp.checks import Array, listing
 from ocp.errors import ModelError
 from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
 from ocp.linearity import linear_terms
-from ocp.structure import check_structure, unpaired
+from ocp.structure import blocks, check_structure, unpaired
 from ocp.symbolic import Evaluator, depends, stack, symbols_in
 
 
@@ -31,22 +28,6 @@ def appearances(residuals: Sequence[ca.SX], scalars: Sequence[Scalar]) -> Array:
     for row, residual in enumerate(residuals):
         table[row, [column[key] for key in symbols_in(residual) if key in column]] = True
     return table
-
-
-def blocks(uses: Array) -> Iterator[tuple[Array, Array]]:
-    """The rows and columns of the smallest sets of equations that can be solved one after another."""
-    if not uses.size:
-        return
-    table = sparse.csr_matrix(uses)
-    partner = maximum_bipartite_matching(table, perm_type="column")
-    needs = table[:, partner].tocoo()
-    count, block_of = connected_components(needs, connection="strong")
-    before: dict[int, set[int]] = {block: set() for block in range(count)}
-    for late, early in zip(block_of[needs.row].tolist(), block_of[needs.col].tolist(), strict=True):
-        before[late] |= {early} - {late}
-    for block in TopologicalSorter(before).static_order():
-        rows = np.flatnonzero(block_of == block)
-        yield rows, partner[rows]
 
 
 def split(residual: ca.SX, symbol: ca.SX) -> tuple[ca.SX, ca.SX] | None:

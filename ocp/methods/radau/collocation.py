@@ -64,6 +64,7 @@ class Collocation:
                 "There is nothing to solve for: the model has no states, controls or free parameters."
             )
         self.assembly = Assembly(self.program, self.layout.wiggle())
+        self._explicit_values = self.dae.evaluator(self.layout.resolved(self.layout.explicit.values))
         self._ipopt = Ipopt(self.assembly, self.dae)
         self._simplex, self._is_loaded = Simplex(), False
         self.scale = np.empty(0)
@@ -180,9 +181,8 @@ class Collocation:
         rows, columns = self.program.shape
         stats = Stats(columns, rows - 1, mesh.count, effort.iterations, effort.build_time, effort.solve_time)
         found = sensitivities(self, iterate) if iterate.solved else Sensitivities()
-        return Solution(
-            self.formulation, scenario, self.layout.unpack(iterate.w), quadrature, self.scale, stats, found
-        )
+        path = self.layout.unpack(iterate.w, self._node_points(iterate.w))
+        return Solution(self.formulation, scenario, path, quadrature, self.scale, stats, found)
 
     def _scaling(self, w: Array) -> Scaling:
         return program_scaling(self.assembly, self.layout, w, self.scale)
@@ -196,7 +196,9 @@ class Collocation:
         )
 
     def _node_points(self, w: Array) -> Array:
-        return self.program.stencils[0].points(w, self.scenario)[:, : self.dae.size]
+        points = self.program.stencils[0].points(w, self.scenario)[:, : self.dae.size]
+        points[:, self.layout.explicit.indices] = self._explicit_values(points)
+        return points
 
     def _with_auxiliaries(self, w: Array) -> Array:
         """Set each auxiliary variable to what it stands for. One pass settles one level of nesting."""

@@ -11,6 +11,7 @@ from scipy import sparse
 from ocp.checks import Array
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
+from ocp.methods.radau.explicit import Explicit
 from ocp.methods.radau.program import Entries, Program, Stencil
 from ocp.piecewise import Piecewise, locate, spread_over
 from ocp.scenario import Scenario
@@ -39,6 +40,7 @@ class Instants:
         layout, dae = self._layout, scenario.dae
         points = scenario.points(self.times, self.after)
         points[:, dae.free] = 0
+        points[:, layout.explicit.indices] = np.nan  # so that reading one cannot go unnoticed
         if layout.duration.size:
             points[:, dae.time] -= layout.mesh.drift(self.times) * layout.mesh.edges[-1]
             points[:, dae.duration] = 0
@@ -64,11 +66,22 @@ class Instants:
 
 
 class Layout:
-    """Columns: `states[node, i]` with the start as node 0, `algebraics[node, i]` without it,
-    `controls[element, coefficient, i]`, the free `parameters`, and the `duration` if it is free.
+    """The program's columns for the model's variables.
+
+    They are `states[node, i]` with the start as node 0, `algebraics[node, i]` without it and only for those
+    that `explicit` keeps, `controls[element, coefficient, i]`, the free `parameters` and a free `duration`.
     """
 
-    def __init__(self, program: Program, scenario: Scenario, mesh: Mesh, basis: Basis, bounded: bool) -> None:
+    def __init__(
+        self,
+        program: Program,
+        scenario: Scenario,
+        mesh: Mesh,
+        basis: Basis,
+        explicit: Explicit,
+        bounded: bool,
+    ) -> None:
+        self.explicit = explicit
         self.program, self.dae, self.mesh, self.basis = program, scenario.dae, mesh, basis
         dae, free, nodes = scenario.dae, scenario.horizon.free, mesh.count * basis.points
         self._soft = np.concatenate([dae.x, dae.z]) if not bounded else np.empty(0, dtype=int)
@@ -76,7 +89,7 @@ class Layout:
         self._groups: list[tuple[Array, Array]] = []
         self._extra_algebraics: list[tuple[Array, Array, Array]] = []
         self.states = self._columns((nodes + 1,), dae.x)
-        self.algebraics = self._columns((nodes,), dae.z)
+        self.algebraics = self._columns((nodes,), explicit.kept)
         self.controls = self._columns((len(mesh.steps) - 1, basis.control_coefficients), dae.u)[mesh.step_of]
         self.parameters = self._columns((), dae.free)
         self.duration = self._columns((), np.array([dae.duration] if free else [], dtype=int))
@@ -97,9 +110,12 @@ class Layout:
                 stack(s.symbolic(time) for s in varying.values()),
             )
 
-    def timed(self, expr: ca.SX) -> ca.SX:
-        """The expression with its inputs as functions of time, if the nodes move with a free horizon."""
-        return substitute(expr, *self._lookups)
+    def resolved(self, expr: ca.SX) -> ca.SX:
+        """Without the explicit algebraics, and with the inputs as functions of time if the nodes move."""
+        return substitute(self.explicit.substituted(expr), *self._lookups)
+
+    def needs_algebraics(self, expr: ca.SX) -> bool:
+        return self.dae.uses(self.explicit.substituted(expr), self.explicit.kept)
 
     def slide(self, mesh: Mesh) -> None:
         """Move to a mesh of the same elements at another time."""
@@ -149,21 +165,21 @@ class Layout:
         """The program's variables from any function that gives points; auxiliaries are left at zero."""
         dae, basis, w = self.dae, self.basis, np.zeros(self.program.shape[1])
         points = source(np.append(self.mesh.edges[0], self.node_times), False)
-        w[self.states], w[self.algebraics] = points[:, dae.x], points[1:, dae.z]
+        w[self.states], w[self.algebraics] = points[:, dae.x], points[1:, self.explicit.kept]
         controls = points[1:, dae.u].reshape(self.mesh.count, basis.points, len(dae.u))
         w[self.controls] = np.linalg.pinv(basis.control(basis.nodes)) @ controls
         w[self.parameters], w[self.duration] = points[0, dae.free], self.mesh.edges[-1]
         for columns, times, after in self._extra_algebraics:
-            w[columns] = source(times, after)[:, dae.z]
+            w[columns] = source(times, after)[:, self.explicit.kept]
         return w
 
     def solved_mesh(self, w: Array) -> Mesh:
         return self.mesh.ending(float(w[self.duration[0]])) if self.duration.size else self.mesh
 
-    def unpack(self, w: Array) -> Piecewise:
+    def unpack(self, w: Array, node_points: Array) -> Piecewise:
         """The states, algebraics and controls as functions of time."""
         basis, edges = self.basis, self.solved_mesh(w).edges
-        algebraics = w[self.algebraics].reshape(self.mesh.count, basis.points, len(self.dae.z))
+        algebraics = node_points[:, self.dae.z].reshape(self.mesh.count, basis.points, len(self.dae.z))
         fractions = basis.nodes[-basis.control_coefficients :]
         parts = [
             Piecewise.through(edges, basis.state_nodes, w[self.element_states]),
@@ -184,18 +200,19 @@ class Layout:
     def _instants(self, times: Array, after: Array, element: Array, fraction: Array, own: Array) -> Instants:
         dae, basis, gather = self.dae, self.basis, Entries(int, int, int, float)
         point = np.arange(len(times))[:, None]
-        algebraics = self.algebraics.reshape(self.mesh.count, basis.points, len(dae.z))
+        kept = self.explicit.kept
+        algebraics = self.algebraics.reshape(self.mesh.count, basis.points, len(kept))
         for indices, columns, weights in (
             (dae.x, self.element_states, basis.state(fraction)),
-            (dae.z, algebraics, basis.algebraic(fraction) * ~own[:, None]),
+            (kept, algebraics, basis.algebraic(fraction) * ~own[:, None]),
             (dae.u, self.controls, basis.control(fraction)),
         ):
             gather.add(point[:, :, None], indices, columns[element], weights[:, :, None])
         if own.any():
-            columns = self._columns((int(own.sum()),), dae.z)
+            columns = self._columns((int(own.sum()),), kept)
             self._extra_algebraics.append((columns, times[own], after[own]))
             self.clocks.append(self._extra_algebraics[-1][1])
-            gather.add(point[own], dae.z, columns, 1.0)
+            gather.add(point[own], kept, columns, 1.0)
         gather.add(point, dae.free, self.parameters, 1.0)
         gather.add(point, dae.duration, self.duration, 1.0)
         gather.add(point, dae.time, self.duration, self.mesh.drift(times)[:, None])

@@ -54,4 +54,7 @@ class Margins:
             if index in dae.x:
                 yield entry, layout.element_states[:, :, index]
             elif index in dae.z:
-                yield entry, layout.algebraics[:, index - dae.z[0]].reshape(layout.mesh.count, -1)
+                yield (
+                    entry,
+                    layout.algebraics[:, layout.explicit.kept == index].reshape(layout.mesh.count, -1),
+                )

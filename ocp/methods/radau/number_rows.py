@@ -67,13 +67,13 @@ class NumberRows:
         exprs = [dae.reduce(samples[group[0]].expr) for group in groups.values()]
         own = np.zeros(len(times), dtype=bool)
         for expr, group in zip(exprs, groups.values(), strict=True):
-            own[place[1:][group]] |= dae.uses(expr, dae.z)
+            own[place[1:][group]] |= layout.needs_algebraics(expr)
         instants = layout.instants(times, np.zeros(len(times), dtype=bool), own)
         self._paths.add_algebraic_equations(instants.stencil(), np.flatnonzero(own))
         self.stencil, symbols = instants.joint_stencil()
         values = []
         for expr, group in zip(exprs, groups.values(), strict=True):
-            sample_at = ca.Function("sample", [dae.symbols], [layout.timed(expr)])
+            sample_at = ca.Function("sample", [dae.symbols], [layout.resolved(expr)])
             values.append(sample_at(symbols[:, place[1:][group].tolist()]).T)
         self._samples = (
             stack(samples[index].symbol for group in groups.values() for index in group),

@@ -17,9 +17,7 @@ from ocp.symbolic import entries
 
 
 class PathRows:
-    """`nodes` is the stencil of the collocation points; `stretch` is how a free horizon scales their
-    weights.
-    """
+    """`nodes` is the stencil of the collocation points. A free horizon scales their weights by `stretch`."""
 
     def __init__(self, layout: Layout, scenario: Scenario) -> None:
         self.layout, self.program, self.dae, self._scenario = layout, layout.program, layout.dae, scenario
@@ -35,11 +33,11 @@ class PathRows:
             )
 
     def add_algebraic_equations(self, stencil: Stencil, points: Array) -> None:
-        rows = self.program.add_rows((len(points), len(self.dae.z)), equal=True)
-        for index, residual in enumerate(
-            entries(self.layout.timed(self.dae.algebraic)) if len(points) else []
-        ):
-            stencil.add(residual, rows[:, index], points, 1.0, partial(self.dae.describe_algebraic, index))
+        equations = self.layout.explicit.equations if len(points) else []
+        rows = self.program.add_rows((len(points), len(equations)), equal=True)
+        residuals = entries(self.layout.resolved(self.dae.algebraic)) if equations else []
+        for own, index in zip(rows.T, equations, strict=True):
+            stencil.add(residuals[index], own, points, 1.0, partial(self.dae.describe_algebraic, index))
 
     def add_at_all_times(
         self, excess: ca.SX, window: ca.SX | None, equal: bool, label: Label, hard: bool, peak: bool = False
@@ -65,7 +63,7 @@ class PathRows:
             lambda scenario: np.flatnonzero(opens(self._node_instants.data(scenario)))
         )
         between = layout.basis.bounded and controlled and hard and not equal
-        rows = self._add_rows_at(self.nodes, points, layout.timed(excess), equal, label, between)
+        rows = self._add_rows_at(self.nodes, points, layout.resolved(excess), equal, label, between)
         times, weights = layout.node_times[points], layout.node_weights[points]
         if controlled:
             return rows, times, weights
@@ -88,18 +86,18 @@ class PathRows:
         starts = layout.mesh.edges[self.assumptions.make(openings)]
         if starts.size:
             every, points = np.ones(len(starts), dtype=bool), np.arange(len(starts))
-            own = every & dae.uses(excess, dae.z)
+            own = every & layout.needs_algebraics(excess)
             stencil = layout.instants(starts, every, own).stencil()
             self.add_algebraic_equations(stencil, points[own])
             rows = np.append(
-                rows, self._add_rows_at(stencil, points, layout.timed(excess), equal, label, False)
+                rows, self._add_rows_at(stencil, points, layout.resolved(excess), equal, label, False)
             )
             following = layout.node_weights[np.searchsorted(layout.node_times, starts, "right")]
             times, weights = np.append(times, starts), np.append(weights, -following)
         return rows, times, weights
 
     def add_integral(self, integrand: ca.SX, row: Array, equal: bool, label: Label) -> None:
-        every, integrand = np.arange(self.nodes.count), self.layout.timed(integrand)
+        every, integrand = np.arange(self.nodes.count), self.layout.resolved(integrand)
         if not equal:
             integrand = self._smooth(integrand, self.nodes, every, label)
         self.nodes.add(self.stretch * integrand, row, every, self.layout.node_weights, label)
@@ -117,7 +115,8 @@ class PathRows:
         span, weights = np.unique(numbers[points], return_inverse=True)[1], self.layout.node_weights[points]
         rows = self.program.add_rows(span.max() + 1, equal=False)
         shares = weights / np.bincount(span, weights)[span]
-        self.nodes.add(self._smooth(expr, self.nodes, points, label), rows[span], points, shares, label)
+        expr = self._smooth(self.layout.resolved(expr), self.nodes, points, label)
+        self.nodes.add(expr, rows[span], points, shares, label)
         return rows
 
     def price_over_time(

@@ -13,6 +13,7 @@ from ocp.checks import Array
 from ocp.formulation import Constraint, Formulation
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
+from ocp.methods.radau.explicit import Explicit
 from ocp.methods.radau.layout import Layout
 from ocp.methods.radau.number_rows import NumberRows
 from ocp.methods.radau.path_rows import PathRows
@@ -50,7 +51,8 @@ class Transcription:
     ) -> None:
         self.formulation, self.dae, self._scenario = formulation, formulation.dae, scenario
         self.program = Program()
-        self.layout = Layout(self.program, scenario, mesh, basis, bounded=elastic is None)
+        explicit = Explicit(formulation, wanted=elastic is None)
+        self.layout = Layout(self.program, scenario, mesh, basis, explicit, bounded=elastic is None)
         self.rows: list[Rows] = []
         self._paths = PathRows(self.layout, scenario)
         self._add_dynamics()
@@ -103,7 +105,7 @@ class Transcription:
         states = layout.element_states[:, None]
         self.program.linear.add(self.defects[:, :, None], states, basis.derivative[:, :, None])
         every, lengths = np.arange(self._paths.nodes.count), np.repeat(layout.mesh.lengths, basis.points)
-        for state, rate in enumerate(entries(layout.timed(dae.ode))):
+        for state, rate in enumerate(entries(layout.resolved(dae.ode))):
             rows = self.defects[:, :, state].ravel()
             self._paths.nodes.add(
                 self._paths.stretch * rate, rows, every, -lengths, partial(dae.describe_ode, state)
