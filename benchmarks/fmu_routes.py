@@ -31,10 +31,18 @@ def routes(folder: Path, elements: int) -> dict[str, Route]:
         "Modelica text": (lambda: fmu.load_modelica(FIXTURES / "Building.mo", controls="Q"), fixed),
         "FMU through CasADi": (lambda: fmu.load(exchange, controls="Q"), fixed),
         "FMU through FMPy": (lambda: fmu.load(exchange, controls="Q", backend="fmpy"), fixed),
+        "FMU through FMPy, two cores": (
+            lambda: fmu.load(exchange, controls="Q", backend="fmpy", cores=2),
+            fixed,
+        ),
         "Native, p.solve()": (heating.native_building, None),
         "FMU, p.solve()": (lambda: fmu.load(exchange, controls="Q"), None),
         "Co-Simulation, Shooting(24)": (
             lambda: fmu.load(stepped, controls="Q", outputs=["P", "Ti"]),
+            ocp.Shooting(24),
+        ),
+        "Co-Simulation, two cores": (
+            lambda: fmu.load(stepped, controls="Q", outputs=["P", "Ti"], cores=2),
             ocp.Shooting(24),
         ),
     }

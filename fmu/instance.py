@@ -191,9 +191,7 @@ class Instance:
         )
 
     def _bind(self) -> None:
-        """Prepare the calls that are made millions of times; FMPy's wrappers would take most of their
-        time.
-        """
+        """Prepare the calls that are made millions of times, for which FMPy's wrappers are too slow."""
         signature, component = self._signature, ctypes.c_void_p(self.fmu.component)
         prefix, real = ("fmi3", "Float64") if self._is_3 else ("fmi2", "Real")
         continuous = [v for v in signature.inputs if not signature.discrete[signature.place(v)[0]]]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array, choice, is_number, number, spellchecked, vector
+from ocp.checks import Array, choice, is_number, number, spellchecked, vector, whole_number
 from ocp.errors import DataError, ModelError
 from ocp.external import Call
 from ocp.fmu.archive import Archive
@@ -20,6 +21,8 @@ from ocp.fmu.selection import Selection, overridden
 from ocp.fmu.signature import REAL, Signature, Variable, attribute, numbers, size_of
 from ocp.model import Model
 from ocp.symbolic import TIME, stack
+
+MOST_CORES = 256
 
 
 @spellchecked
@@ -35,6 +38,7 @@ def load(
     interface: str | None = None,
     step_s: float | None = None,
     backend: str = "auto",
+    cores: int = 1,
 ) -> Model:
     """An FMI 2 or FMI 3 FMU as a model, with its own names, units, bounds, start and clock.
 
@@ -47,9 +51,14 @@ def load(
 
     `interface` is "exchange" or "cosimulation", by default the first that the FMU has. `step_s` is the
     latter's communication step. `backend="fmpy"` rules out CasADi's faster interface.
+
+    With `cores` above 1, slow evaluations are shared among forked copies of this process. Leave it at 1 for
+    an FMU that runs threads of its own, writes files or talks to another program.
     """
     selection = Selection.parse(controls, free, parameters, start)
     allow_native = choice(backend, "`backend`", ("auto", "fmpy")) == "auto"
+    if whole_number(cores, "`cores`", 1, MOST_CORES) > 1 and not hasattr(os, "fork"):
+        raise ModelError("`cores` must be 1 on this system, which cannot fork a process.")
     archive = Archive(path)
     stepped = is_stepped(archive, interface)
     if step_s is not None and not stepped:
@@ -75,6 +84,7 @@ def load(
             source, at, np.concatenate([np.empty(0, dtype=int), *places]), (lower, upper), allow_native
         )
         at = external.at
+    external.cores = int(cores)
     clocks = [attribute(v, "unit") for v in signature.variables.values() if v.causality == "independent"]
     unit = clocks[0] if clocks and clocks[0] else "s"
     model = Model(name or archive.description.modelName.rpartition(".")[2], time_unit=unit)

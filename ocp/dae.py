@@ -87,6 +87,7 @@ class Dae:
         ]
         self.external_arguments = [self.evaluator(call.arguments) for call in self.externals]
         self.is_stepped = any(call.external.is_stepped for call in self.externals)
+        self.cores = min((call.external.cores for call in self.externals), default=1)
         shown = stack(variable.symbol for variable in self.declared if variable.kind == "output")
         everything = stack([self.ode, self.algebraic, self._substituted(stack([limited, shown]))])
         self.steps = steps_in(everything, TIME, self.part(self.p))

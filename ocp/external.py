@@ -62,6 +62,7 @@ class External(ABC):
     opaque: Opaque
     is_stepped = False
     has_events = False
+    cores = 1  # how many copies of the process may evaluate it at once
     fixed_step: float | None = None  # if it takes its inputs only at multiples of this
 
     @abstractmethod

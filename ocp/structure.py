@@ -69,7 +69,7 @@ def check_rank(jacobians: Array, unknowns: Sequence[str], describe: Describe) ->
     uses = sparse.csr_matrix(jacobians.any(axis=0))
     if (maximum_bipartite_matching(uses) < 0).any():
         return  # the slopes vanish on this branch of a condition, which says nothing of the others
-    for rows, columns in blocks(jacobians.any(axis=0)):
+    for rows, columns in blocks(uses.toarray()):
         if len(rows) > 1 and all(_singular(matrix[np.ix_(rows, columns)]) for matrix in jacobians):
             raise ModelError(
                 f"The model's index is higher than one, or it is singular: {_some(rows.tolist(), describe)} "

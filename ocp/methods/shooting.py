@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult, minimize
 
 from ocp.checks import Array, number, spellchecked, whole_number
 from ocp.errors import Conflict, InfeasibleError, Interrupted, ModelError, SolveError
+from ocp.forking import Forked
 from ocp.formulation import Constraint, Formulation
 from ocp.initialization import determined_starts
 from ocp.methods import Guess, Planner
@@ -154,6 +155,9 @@ class _Shots:
         self._sizes = np.concatenate([[1.0], *(size.ravel() for size in sizes)])
         self._owners = np.repeat(np.arange(-1, len(parts)), [1, *(part.size for part in parts)])
         self._equal = np.array([*(constraint.equal for constraint in self._constraints), False])[self._owners]
+        self._rows_of_each = Forked(
+            lambda plans: np.array([self._rows(plan) for plan in plans]), len(self._sizes), dae.cores
+        )
 
     def minimise(self, iterations: int) -> OptimizeResult:
         # SLSQP's first step is the gradient itself, so that should be long enough to cross the box.
@@ -266,8 +270,8 @@ class _Shots:
     def _jacobian(self, w: Array) -> Array:
         if w.tobytes() not in self._slopes:
             here, steps = self._rows(w), np.where(w + STEP > self._bounds[1], -STEP, STEP)
-            columns = [(self._rows(w + step) - here) / step.sum() for step in np.diag(steps)]
-            self._slopes, self._values = {w.tobytes(): np.column_stack(columns)}, {w.tobytes(): here}
+            slopes = (self._rows_of_each(w + np.diag(steps)) - here).T / steps
+            self._slopes, self._values = {w.tobytes(): np.ascontiguousarray(slopes)}, {w.tobytes(): here}
         return self._slopes[w.tobytes()]
 
 

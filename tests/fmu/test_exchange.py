@@ -1,5 +1,7 @@
 """Model Exchange FMUs against native models and closed forms, with each known trap of CasADi's interface."""
 
+import os
+
 import casadi as ca
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from heating_problem import heating_problem, native_building
 from pytest import approx
 
 import ocp
-from ocp import fmu, models
+from ocp import fmu, forking, models
 
 VERSIONS = pytest.mark.parametrize("version", [2, 3])
 METHOD = ocp.Radau(24)
@@ -271,3 +273,25 @@ def test_a_clock_in_hours_survives_the_round_trip(tmp_path):
     m.equation(m.der(m.state("x", start=0)) == 1)
     with pytest.raises(ocp.ModelError, match="counts time in 'h'"):
         ocp.simulate(fmu.load(fmu.export(m, tmp_path / "hourly.fmu")), "2h")
+
+
+@pytest.mark.parametrize(
+    ("built", "loaded", "method"),
+    [
+        ({}, {}, ocp.Radau(4)),
+        ({}, {"backend": "fmpy"}, ocp.Radau(4)),
+        ({"substeps": 4}, {"outputs": ["P", "Ti"]}, ocp.Shooting(3)),
+    ],
+    ids=["casadi", "fmpy", "shooting"],
+)
+def test_two_cores_give_the_plan_of_one(make_fmu, built, loaded, method, monkeypatch):
+    fork, forks = os.fork, []
+    monkeypatch.setattr(os, "fork", lambda: forks.append(1) or fork())
+    monkeypatch.setattr(forking, "WORTH_A_FORK_S", 1e-12)
+    path, plans = make_fmu(**BUILDING, **built), []
+    for cores in (1, 2):
+        plans.append(heating_problem(fmu.load(path, controls="Q", cores=cores, **loaded)).solve(method)["Q"])
+        assert bool(forks) == (cores == 2)
+    assert plans[0].equals(plans[1])
+    with pytest.raises(ocp.ModelError, match="`cores`"):
+        fmu.load(path, cores=0)

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ocp import calls
 from ocp.checks import Array
+from ocp.forking import Forked
 from ocp.methods.radau.program import OBJECTIVE, Program, Stencil
 from ocp.scenario import Scenario
 from ocp.symbolic import Evaluator, entries, stack, symbols_in
@@ -47,7 +48,7 @@ class Assembly:
     The squares of `wiggle @ scaled variables` are added to the scaled objective.
     """
 
-    def __init__(self, program: Program, wiggle: sparse.csr_matrix) -> None:
+    def __init__(self, program: Program, wiggle: sparse.csr_matrix, cores: int) -> None:
         self.program, self.wiggle = program, wiggle
         self._stencils = [stencil for stencil in program.stencils if stencil.outputs and stencil.count]
         self._flat: list[_Part] = []
@@ -59,7 +60,13 @@ class Assembly:
                 if chosen.any():
                     parts.append(
                         _Part(
-                            stencil, program, outputs, np.flatnonzero(chosen), unknown, parts is self._curved
+                            stencil,
+                            program,
+                            outputs,
+                            np.flatnonzero(chosen),
+                            unknown,
+                            parts is self._curved,
+                            cores,
                         )
                     )
         *given, self._given = program.linear.columns()
@@ -167,6 +174,7 @@ class _Part:
         chosen: Array,
         unknown: Array,
         is_curved: bool,
+        cores: int,
     ) -> None:
         self.stencil, size, points = stencil, stencil.symbols.numel(), np.arange(stencil.count)[:, None]
         self.scatter = stencil.scatter_matrix(program.shape[0])[
@@ -178,13 +186,17 @@ class _Part:
         self._read = unknown[[key in read for key in hashes]]
         self._gather = stencil.gather_matrix(program.shape[1])[(points * size + self._read).ravel()]
         self.read_columns, variables = self._gather.indices, stencil.symbols[self._read.tolist(), 0]
-        self._values = Evaluator(stencil.symbols, outputs)
-        self._slopes = Evaluator(stencil.symbols, ca.sparsify(calls.jacobian(outputs, variables)))
-        self.slopes = _Chain(self.scatter, self._slopes.sparsity, self._gather)
+
+        def evaluator(symbols: ca.SX, expr: ca.SX) -> Forked:
+            return Forked(Evaluator(symbols, expr), expr.nnz(), cores)
+
+        first = ca.sparsify(calls.jacobian(outputs, variables))
+        self._values, self._slopes = evaluator(stencil.symbols, outputs), evaluator(stencil.symbols, first)
+        self.slopes = _Chain(self.scatter, first.sparsity(), self._gather)
         if is_curved:
             weights, self._spread = ca.SX.sym("weights", len(chosen)), self.scatter.T.tocsr()
             second = ca.sparsify(calls.hessian(ca.dot(weights, outputs), variables))
-            self._curvatures = Evaluator(stack([stencil.symbols, weights]), second)
+            self._curvatures = evaluator(stack([stencil.symbols, weights]), second)
             self.curvatures = _Chain(self._gather.T, second.sparsity(), self._gather, upper=True)
 
     def values(self, w: Array) -> Array:

@@ -63,7 +63,7 @@ class Collocation:
             raise ModelError(
                 "There is nothing to solve for: the model has no states, controls or free parameters."
             )
-        self.assembly = Assembly(self.program, self.layout.wiggle())
+        self.assembly = Assembly(self.program, self.layout.wiggle(), self.dae.cores)
         self._explicit_values = self.dae.evaluator(self.layout.resolved(self.layout.explicit.values))
         self._ipopt = Ipopt(self.assembly, self.dae)
         self._simplex, self._is_loaded = Simplex(), False
