@@ -48,18 +48,18 @@ def draw(
 
 def sampled(relay: RelayRun) -> pd.DataFrame:
     """Means over each half hour, which hide the relay's cycles, by the hour at its middle."""
-    edges = np.arange(0, published.DAYS * day.SECONDS + 1, 1800)
-    model = relay.run._dae.lookup
     variables = {
         "sol_air_c": OUTSIDE,
         "outside_surface_c": "wall.outside_surface_c",
-        "lining_c": model("wall.temperature")[-1],
+        "lining_c": relay.model["wall.temperature"][-1],
         "air_c": AIR,
         "melted_share": "wall.melted_share",
         "heating_kw": HEATING,
     }
-    means = {column: relay.run._means(variable, edges) for column, variable in variables.items()}
-    return pd.DataFrame(means, pd.Index((edges[:-1] + edges[1:]) / 7200, name="hour"))
+    means = pd.DataFrame(
+        {column: relay.run.means(variable, "30min") for column, variable in variables.items()}
+    )
+    return means.set_axis(pd.Index(means.index / 3600 + 0.25, name="hour"))
 
 
 def _figure(height: float) -> Figure:

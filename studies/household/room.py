@@ -78,6 +78,7 @@ def _lining(mortar: str, inputs: Inputs) -> models.Material:
 class RelayRun:
     """`heating_kw` is the second day's, as a mean over each step."""
 
+    model: ocp.Model
     run: Simulation
     heating_kw: pd.Series
     figures: dict[str, float]
@@ -91,13 +92,13 @@ def run_relay(mortar: str, inputs: Inputs, relay_k: float) -> RelayRun:
     )
     model, midnights = build_room(mortar, inputs, setpoint), day.SECONDS * np.arange(published.DAYS + 1)
     run = ocp.simulate(model, f"{24 * published.DAYS}h", {OUTSIDE: inputs.sol_air_c}, controller=relay)
-    hours = 24 * run._means(HEATING, midnights) / published.HEATER_KW
-    edges = np.arange(0, day.SECONDS + 1, inputs.step_s)
+    hours = 24 * run.means(HEATING, "24h").to_numpy() / published.HEATER_KW
     figures = {
         "heater_hours": hours[1],
         "heater_hours_day_3": hours[2],
-        "mean_air_c": run._means(AIR, midnights)[1],
+        "mean_air_c": run.means(AIR, "24h").iloc[1],
         "drawn_from_store_kwh": -np.diff(run.at("stored_kwh", midnights))[1],
     }
-    heating = day.steps(pd.Series(run._means(HEATING, day.SECONDS + edges), edges[:-1]))
-    return RelayRun(run, heating, {name: float(value) for name, value in figures.items()})
+    second_day = run.means(HEATING, inputs.step_s).loc[day.SECONDS :]
+    heating = day.steps(second_day.set_axis(second_day.index - day.SECONDS))
+    return RelayRun(model, run, heating, {name: float(value) for name, value in figures.items()})

@@ -91,7 +91,7 @@ def solve_schedule(name: str, inputs: Inputs, heating_kw: pd.Series, baseline: p
         **{f"{part}_kw": f"{part}.power_kw" for part in ("critical", "heating", *FLEXIBLE, "battery")},
         **{f"{part}_preferred_kw": f"{part}.preferred_kw" for part in FLEXIBLE},
     }
-    columns = {column: plan._means(variable, edges) for column, variable in powers.items()}
+    columns = {column: plan.means(variable, inputs.step_s).to_numpy() for column, variable in powers.items()}
     columns["end_soc"] = plan.at("battery.soc", edges[1:]).to_numpy()
     return Schedule(
         pd.DataFrame(columns, pd.Index(edges[:-1] / 3600, name="hour")).round(9),

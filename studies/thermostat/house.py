@@ -112,7 +112,7 @@ def build_problem(
 
 def hourly_means(run: Trajectory, name: str = "power_kw") -> Array:
     """For an Euler plan these are the paper's values, those at each step's start."""
-    return run._means(name, TIMES)
+    return run.means(name, 3600).to_numpy()
 
 
 def metered_bill(power_kw: Array, rates: Rates) -> float:

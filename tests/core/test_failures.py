@@ -3,6 +3,8 @@
 import os
 import pickle
 import signal
+import threading
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -11,6 +13,8 @@ import pytest
 from pytest import approx
 
 import ocp
+from ocp.methods.mixed_integer import solver
+from ocp.methods.radau import ipopt
 
 METHODS = pytest.mark.parametrize("method", [None, ocp.Radau(20)], ids=["default", "fixed"])
 
@@ -120,9 +124,7 @@ def test_limits_keep_an_iterate_to_go_on_from(limit, reason):
 
 
 def test_ctrl_c_keeps_the_last_iterate(monkeypatch):
-    from ocp.methods.radau.ipopt import _Watch
-
-    watch, calls = _Watch.eval, []
+    watch, calls = ipopt._Watch.eval, []
 
     def press_ctrl_c_on_the_third_iteration(self, arguments):
         calls.append(None)
@@ -130,7 +132,7 @@ def test_ctrl_c_keeps_the_last_iterate(monkeypatch):
             os.kill(os.getpid(), signal.SIGINT)
         return watch(self, arguments)
 
-    monkeypatch.setattr(_Watch, "eval", press_ctrl_c_on_the_third_iteration)
+    monkeypatch.setattr(ipopt._Watch, "eval", press_ctrl_c_on_the_third_iteration)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     p, soc = battery(0.2)
     p.subject_to(p.final(soc) >= 0.3)
@@ -160,3 +162,71 @@ def test_an_unstable_plan_cannot_be_verified_and_says_so():
     with pytest.warns(ocp.ResultWarning, match="unstable"):
         solution = p.solve()
     assert solution.objective == approx(1 + np.sqrt(2), rel=1e-4)  # Riccati
+
+
+def test_unrefined_steps_that_break_down_are_taken_again_with_care(monkeypatch):
+    run, statuses = ipopt._run, []
+
+    def break_down_at_first(solver, arguments):
+        result, stats = run(solver, arguments)
+        if not statuses:
+            result["x"][:], stats["return_status"] = 0, "Error_In_Step_Computation"
+        statuses.append(stats["return_status"])
+        return result, stats
+
+    monkeypatch.setattr(ipopt, "HASTE_PAYS", 0)
+    monkeypatch.setattr(ipopt, "_run", break_down_at_first)
+    m = ocp.Model()
+    x, u = m.state("x", start=1), m.control("u")
+    m.equation(m.der(x) == u)
+    p = ocp.Problem(m, 1)
+    p.minimize(p.integral(x**2 + u**2))
+    solution = p.solve(ocp.Radau(10))
+    assert solution.objective == approx(np.tanh(1), abs=1e-8)
+    assert set(solution._solve_again.args[0].collocation._ipopt._solvers) == {"cold", "steady"}
+
+
+def market_split():
+    """Cornuéjols and Dawande's kind of problem, on which branch and bound takes hours."""
+    m, weights = ocp.Model(), np.random.default_rng(0).integers(0, 100, (60, 6)).astype(float)
+    on, inputs = m.control("on", binary=True), [m.input(f"w{row}") for row in range(6)]
+    p = ocp.Problem(
+        m, 60, {w: ocp.held(pd.Series([*own, 0])) for w, own in zip(inputs, weights.T, strict=True)}
+    )
+    halves = weights.sum(axis=0) // 2
+    p.minimize(sum(ca.fabs(p.integral(w * on) - half) for w, half in zip(inputs, halves, strict=True)))
+    return p
+
+
+def test_ctrl_c_ends_a_long_search_for_integers(monkeypatch):
+    import highspy
+
+    start, searches = highspy.Highs.startSolve, []
+
+    def press_ctrl_c_soon(self):
+        searches.append(self)
+        start(self)
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+    monkeypatch.setattr(highspy.Highs, "startSolve", press_ctrl_c_soon)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            market_split().solve(ocp.MixedInteger(60))
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert isinstance(caught.value, ocp.SolveError)
+    assert [search.getModelStatus().name for search in searches] == ["kInterrupt"]
+
+
+def test_a_second_pass_gets_what_is_left_of_the_time_limit(monkeypatch):
+    solve, limits = solver.Solver.solve, []
+    monkeypatch.setattr(solver.Solver, "solve", lambda *given: limits.append(given[-1]) or solve(*given))
+    m = ocp.Model()
+    x, v, u = m.state("x", start=0), m.state("v", start=1), m.control("u", min=-20, max=20)
+    m.equation([m.der(x) == v, m.der(v) == u])
+    p = ocp.Problem(m, 1)
+    p.subject_to(x <= 0.2)
+    p.maximize(p.integral(x))
+    p.solve(ocp.MixedInteger(4, time_limit=100))
+    assert len(limits) > 1 and all(10 <= later < earlier < 100 for earlier, later in pairwise(limits))

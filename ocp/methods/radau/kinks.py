@@ -14,8 +14,9 @@ from ocp.symbolic import Evaluator, stack, symbols_in
 
 
 class KinkRemover:
-    """In something that should be small, `weight * max(a, b)` with a known, positive weight can become
-    `weight * s` with `a <= s` and `b <= s`. IPOPT stalls on the first and is at home with the second.
+    """Writes `weight * max(a, b)`, on which IPOPT stalls, as `weight * s` with `a <= s` and `b <= s`.
+
+    That is exact in something that should be small, where the weight is known and positive.
     """
 
     def __init__(self, program: Program, assumptions: Assumptions) -> None:
