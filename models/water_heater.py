@@ -61,7 +61,7 @@ class WaterHeater(Component):
 
         Limit it with the edges of a forecast's interval to make a plan robust: it must stay above the
         lowest temperature for the upper edge, and below the highest for the lower one. The change is
-        Euler's, which errs on the safe side.
+        Euler's: it overstates the fall from a larger draw, but understates the rise from a smaller one.
         """
         minutes = number(length_of(over, "s"), "`over`, in seconds,", above=0) / 60
         surplus = (scalar(draw_l_per_min, "draw_l_per_min") - self._draw) * minutes / self._volume

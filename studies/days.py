@@ -22,11 +22,15 @@ MOST_HOURS_FROM_SUN = 3.5
 
 @dataclass(frozen=True)
 class Days:
-    """So many days from the midnight `first`, if they have a date. Its year counts only if `actual`."""
+    """So many days from the midnight `first`, if they have a date. Its year counts only if `actual`.
+
+    They are not `of_weather` if a study keeps its synthetic weather, which has no place or date.
+    """
 
     count: int
     first: pd.Timestamp | None = None
     actual: bool = False
+    of_weather: bool = True
 
     @property
     def span(self) -> pd.Timedelta:

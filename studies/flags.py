@@ -23,3 +23,11 @@ def add_site(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--site", type=float, nargs=2, metavar=("LAT", "LON"), help="if the weather file does not say"
     )
+
+
+def add_stamped(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--stamped",
+        choices=("start", "end", "register"),
+        help="a meter row's time is its interval's start or end, or that of a running total",
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,19 +13,24 @@ import pandas as pd
 import ocp
 from ocp import DataError, models
 from ocp.checks import Array
+from ocp.models.tariffs.wall_clock import read_timezone
 from ocp.signals import is_held
 from ocp.studies.days import DAY, Days
 
 
 @dataclass(frozen=True)
 class Prices:
-    """Per kWh, by seconds from midnight of the first day. `caveat` is repeated under the tables."""
+    """Per kWh, by seconds from midnight of the first day. `caveat` is repeated under the tables.
+
+    `date` is the first day on the prices' own clock, if they come from a file.
+    """
 
     series: pd.Series
     source: str
     currency: str
     is_the_papers: bool = False
     caveat: str = ""
+    date: datetime.date | None = None
 
     def at(self, seconds: Array) -> Array:
         if is_held(self.series):
@@ -41,8 +47,15 @@ def read_price_files(paths: Sequence[Path], days: Days, zone: str | None, timezo
             raise
         # Only a file that names no zone takes the district's: a market's days stay its own.
         series = models.read_prices(list(paths), zone=zone, timezone=timezone)
+    # A market's clock stands in for that of weather from elsewhere, but UTC is no market's clock.
+    if timezone is not None and (not days.of_weather or _is_in_utc(series)):
+        series = series.tz_convert(read_timezone(timezone))
     names = paths[0].name if len(paths) == 1 else f"{len(paths)} files ({paths[0].name} to {paths[-1].name})"
     return align(series, days, names + (f", zone {zone}" if zone else ""))
+
+
+def _is_in_utc(series: pd.Series) -> bool:
+    return str(series.index.tz) == "UTC"
 
 
 def align(series: pd.Series, days: Days, name: str) -> Prices:
@@ -70,6 +83,10 @@ def align(series: pd.Series, days: Days, name: str) -> Prices:
             f"{dates} in {begin.tz}, matched to the weather by time of day, not by instant: midnight of "
             f"{own[0]:%Y-%m-%d} is midnight of {ours}"
         )
+        if not days.of_weather:
+            how = f"{dates} in {begin.tz}"
+        if _is_in_utc(series):
+            how += "; UTC is taken as the local clock, unless --timezone names another"
         if len({moment.utcoffset() for moment in instants}) > 1:
             how += "; at the clock change, a repeated hour has its first price and a skipped one the next"
         if len(own) < days.count:
@@ -83,7 +100,9 @@ def align(series: pd.Series, days: Days, name: str) -> Prices:
     held.loc[days.span.total_seconds()] = values[-1]
     currency = str(series.attrs.get("currency") or "")
     unit = f"{currency} per kWh" if currency else "per kWh, in the file's currency"
-    return Prices(ocp.held(held), f"{name}, {unit}, held: {how}", currency, caveat=caveat)
+    return Prices(
+        ocp.held(held), f"{name}, {unit}, held: {how}", currency, caveat=caveat, date=instants[0].date()
+    )
 
 
 def _whole_days(

@@ -107,10 +107,16 @@ class Appliance(FlexibleLoad):
     def _slots(self, horizon: Horizon) -> Piecewise:
         runs = self._runs(horizon)
         opens, closes = self._windows.on(horizon, self._windows.spans).T
+        is_split = (opens < horizon.end) & (closes > horizon.end + horizon.resolution)
         if not len(runs.times) and ((opens < horizon.end) & (closes > horizon.start)).any():
             warn(
                 f"{self.name!r} will not run: none of its windows both closes within the horizon and has "
                 "room for a run there. Lengthen the horizon, or start it at another time of day."
+            )
+        elif (is_split & (closes - horizon.end < self._duration - horizon.resolution)).any():
+            warn(
+                f"{self.name!r} skips the window that is open at the horizon's end, and too little of it is "
+                "left for a run in the next horizon. End the horizon at another time of day."
             )
         return runs.slots()
 

@@ -65,13 +65,11 @@ def choose_day(
     else:
         outdoor, sun, source = _synthetic_weather(edges / 3600)
         date = read_date(start) if start else pd.Timestamp(2023, *USUAL_START)
-        days = Days(1, date.tz_localize(HUELVA_ZONE))
-    return Day(
-        pd.Series(outdoor, edges),
-        ocp.held(pd.Series(sun, edges[:-1])),
-        source,
-        read_price_files(prices, days, zone, timezone) if prices else _assumed_prices(),
-    )
+        days = Days(1, date.tz_localize(HUELVA_ZONE), of_weather=False)
+    found = read_price_files(prices, days, zone, timezone) if prices else _assumed_prices()
+    if start and not weather and found.date != date.date():
+        raise DataError(f"The prices do not hold all of {date.date()}. Try --start {found.date}.")
+    return Day(pd.Series(outdoor, edges), ocp.held(pd.Series(sun, edges[:-1])), source, found)
 
 
 def _assumed_prices() -> Prices:

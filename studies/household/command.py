@@ -15,10 +15,11 @@ if TYPE_CHECKING:
     from ocp.studies.report import Report
 
 SUMMARY = "appliances, a battery and phase-change walls under six programmes"
+LOAD_OPTIONS = ("column", "unit", "stamped")
 # A flag, and those of which it needs one.
 NEEDS = {
     "zone": ("prices",),
-    "column": ("load",),
+    **dict.fromkeys(LOAD_OPTIONS, ("load",)),
     "site": ("weather",),
     "start": ("weather", "prices", "load"),
     "timezone": ("weather", "prices", "load"),
@@ -34,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_prices(parser, "real-time prices")
     add("--load", type=Path, metavar="FILE", help="a meter file of the load that cannot be moved")
     add("--column", metavar="NAME", help="the load's column, if the file has several")
+    add("--unit", metavar="NAME", help="the load's unit, such as kW or kWh, if the file does not say")
+    flags.add_stamped(parser)
     add(
         "--heat-capacity",
         type=Path,
@@ -50,7 +53,7 @@ def run(options: argparse.Namespace) -> Report:
     from ocp.studies.household import study
     from ocp.studies.report import naming_flags, prepare_folder
 
-    with naming_flags("timezone", "zone", "column"):
+    with naming_flags("timezone", "zone", *LOAD_OPTIONS):
         inputs = read_inputs(options)
     prepare_folder(options.out)
     return study.run(inputs)
@@ -66,7 +69,7 @@ def read_inputs(options: argparse.Namespace) -> Inputs:
     for flag, others in NEEDS.items():
         if getattr(options, flag) and not any(getattr(options, other) for other in others):
             raise DataError(f"--{flag} says how to read a file, so it needs --{' or --'.join(others)}.")
-    inputs, billed, zone = read.Inputs(), Days(1), read_timezone(options.timezone)
+    inputs, billed, zone = read.Inputs(), Days(1, of_weather=False), read_timezone(options.timezone)
     if options.connection is not None:
         limit = number(options.connection, "--connection", above=0)
         inputs = replace(inputs, connection_kw=limit, own={"connection": f"{limit:g} kW"})
@@ -76,9 +79,12 @@ def read_inputs(options: argparse.Namespace) -> Inputs:
         )
     elif options.start:
         second = read_date(options.start) + DAY
-        billed = Days(1, second.tz_localize(zone or "UTC", ambiguous=True, nonexistent="shift_forward"))
+        billed = replace(
+            billed, first=second.tz_localize(zone or "UTC", ambiguous=True, nonexistent="shift_forward")
+        )
     if options.prices:
         inputs = read.with_prices(inputs, options.prices, billed, options.zone, options.timezone)
     if options.load:
-        inputs = read.with_load(inputs, options.load, options.column, billed, options.timezone)
+        given = {name: getattr(options, name) for name in (*LOAD_OPTIONS, "timezone")}
+        inputs = read.with_load(inputs, options.load, billed, **given)
     return read.with_curves(inputs, options.heat_capacity) if options.heat_capacity else inputs

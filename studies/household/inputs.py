@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -96,9 +97,9 @@ def with_prices(
     return replace(inputs, prices=day.steps(prices.series), own=inputs.own | {"real-time prices": source})
 
 
-def with_load(inputs: Inputs, path: Path, column: str | None, billed: Days, timezone: str | None) -> Inputs:
+def with_load(inputs: Inputs, path: Path, billed: Days, **options: Any) -> Inputs:
     """One day of a meter file: the billed date, or that date in the nearest year, or else the first."""
-    series = models.read_series(path, column=column, timezone=timezone)
+    series = models.read_series(path, **options)
     if not isinstance(series.index, pd.DatetimeIndex) or len(series) < 2:
         raise DataError(f"{path.name} needs dates and times, and a whole day of readings.")
     wall = series.index.tz_localize(None)

@@ -80,6 +80,7 @@ def solve_schedule(name: str, inputs: Inputs, heating_kw: pd.Series, baseline: p
         "solve_time_s": time.perf_counter() - began,
         "gap": plan.stats.gap,
         "objective": plan.objective,
+        "heating_cost": programme.tariff.bill(plan, "heating.power_kw").total,
         "wear": house.wear_cost(plan),
         "discomfort": house.discomfort_cost(plan),
         "dropped_kwh": models.imported_energy(plan, house["lamps.preferred_kw"] - house["lamps.power_kw"]),
@@ -108,6 +109,7 @@ def _billed(programme: Programme, plan: ocp.Solution, power_kw: Any) -> dict[str
     return {
         "cost": bill.total + incentives,
         "energy_kwh": plan.integral(power_kw) / 3600,
+        "peak_kw": float(plan[power_kw].abs().max()),
         **{f"cost_{period}": float(by_period[period]) for period in published.PERIODS},
         "cost_incentives": incentives,
     }

@@ -13,7 +13,7 @@ from ocp.studies.household.findings import check_findings
 from ocp.studies.household.heating import OPTIMISED, THERMOSTATS, Heating, plan_heating
 from ocp.studies.household.inputs import Inputs
 from ocp.studies.household.programmes import TITLES, tariff_of
-from ocp.studies.household.room import HEATING, RelayRun, run_relay
+from ocp.studies.household.room import HEATING, run_relay
 from ocp.studies.household.schedules import VARIANTS, Schedule, baseline_kw, solve_schedule
 from ocp.studies.report import Report, with_progress
 
@@ -47,7 +47,7 @@ def run(
         cases |= _variants(programme, schedules)
     plans, skipped = _optimise_heating(heated, inputs, schedules, elements)
     for pair, own in plans.items():
-        cases |= _heating_cases(pair, own, inputs, schedules[pair], relays[pair[1]])
+        cases |= _heating_cases(pair, own, inputs, schedules[pair])
     shown = {programme: schedules[programme, "hybrid"].frame for programme in programmes}
     findings = check_findings(cases, shown)
 
@@ -107,12 +107,10 @@ def _optimise_heating(
     return plans, skipped
 
 
-def _heating_cases(
-    pair: Pair, plans: dict[str, Heating], inputs: Inputs, schedule: Schedule, relay: RelayRun
-) -> Cases:
+def _heating_cases(pair: Pair, plans: dict[str, Heating], inputs: Inputs, schedule: Schedule) -> Cases:
     """Exports earn the import price, so the bill is that of the rest plus that of the heater."""
     tariff = tariff_of(pair[0], inputs.prices)
-    rest = schedule.managed["cost"] - tariff.bill(relay.heating_kw).total
+    rest = schedule.managed["cost"] - schedule.managed["heating_cost"]
     costs = {name: tariff.bill(heating.plan, HEATING).total for name, heating in plans.items()}
     cases = {
         name: {"cost": rest + cost, "heating_cost": cost} | plans[name].figures

@@ -45,6 +45,11 @@ def sections(
     ]
     headers = ["Programme", *map(str.capitalize, VARIANTS), "Saving, both"]
     parts.append(table("Bills in €, with incentives and penalties", headers, rows))
+    if (peak_kw := max(cases[f"{name}-base"]["peak_kw"] for name in schedules)) > inputs.connection_kw:
+        parts.append(
+            f"The unmanaged house draws up to {peak_kw:.2f} kW, more than the connection's "
+            f"{inputs.connection_kw:g} kW. Its bills ignore that limit, and the managed ones keep to it."
+        )
     rows = [[found.claim, "holds" if found.holds else "does not hold", found.seen] for found in findings]
     parts.append(table("The paper's findings", ["Finding", "Here", "Seen"], rows))
     return parts + (_heating(cases, heated, inputs.connection_kw) if heated else [])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import ocp
-from ocp.studies.thermostat.house import House, build_problem, hourly_means
+from ocp.studies.thermostat.house import House, build_problem, hourly_means, metered_bill
 from ocp.studies.thermostat.published import HOURS, RANGES, SCHEDULES, SRP
 from ocp.studies.thermostat.weather import Weather
 
@@ -62,9 +62,16 @@ def bills(weather: Weather, **drawn: float) -> dict[str, float]:
         "constant_bill": constant.objective,
         "optimal_bill": best.objective,
         "nonnegative_bill": nonnegative,
+        "simulated_constant_bill": _simulated_bill(constant),
+        "simulated_optimal_bill": _simulated_bill(best),
         "constant_energy_kwh": hourly_means(constant).sum(),
         "optimal_heating_kwh": heating_kwh,
     }
+
+
+def _simulated_bill(plan: ocp.Solution) -> float:
+    """In continuous time, with the demand metered as hourly means."""
+    return metered_bill(hourly_means(plan.verify().simulation), SRP)
 
 
 def sweep(weather: Weather, count: int) -> pd.DataFrame:
@@ -72,10 +79,12 @@ def sweep(weather: Weather, count: int) -> pd.DataFrame:
     return ocp.sweep(partial(bills, weather), draw(count), progress="Buildings")
 
 
-def saving_percent(results: pd.DataFrame, bill: str = "optimal_bill") -> pd.Series:
+def saving_percent(
+    results: pd.DataFrame, bill: str = "optimal_bill", base: str = "constant_bill"
+) -> pd.Series:
     """Of the buildings whose constant bill is at least `LEAST_BILL`."""
-    billed = results[results["constant_bill"] >= LEAST_BILL]
-    return (100 * (1 - billed[bill] / billed["constant_bill"])).dropna()
+    billed = results[results[base] >= LEAST_BILL]
+    return (100 * (1 - billed[bill] / billed[base])).dropna()
 
 
 def summarise(results: pd.DataFrame) -> dict[str, dict[str, float]]:
@@ -88,6 +97,9 @@ def summarise(results: pd.DataFrame) -> dict[str, dict[str, float]]:
             "best_saving": saved.max(),
             "mean_constant_bill": results["constant_bill"].mean(),
             "without_saving": (saved < CENT).sum(),
+            "losing_in_simulation": (
+                results["simulated_optimal_bill"] > results["simulated_constant_bill"] + CENT
+            ).sum(),
             "euler_unstable": (~stable).sum(),
             "net_exporters": (results["constant_energy_kwh"] < 0).sum(),
             "small_bills": (results["constant_bill"] < LEAST_BILL).sum(),
@@ -101,6 +113,7 @@ def summarise(results: pd.DataFrame) -> dict[str, dict[str, float]]:
         "buildings-large": saving_percent(results[results["constant_bill"] >= LARGE_BILL]),
         "buildings-stable": saving_percent(results[stable]),
         "buildings-nonnegative": saving_percent(results, "nonnegative_bill"),
+        "buildings-simulated": saving_percent(results, "simulated_optimal_bill", "simulated_constant_bill"),
     }
     for name, percent in groups.items():
         if len(percent):

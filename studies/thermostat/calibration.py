@@ -23,6 +23,11 @@ from ocp.studies.thermostat.published import EXPERIMENT
 from ocp.studies.thermostat.weather import TIMES, Weather
 
 PARAMETERS = ("thickness_m", "diffusivity_m2_per_s", "conductance_w_m_per_k", "resistance_k_per_kw")
+COMBINATIONS = {
+    "diffusion_time_h": PARAMETERS[1:2],
+    "wall_conductance_kw_per_k": PARAMETERS[2:3],
+    "heat_capacity_kwh_per_k": PARAMETERS[1:3],
+}
 FIRST_GUESS = House(diffusivity_m2_per_s=5e-7, conductance_w_m_per_k=30.0, resistance_k_per_kw=2.0)
 REACH = dict.fromkeys(PARAMETERS[1:], 100)  # each stays within this factor of its first guess
 # Among equally good fits the solver drifts towards the middle of the bounds, so these are narrow.
@@ -157,12 +162,20 @@ def described(house: House) -> dict[str, float]:
     }
 
 
-def figures(found: Calibration) -> dict[str, float]:
-    """The estimates, whether each is determined (1 or 0), and the standard errors that are finite."""
+def figures(found: Calibration, fixed: Calibration) -> dict[str, float]:
+    """The estimates, whether each is determined (1 or 0), and the standard errors that are finite.
+
+    The combinations are as certain as their parts in the fit with a `fixed` thickness.
+    """
+    values, errors = described(_house(found)), dict(found.standard_errors)
+    determined = {name: name not in found.unidentifiable for name in found.estimates}
+    for name, parts in COMBINATIONS.items():
+        share = sum(fixed.standard_errors[part] / fixed.estimates[part] for part in parts)
+        errors[name], determined[name] = share * values[name], share < 1
     return {
-        **described(_house(found)),
+        **values,
         "start_c": found.estimates["start_c"],
         "rmse_kw": found.rmse["cooling_kw"],
-        **{f"{name}_determined": float(name not in found.unidentifiable) for name in found.estimates},
-        **{f"{name}_error": error for name, error in found.standard_errors.items() if np.isfinite(error)},
+        **{f"{name}_determined": float(is_known) for name, is_known in determined.items()},
+        **{f"{name}_error": error for name, error in errors.items() if np.isfinite(error)},
     }

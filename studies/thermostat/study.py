@@ -50,8 +50,8 @@ def run(weather: Weather, record: calibration.Record | None = None, sizes: Sizes
     for name in sizes.markets:
         cases |= {f"prices-{name}-{kind}": markets.loc[name, kind] for kind in pricing.KINDS}
     cases |= _solar_effect(cases)
-    cases["calibration"] = calibration.figures(fits.fixed)
-    cases["calibration-free"] = calibration.figures(fits.free)
+    cases["calibration"] = calibration.figures(fits.fixed, fits.fixed)
+    cases["calibration-free"] = calibration.figures(fits.free, fits.fixed)
     cases = {name: {key: float(value) for key, value in found.items()} for name, found in cases.items()}
 
     inputs = {

@@ -101,6 +101,7 @@ def _buildings(cases: Cases) -> Sections:
         "buildings-large": f"  of ${LARGE_BILL:.0f} or more",
         "buildings-stable": "  with Euler stable at 1 h",
         "buildings-nonnegative": "  with no cooling below zero",
+        "buildings-simulated": "  the plans in simulation",
     }
     figures = {f"{which}_saving_percent": ".1f" for which in ("mean", "median", "ninth_decile", "best")}
     rows = [
@@ -122,7 +123,9 @@ def _buildings(cases: Cases) -> Sections:
         f"{found['negative_bills']:.0f} of them below zero, and get no percentage. "
         f"{found['euler_unstable']:.0f} make Euler's rule unstable at 1 h, and take shorter steps. "
         f"{found['plans_with_heating']:.0f} optimal plans are at times paid for heating; "
-        f"{found['cannot_avoid_heating']:.0f} buildings cannot do without, and are not in the last row.",
+        f"{found['cannot_avoid_heating']:.0f} buildings cannot do without, and are not in that row. "
+        f"Simulated in continuous time, {found['losing_in_simulation']:.0f} of Euler's optimal plans "
+        "cost more than a constant 28 °C.",
     ]
 
 
@@ -226,6 +229,7 @@ def _calibration(cases: Cases, fits: calibration.Fits) -> Sections:
             f"Calibration on {'synthetic' if fits.record.is_synthetic else 'measured'} power", headers, rows
         ),
         "Power depends on the wall only through L²/α and C/L, so no series of it can determine L, α or C "
-        "alone. Given one of them, the others follow. ± is a standard error.",
+        "alone. Given one of them, the others follow. ± is a standard error; for the heat capacity, a "
+        "bound on it.",
         *(f"Doubt: {doubt}" for doubt in fits.doubts),
     ]

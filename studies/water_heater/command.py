@@ -33,11 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--column", metavar="NAME", help="the litres, if the file has several columns")
     flags.add_timezone(parser)
-    parser.add_argument(
-        "--stamped",
-        choices=("start", "end", "register"),
-        help="a row's time is its interval's start or end, or that of a running total",
-    )
+    flags.add_stamped(parser)
 
 
 def run(options: argparse.Namespace) -> Report:

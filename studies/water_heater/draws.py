@@ -12,6 +12,7 @@ import pandas as pd
 
 import ocp
 from ocp import DataError, models
+from ocp.models.readers.screening import looks_like_a_total
 from ocp.studies.water_heater import published
 
 SEED = 0
@@ -21,7 +22,8 @@ KINDS = ((0.6, 30.0, 2), (0.4, 3.0, 1))
 LONGEST_INTERVAL = pd.Timedelta(hours=1)
 OTHER_UNIT = re.compile(
     r"(?<![a-z])(m3|m³|m\^3|ft3|ft³|gal|gallons?|[km]?wh?|[lg]p[msh]|ml)(?![a-z])"
-    r"|(/|per)[ _]?(s|sec|second|min|minute|h|hr|hour)(?![a-z])",
+    r"|((/|per)[ _]?|(?<![a-z])(l|litres?|liters?)[ _])(s|sec|second|min|minute|h|hr|hour)(?![a-z])"
+    r"|flow|(?<![a-z])rate",
     re.IGNORECASE,
 )
 
@@ -59,8 +61,13 @@ def read_draws(path: Path, step: str = published.STEP, **options: Any) -> Draws:
         raise DataError(f"{path.name} needs rows of a date with its time, and the litres drawn from then on.")
     if unit := OTHER_UNIT.search(str(series.name)):
         raise DataError(
-            f"The column {series.name!r} of {path.name} seems to be in {unit.group()!r}, and the study needs "
-            "litres per interval. Convert it and name it 'litres', or choose another with --column."
+            f"The column {series.name!r} of {path.name} has {unit.group()!r} in its name, and the study "
+            "needs litres per interval. Convert it and name it 'litres', or choose another with --column."
+        )
+    if "stamped" not in options and looks_like_a_total(series.to_numpy()):
+        raise DataError(
+            f"{path.name} never falls, so it may be a running total. Pass stamped='register' if it is, or "
+            "stamped='start' or 'end' if it is each interval's litres."
         )
     for time in series.index[series < 0][:1]:
         raise DataError(

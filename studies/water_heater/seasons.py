@@ -42,7 +42,8 @@ def choose_dates(
     earlier = whole.shift(fill_value=False)
     known = earlier.rolling(LOOK_BACK_DAYS, 1).sum()
     usable = whole & (known >= NEEDED_DAYS) & (earlier.rolling(RECENT_DAYS, 1).sum() > 0)
-    starts = [date - (days - 1) * DAY for date in usable.index[usable.rolling(days).sum() == days]]
+    ends = usable.index[usable.rolling(days).sum() == days]
+    starts = [date for date in ends - (days - 1) * DAY if _is_one_season(date, days)]
 
     def before(date: pd.Timestamp) -> list[pd.Timestamp]:
         found = usable[date - 2 * baseline_days * DAY : date - DAY]
@@ -54,11 +55,7 @@ def choose_dates(
         start = min(starts, key=lambda date: (_distance(date, "summer") > 0, not before(date)))
     seasons = {season_of(start): start}
     (other,) = MIDDLES.keys() - seasons.keys()
-    candidates = [
-        date
-        for date in starts
-        if season_of(date) == season_of(date + (days - 1) * DAY) == other and abs(date - start) >= days * DAY
-    ]
+    candidates = [date for date in starts if season_of(date) == other and abs(date - start) >= days * DAY]
     if candidates:
         seasons[other] = min(candidates, key=lambda date: (_distance(date, other), abs(date - start)))
     source = " and ".join(f"{days} {name} days from {date:%Y-%m-%d}" for name, date in seasons.items())
@@ -66,6 +63,10 @@ def choose_dates(
         source += f"; the draws have no {days} {other} days in a row with a history, so {other} is left out"
     runs = {name: list(pd.date_range(date, periods=days)) for name, date in seasons.items()}
     return Dates(runs, before(start), source)
+
+
+def _is_one_season(first: pd.Timestamp, days: int) -> bool:
+    return season_of(first) == season_of(first + (days - 1) * DAY)
 
 
 def _whole_days(draws: Draws) -> pd.Series:
@@ -96,12 +97,15 @@ def _refusal(
         holes = f" Its first gap is at {gaps[0]}; if a gap means no water, write 0." if len(gaps) else ""
         return (
             f"{extent}, with {whole.sum()} whole days. That is too short a history: the study needs {days} "
-            f"days in a row without a gap, after {NEEDED_DAYS} whole days for the forecast.{holes}"
+            f"days in a row of one season without a gap, after {NEEDED_DAYS} whole days for the "
+            f"forecast.{holes}"
         )
     nearest = min(starts, key=lambda date: abs(date.toordinal() - start.toordinal()))
     advice = f"The nearest --start that works is {nearest:%Y-%m-%d}."
     if not whole.index[0] <= start <= whole.index[-1] - (days - 1) * DAY:
         return f"{extent}, and so lacks the {days} days from {start.date()}. {advice}"
+    if not _is_one_season(start, days):
+        return f"The tariff's season changes within the {days} days from {start.date()}. {advice}"
     begin, end = draws.span(start, days)
     for gap in gaps[(gaps >= begin) & (gaps < end)][:1]:
         return f"{draws.name} has a gap at {gap}, within the days from --start. Fill it in. {advice}"

@@ -132,7 +132,8 @@ def preferred_hours(horizon, count, **options):
 def test_a_run_is_due_in_each_window_that_closes_within_the_horizon():
     # The first night's window is cut, so its run is preferred at once; the last is left for later.
     assert preferred_hours("48h", 48, hours=(22, 6), preferred_start=23) == [0, 1, 23, 24]
-    assert preferred_hours("48h", 48, hours=(22, 1)) == [22, 23]
+    with pytest.warns(ocp.ResultWarning, match="too little of it is left"):
+        assert preferred_hours("48h", 48, hours=(22, 1)) == [22, 23]
     assert preferred_hours(first_hours(72), 72, hours=(22, 6), days="fri") == [46, 47]
     with pytest.warns(ocp.ResultWarning, match="will not run"):
         assert preferred_hours("24h", 24, hours=(22, 1)) == []

@@ -167,6 +167,8 @@ def test_weather_and_price_files(tmp_path):
     assert (day.outdoor_c[5400], day.sun_w_m2[5400], day.price[5400]) == pytest.approx((22.55, 250, 0.25))
     assert household.run_thermostats(replace(day, minutes=10), read_settings())["room"].heat_per_kwh == -1
     assert choose_day(None, "2025-07-03", [tmp_path / "prices.csv"]).price[0] == pytest.approx(0.48)
+    with pytest.raises(ocp.DataError, match=r"do not hold all of 2025-08-03\. Try --start 2025-07-01"):
+        choose_day(None, "2025-08-03", [tmp_path / "prices.csv"])
     weather.iloc[30, 0] = np.nan
     weather.to_csv(tmp_path / "weather.csv")
     with pytest.raises(ocp.DataError, match="no temperature at 2025-07-02 06:00"):

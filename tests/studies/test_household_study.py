@@ -4,11 +4,13 @@ import argparse
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ocp
-from ocp.studies.household import command, room, study
+from ocp.studies.household import command, day, room, study
 from ocp.studies.household.inputs import Inputs
+from ocp.studies.household.programmes import tariff_of
 
 
 @pytest.fixture(scope="module")
@@ -45,6 +47,15 @@ def test_the_whole_path(report, tmp_path, capsys):
         assert found["heating_kwh"] == pytest.approx(lost, rel=2e-3), name
     cost = {name: cases[f"tou-hybrid-{name}"]["cost"] for name in ("thermostat", "preheated", "optimised")}
     assert cost["optimised"] < cost["preheated"] < cost["thermostat"]
+    # Only the heater's part of the bill changes, and the relay's is its hourly kWh at the period's price.
+    hourly = report.frames["schedule-tou-hybrid"]
+    by_hour = tariff_of("tou", Inputs().prices).bill(
+        ocp.held(hourly["heating_kw"].set_axis(day.stamps(3600 * hourly.index)))
+    )
+    assert by_hour.energy["kwh"].sum() == pytest.approx(1.5 * cases["heater-hybrid"]["heater_hours"])
+    assert cost["thermostat"] - cases["tou-hybrid-thermostat"]["heating_cost"] == pytest.approx(
+        cases["tou-both"]["cost"] - by_hour.total
+    )
     best = cases["tou-hybrid-optimised"]
     assert best["saving_cooler"] + best["saving_shifting"] == pytest.approx(
         cost["thermostat"] - cost["optimised"]
@@ -79,6 +90,26 @@ def test_own_load_and_prices_are_those_of_the_second_day(tmp_path):
     assert inputs.prices.iloc[:96].to_numpy() == pytest.approx(0.04 + np.arange(96) / 1000)
     assert inputs.step_s == 900 and not inputs.is_like_the_papers
     assert "2025-02-04" in inputs.sources["critical load"]
+
+
+def test_prices_in_utc_move_to_the_local_clock_and_a_load_takes_its_unit(tmp_path):
+    times = pd.date_range("2024-07-08", "2024-07-12", freq="h", tz="UTC", name="time")
+    dear = times.tz_convert("Europe/Madrid").hour == 20
+    pd.Series(0.1 + dear, times, name="price [EUR/kWh]").to_csv(prices := tmp_path / "prices.csv")
+    pd.Series(500.0 + 1000 * dear, times, name="Consumption").to_csv(load := tmp_path / "load.csv")
+    flags = "--prices", prices, "--load", load, "--timezone", "Europe/Madrid"
+    with pytest.raises(ocp.DataError, match="no unit"):
+        read(*flags)
+    inputs = read(*flags, "--unit", "Wh")
+    assert (inputs.prices.idxmax().hour, inputs.critical_kw.idxmax().hour) == (20, 20)
+    assert inputs.critical_kw.max() == 1.5
+    assert "UTC is taken as the local clock" in read("--prices", prices).sources["real-time prices"]
+
+
+def test_a_connection_that_the_unmanaged_house_exceeds_is_named():
+    report = study.run(Inputs(connection_kw=5.75), ("tou", "cpp"), [], relay_k=0.7)
+    assert report.cases["tou-base"]["peak_kw"] > 5.75 >= report.cases["tou-managed"]["peak_kw"]
+    assert any("Its bills ignore that limit" in part for part in report.sections if isinstance(part, str))
 
 
 def test_own_weather(shared_file):

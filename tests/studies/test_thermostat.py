@@ -185,6 +185,12 @@ def test_the_whole_study_at_a_small_size(tmp_path, capsys, monkeypatch):
 
     for _, row in pd.read_csv(out / "buildings.csv").iterrows():
         assert row["optimal_bill"] == approx(best_by_scipy(buildings.house_of(row), DESIGN, SRP)[0])
+        # As above, a wall that stays at 28 °C does nothing.
+        house = buildings.house_of(row)
+        power = means * 1.5 / house.resistance_k_per_kw
+        assert buildings.bills(DESIGN, **row[list(RANGES)].to_dict() | {"solar_kw": 0})[
+            "simulated_constant_bill"
+        ] == approx(power @ np.where(ON, SRP.on_peak, SRP.off_peak) + SRP.demand / 10 * power[ON].max())
 
     # At marginal-cost prices a lone group minimises the linear cost itself, so no prices can do better.
     least, linear = best_by_scipy(House(), DESIGN, (0.0814, 0.0814, 59.76))[0], cases["prices-linear-optimal"]
@@ -198,6 +204,9 @@ def test_the_whole_study_at_a_small_size(tmp_path, capsys, monkeypatch):
     )
 
     fixed, free = cases["calibration"], cases["calibration-free"]
+    assert free["diffusion_time_h_error"] / free["diffusion_time_h"] == approx(
+        fixed["diffusivity_m2_per_s_error"] / fixed["diffusivity_m2_per_s"]
+    )
     assert [fixed[name] for name in calibration.PARAMETERS] == approx([0.4, 1e-6, 60, 2], rel=1e-3)
     assert [free[f"{name}_determined"] for name in calibration.PARAMETERS] == [0, 0, 0, 1]
     assert (free["diffusion_time_h"], free["wall_conductance_kw_per_k"]) == approx((44.44, 0.15), rel=1e-3)
