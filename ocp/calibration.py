@@ -19,6 +19,7 @@ from ocp.measurements import Measured, checked_series, read_measured, span
 from ocp.methods import Method
 from ocp.methods.radau import Radau
 from ocp.model import Model
+from ocp.piecewise import locate, merge_times
 from ocp.problem import Problem
 from ocp.scenario import Scenario, named
 from ocp.simulation import integrate, start_point
@@ -93,17 +94,16 @@ def calibrate(
         )
     scenario = Scenario(dae, problem._horizon, problem._inputs, dae.value)
     if horizon is None:
-        _check_start(scenario, named(inputs, "inputs"))
+        _check_start(scenario, series, named(inputs, "inputs"))
     stepping = [index for index, signal in scenario.signals.items() if signal.jumps.size]
-    measured, misfits = {}, []
+    stepping += [dae.time] * bool(scenario.step_times.size)
+    knots, measured, misfits = np.append(scenario.knots, scenario.step_times), {}, []
     for name in series:
         expr = scalar(model[name], f"Measured {name!r}")
         steps = bool(np.isin(dae.sources(dae.reduce(expr)), stepping).any())
-        data = measured[name] = read_measured(name, series[name], scenario.horizon, steps)
-        modelled = problem._functionals.create_at_times(expr, data.times.ravel()).reshape(
-            (len(data.weights), -1)
-        )
-        misfits.append(weights[name] * (modelled.T @ data.weights - data.values))
+        data = measured[name] = read_measured(name, series[name], scenario.horizon, steps, knots)
+        modelled = ca.mtimes(ca.DM(data.weights), problem._functionals.create_at_times(expr, data.times))
+        misfits.append(weights[name] * (modelled - data.values))
     problem.minimize(ca.sumsqr(stack(misfits)))
     solution = problem.solve(method or (None if dae.is_stepped else Radau(tolerance=FIT_TOLERANCE)))
 
@@ -118,9 +118,8 @@ def calibrate(
     smallest = np.where(np.isin(unknown, dae.x), scale, 1e-3 * np.minimum(scale, dae.default_scale[unknown]))
     sizes = np.maximum(np.abs(estimates) * np.isin(unknown, dae.p), smallest)
     slopes = _slopes(solution, unknown, sizes, measured, weights)
-    errors = sizes * _standard_errors(
-        slopes, np.concatenate([weights[name] * r for name, r in residuals.items()])
-    )
+    misses = np.concatenate([weights[name] * r for name, r in residuals.items()])
+    errors = sizes * _standard_errors(slopes, misses)
     vague = np.isinf(errors) | ((errors > np.abs(estimates)) & np.isin(unknown, solution._dae.p))
     fit = Calibration(
         estimates=dict(zip(names, estimates.tolist(), strict=True)),
@@ -130,7 +129,10 @@ def calibrate(
         residuals=residuals,
         solution=solution,
     )
-    _warn_of_doubts(fit, unknown, sizes)
+    floor = INVISIBLE * np.linalg.norm(np.concatenate([weights[n] * d.values for n, d in measured.items()]))
+    _warn_of_doubts(fit, unknown, sizes, _could_be_better(slopes, misses, floor))
+    for name, data in measured.items():
+        _warn_of_rough_means(fit, name, data)
     return fit
 
 
@@ -140,9 +142,15 @@ def _weights(noise: Mapping[str, float], names: list[str]) -> dict[str, float]:
     return {name: 1 / number(noise.get(name, 1.0), f"The noise of {name!r}", above=0) for name in names}
 
 
-def _check_start(scenario: Scenario, inputs: Mapping[Any, Any]) -> None:
+def _check_start(scenario: Scenario, series: Mapping[str, pd.Series], inputs: Mapping[Any, Any]) -> None:
     """A declared start may be meant for time 0, or for the first sample."""
     horizon, has_start = scenario.horizon, not np.isnan(scenario.values[scenario.dae.x]).all()
+    first = min(own.index.min() for own in series.values())
+    if has_start and isinstance(first, pd.Timedelta) and first > pd.Timedelta(0):
+        raise ModelError(
+            f"The measurements begin after {first}, so it is unclear when the model's start values hold. "
+            f"Pass horizon=(0, {horizon.end:g}), or subtract that from each index."
+        )
     with_inputs = any(
         isinstance(value, pd.Series) and value.index[0] == horizon.start for value in inputs.values()
     )
@@ -171,10 +179,7 @@ def _unknowns(solution: Solution) -> tuple[Array, list[str]]:
 
 def _modelled(run: Trajectory, name: str, data: Measured) -> Array:
     expr = run._reduce(name)
-    return (
-        run._evaluate(expr, run._consistent_points(data.times.ravel(), expr)).reshape(data.times.shape)
-        @ data.weights
-    )
+    return data.weights @ run._evaluate(expr, run._consistent_points(data.times, expr))[:, 0]
 
 
 def _slopes(
@@ -214,7 +219,28 @@ def _standard_errors(slopes: Array, residuals: Array) -> Array:
     return np.where(np.linalg.norm(directions[~seen], axis=0) > 1e-2, np.inf, errors)
 
 
-def _warn_of_doubts(fit: Calibration, unknown: Array, sizes: Array) -> None:
+def _could_be_better(slopes: Array, residuals: Array, floor: float) -> bool:
+    """Whether a Gauss-Newton step would go further than a standard error, and than the `floor` of noise."""
+    lengths = np.linalg.norm(slopes, axis=0)
+    seen = slopes / np.where(lengths > 1e-2 * INVISIBLE * lengths.max(), lengths, np.inf)
+    gained = seen @ np.linalg.lstsq(seen, residuals, rcond=INVISIBLE)[0]
+    return bool(np.linalg.norm(gained) > max(np.sqrt(np.mean(residuals**2)), floor))
+
+
+def _warn_of_rough_means(fit: Calibration, name: str, data: Measured) -> None:
+    if data.ends is None:
+        return
+    edges = merge_times(fit.solution._horizon.start, fit.solution._horizon.end, data.stamps, data.ends)
+    true = fit.solution._means(name, edges)[locate(edges, (data.stamps + data.ends) / 2)[0]]
+    error = np.sqrt(np.mean((data.values - fit.residuals[name].to_numpy() - true) ** 2))
+    if error > max(0.2 * fit.rmse[name], INVISIBLE * np.abs(data.values).max()):
+        warn(
+            f"{name!r} moves too fast within the measured intervals: the means that were fitted are off by "
+            f"about {error:.2g}. Give an input with more samples, since these divide the intervals."
+        )
+
+
+def _warn_of_doubts(fit: Calibration, unknown: Array, sizes: Array, could_be_better: bool) -> None:
     dae, values = fit.solution._dae, np.array(list(fit.estimates.values()))
     if fit.unidentifiable:
         warn(
@@ -228,3 +254,8 @@ def _warn_of_doubts(fit: Calibration, unknown: Array, sizes: Array) -> None:
         if flag and name not in fit.unidentifiable
     ]:
         warn(f"The fit of {listing(stuck)} rests on a bound, so the standard errors do not hold.")
+    elif could_be_better and not on_bound.any():
+        warn(
+            "Other values nearby fit the data better. A min or max of a state or an output may be in the "
+            "way: remove those that the measurements break."
+        )

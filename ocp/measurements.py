@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.polynomial import legendre
+from scipy import sparse
 
 from ocp.checks import Array, listing
 from ocp.errors import DataError
 from ocp.horizon import Horizon
+from ocp.piecewise import merge_times, spread_over
 from ocp.scenario import named
 from ocp.signals import is_held, read_samples
 
@@ -20,12 +22,16 @@ GAUSS_NODES, GAUSS_WEIGHTS = legendre.leggauss(4)
 
 @dataclass(frozen=True)
 class Measured:
-    """Each of `values`, stamped at `stamps`, stands for `weights` times the model at its row of `times`."""
+    """The `values`, stamped at `stamps`, stand for the matrix `weights` times the model at `times`.
+
+    Means have `ends`, and samples have none.
+    """
 
     stamps: Array
+    ends: Array | None
     values: Array
     times: Array
-    weights: Array
+    weights: sparse.csc_matrix
 
 
 def checked_series(measurements: Any) -> dict[str, pd.Series]:
@@ -56,26 +62,41 @@ def span(measured: dict[str, pd.Series]) -> tuple[Any, Any]:
         raise DataError(
             f"The measurements of {listing(measured)} must be indexed by the same kind of time."
         ) from None
-    return (first.total_seconds(), last.total_seconds()) if isinstance(first, pd.Timedelta) else (first, last)
+    # Durations count from the horizon's start.
+    return (0, last.total_seconds()) if isinstance(first, pd.Timedelta) else (first, last)
 
 
-def read_measured(name: str, series: pd.Series, horizon: Horizon, steps: bool) -> Measured:
-    """A held series is of means over its intervals. Any other is of samples.
+def read_measured(name: str, series: pd.Series, horizon: Horizon, steps: bool, knots: Array) -> Measured:
+    """A held series is of means over its intervals, within which the model is smooth between `knots`.
 
-    If the variable `steps` with an input, a sample belongs with the input's value from its own time on, as
-    in a row of a table; one at the very end has none.
+    Any other is of samples. If the variable `steps` with an input or the time, a sample belongs with the
+    value from its own time on, as in a row of a table; one at the very end has none.
     """
     what, close = f"The measured series {name!r}", horizon.resolution
     stamps, values = read_samples(series, horizon, what)
     for time in stamps[np.isinf(values)][:1]:
         raise DataError(f"{what} is infinite at {horizon.describe(time)}. Use NaN for a gap.")
-    if is_held(series) and len(stamps) > 1:
-        ends = np.append(stamps[1:], 2 * stamps[-1] - stamps[-2])
-        times, weights = stamps[:, None] + np.outer(ends - stamps, (GAUSS_NODES + 1) / 2), GAUSS_WEIGHTS / 2
-    else:
-        ends = stamps + 10 * close * steps
-        times, weights = ends[:, None], np.ones(1)
+    of_means = is_held(series) and len(stamps) > 1
+    ends = np.append(stamps[1:], 2 * stamps[-1] - stamps[-2]) if of_means else stamps + 10 * close * steps
     kept = ~np.isnan(values) & (stamps >= horizon.start - close) & (ends <= horizon.end + close)
     if not kept.any():
         raise DataError(f"{what} has no value within the horizon.")
-    return Measured(stamps[kept], values[kept], np.clip(times[kept], horizon.start, horizon.end), weights)
+    stamps, ends = stamps[kept], ends[kept]
+    times, weights = (
+        _means(stamps, ends, knots) if of_means else (ends, sparse.identity(len(ends), format="csc"))
+    )
+    return Measured(
+        stamps, ends if of_means else None, values[kept], np.clip(times, horizon.start, horizon.end), weights
+    )
+
+
+def _means(starts: Array, ends: Array, knots: Array) -> tuple[Array, sparse.csc_matrix]:
+    """Gauss's rule on each piece of each interval."""
+    edges = merge_times(starts[0], ends[-1], starts, ends, knots)
+    middles = (edges[:-1] + edges[1:]) / 2
+    owners = np.searchsorted(starts, middles) - 1
+    used = middles < ends[owners]
+    times = spread_over(edges, (GAUSS_NODES + 1) / 2)[used].ravel()
+    shares = np.outer(np.diff(edges) / (ends - starts)[owners], GAUSS_WEIGHTS / 2)[used].ravel()
+    places = np.repeat(owners[used], len(GAUSS_NODES)), np.arange(len(times))
+    return times, sparse.csc_matrix((shares, places), (len(starts), len(times)))

@@ -1,3 +1,4 @@
+import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
@@ -152,3 +153,52 @@ def test_a_vast_bound_leaves_the_standard_error_alone(synthetic):
     bounded = decay(lambda m: m.parameter("k", 1, free=True, min=0, max=1e7))
     errors = [ocp.calibrate(m, {"x": synthetic}).standard_errors for m in (bounded, decay())]
     assert errors[0] == approx(errors[1], rel=1e-3)
+
+
+def test_a_meters_mean_counts_each_part_of_its_interval():
+    hours = np.arange(72.0)
+    m = ocp.Model()
+    m.equation(m.der(room := m.state("room", start=20)) == -room / 20)
+    m.output("power", m.parameter("rated", 2, free=True) * m.input("on"))
+    timer = ocp.held(pd.Series(1.0 * ((hours % 24 >= 7) & (hours % 24 < 18)), hours))
+    meter = ocp.held(pd.Series([3 * 11 / 24, np.nan, 3 * 11 / 24], [0, 24, 48]))
+    assert ocp.calibrate(m, {"power": meter}, {"on": timer}).estimates == approx({"rated": 3})
+
+
+def test_means_that_four_points_cannot_follow_warn():
+    m = ocp.Model()
+    m.equation(m.der(x := m.state("x", start=1)) == -x)
+    m.output("power", m.parameter("rated", 2, free=True) * ca.sin(9 * m.time) ** 2)
+    with pytest.warns(ocp.ResultWarning, match="moves too fast"):
+        ocp.calibrate(m, {"power": ocp.held(pd.Series([1.5, 1.5, 1.5], [0, 2, 4]))})
+
+
+def test_a_sample_at_a_step_in_time_is_the_value_from_then_on():
+    m = ocp.Model()
+    m.equation(m.der(x := m.state("x", start=1)) == -x)
+    m.output("power", m.parameter("k", 1, free=True) * ca.if_else(m.time >= 2, 2, 1))
+    assert ocp.calibrate(m, {"power": pd.Series([3.0, 3, 6, 6, 6])}).estimates == approx({"k": 3})
+
+
+@pytest.mark.parametrize("lowest", [12, 15])
+def test_a_bound_that_the_data_break_warns(lowest):
+    m, hours = ocp.Model(), np.arange(0, 12, 0.5)
+    room = m.state("room", guess=20, min=lowest)
+    m.equation(m.der(room) == m.parameter("rate", 0.5, free=True, min=0) * (5 - room))
+    with pytest.warns(ocp.ResultWarning) as caught:
+        ocp.calibrate(m, {"room": pd.Series(5 + 16 * np.exp(-0.1 * hours), hours)})
+    assert any("may be in the way" in str(warning.message) for warning in caught)
+
+
+def test_durations_that_begin_late_keep_their_times():
+    def decaying(start):
+        m = ocp.Model()
+        m.equation(m.der(x := m.state("x", start=start, guess=1)) == -m.parameter("k", 0.5, free=True) * x)
+        return m
+
+    seconds = np.arange(1.0, 6)
+    measured = {"x": pd.Series(np.exp(-0.3 * seconds), pd.to_timedelta(seconds, unit="s"))}
+    fit = ocp.calibrate(decaying(None), measured)
+    assert fit.estimates == approx({"k": 0.3, "x.start": 1}, rel=1e-5) and len(fit.residuals["x"]) == 5
+    with pytest.raises(ocp.ModelError, match="unclear when"):
+        ocp.calibrate(decaying(1), measured)
