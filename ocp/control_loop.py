@@ -9,6 +9,7 @@ import numpy as np
 
 from ocp.checks import Array, listing, vector
 from ocp.errors import ModelError
+from ocp.horizon import ClockTime
 from ocp.scenario import Scenario
 from ocp.symbolic import Evaluator
 
@@ -46,7 +47,8 @@ class ControlLoop:
 
     def act(self, point: Array) -> Array:
         """The point with the controls that the controllers now choose."""
-        time, values, result = float(point[self._dae.time]), _Values(self, point), point.copy()
+        time = ClockTime.on(self._horizon, point[self._dae.time])
+        values, result = _Values(self, point), point.copy()
         for controller in self._controllers:
             answer = controller(time, values)
             if not isinstance(answer, Mapping):

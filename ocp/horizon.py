@@ -115,6 +115,12 @@ class Horizon:
                 raise DataError(f"{what}, {time!r}, falls in a change of the clocks. Give its UTC offset.")
         return float(self.index_to_clock(pd.DatetimeIndex([stamp]), what)[0])
 
+    def placed(self, time: Any) -> Any:
+        """A time that a simulation gave to its controller, as a timestamp if both clocks have them."""
+        if isinstance(time, ClockTime) and time.horizon.origin is not None and self.origin is not None:
+            return time.horizon.from_clock(time)
+        return time
+
     def index_to_clock(self, index: pd.Index, what: str) -> Array:
         """The times of a pandas index, on the clock."""
         if isinstance(index, pd.TimedeltaIndex):
@@ -205,3 +211,15 @@ def _seconds(duration: Any) -> float:
         return float(pd.Timedelta(duration).total_seconds())
     except (TypeError, ValueError):
         raise ModelError(f'A length of time reads like "24h" or "90min"; got {duration!r}.') from None
+
+
+class ClockTime(float):
+    """A number that remembers on whose clock it is."""
+
+    horizon: Horizon
+
+    @classmethod
+    def on(cls, horizon: Horizon, time: float) -> ClockTime:
+        own = cls(time)
+        own.horizon = horizon
+        return own

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ocp.errors import ModelError, SolveError
+from ocp.errors import Interrupted, ModelError, SolveError
 from ocp.formulation import Formulation
 from ocp.methods import Guess, Method, Planner
 from ocp.methods.dynamic.method import ON_OFF_STEPS, DynamicProgramming
@@ -22,6 +24,7 @@ from ocp.solution import Solution
 
 FEW_STATES = 3
 FEW_SWITCHES = 2
+FEWER_STEPS = (96, 288)
 
 
 def check_method(method: Any) -> None:
@@ -60,6 +63,29 @@ class _OrElse:
         return self._second._solve(formulation, scenario, guess)
 
 
+class _BestOf(_OrElse):
+    """The `rivals` run too: dwell times of many steps crowd the search, so fewer steps can do better."""
+
+    def __init__(self, first: Method, second: Method, rivals: list[Method]) -> None:
+        super().__init__(first, second)
+        self._rivals = rivals
+
+    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
+        began, found = time.perf_counter(), []
+        for solve in (*(rival._solve for rival in self._rivals), super()._solve):
+            try:
+                found.append(solve(formulation, scenario, guess))
+            except Interrupted:
+                raise
+            except SolveError as error:
+                failure = error
+        if not found:
+            raise failure
+        best = min(found, key=lambda plan: formulation.sign * plan.objective)
+        best.stats = replace(best.stats, solve_time=time.perf_counter() - began - best.stats.build_time)
+        return best
+
+
 def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
     dae = formulation.dae
     if dae.is_stepped:
@@ -78,9 +104,11 @@ def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
         for row in terms.limits
     )
     if is_small and is_plain and not has_equality and terms.symbols.is_linear:
-        return _OrElse(
-            DynamicProgramming(), DynamicProgramming(4 * ON_OFF_STEPS)
-        ), "a few linear states are driven by on/off controls alone"
+        first, second = DynamicProgramming(), DynamicProgramming(4 * ON_OFF_STEPS)
+        why = "a few linear states are driven by on/off controls alone"
+        if any(rule.has_memory for rule in scenario.switching.values()):
+            return _BestOf(first, second, [DynamicProgramming(steps) for steps in FEWER_STEPS]), why
+        return _OrElse(first, second), why
     if is_linear:
         return _OrElse(MixedInteger(), Radau()), "the problem is linear, with on/off controls"
     return Radau(), "the problem is nonlinear, with on/off controls"

@@ -193,7 +193,7 @@ class MPC:
 
     def _on_grid(self, time: Any) -> float:
         horizon = self._horizon
-        now = horizon.to_clock(time, "The time of a step")
+        now = horizon.to_clock(horizon.placed(time), "The time of a step")
         nearest = horizon.start + self._step * round((now - horizon.start) / self._step)
         now = nearest if abs(now - nearest) <= JITTER * self._step else now
         if not horizon.start <= now < horizon.end - 1e-6 * self._step:
@@ -212,6 +212,7 @@ class MPC:
         """Replace the plan, and return the status and a note; no status if that failed."""
         scenario = self._tracking.scenario(moment, window, inputs)
         formulation = self._statement.formulation(moment.record.phases(scenario))
+        self._planning.choose(self._statement.whole, scenario)
         guess = self._guess if self.plan is None else Guess(run=self.plan)
         try:
             self.plan, status, note = self._planning.plan(formulation, scenario, guess)

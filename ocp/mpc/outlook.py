@@ -86,6 +86,8 @@ class Outlook:
         except Exception as error:
             raise DataError(f"The forecast failed: {type(error).__name__}: {error}.") from error
         foreseen = self.read(answer, span)
+        if not foreseen:
+            raise DataError(f"The forecast gave no input, but {answer!r:.40}.")
         if lacking := self.missing.keys() - foreseen.keys():
             raise ModelError(
                 f"Neither the problem nor the forecast gives the input {listing(sorted(lacking))}."

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ocp.checks import Array
-from ocp.errors import Interrupted, SolveError
+from ocp.errors import Interrupted, ModelError, SolveError
 from ocp.formulation import Formulation
 from ocp.methods import Guess, Method, Planner
 from ocp.methods.choice import choose_method
-from ocp.mpc.softening import softened
+from ocp.mpc.softening import Softening
 from ocp.scenario import Scenario
 from ocp.solution import Solution
 
 MOST_KEPT = 8
+FINAL = ("time limit", "iteration limit", "unbounded")
+STALE = (100, 3)  # by how much the stake may fall or rise before the prices of misses are set anew
+
+
+class _Built(NamedTuple):
+    formulation: Formulation
+    planner: Planner
+    stake: float
 
 
 def cause_of(error: SolveError) -> str:
@@ -28,7 +38,12 @@ class Planning:
 
     def __init__(self, method: Method | None, origin: float, step: float, longest: float) -> None:
         self._method, self._origin, self._step, self._longest = method, origin, step, longest
-        self._planners: dict[tuple[Formulation, bool], tuple[Formulation, Planner]] = {}
+        self._built: dict[tuple[Formulation, bool], _Built] = {}
+        self._is_fenced = False
+
+    def choose(self, whole: Callable[[], Formulation], window: Scenario) -> None:
+        """Unless a method was given, take one that suits every term, however far ahead."""
+        self._method = self._method or choose_method(whole(), window)
 
     def step_end(self, time: float) -> float:
         """The next time on the controller's grid."""
@@ -37,33 +52,45 @@ class Planning:
     def plan(self, formulation: Formulation, window: Scenario, guess: Guess) -> tuple[Solution, str, str]:
         """A plan, its status and a note on it."""
         try:
-            solution, caveat = self._solved(formulation, False, window, guess)
+            built = self._built.get((formulation, False)) or self._build(formulation, window)
+            solution, caveat = self._run(built, window, guess)
             return solution, "solved", caveat
         except SolveError as error:
-            if isinstance(error, Interrupted) or error.reason in (
-                "time limit",
-                "iteration limit",
-                "unbounded",
-            ):
+            if isinstance(error, Interrupted) or error.reason in FINAL:
                 raise
             cause = cause_of(error)
-        solution, caveat = self._solved(formulation, True, window, guess)
+        solution, caveat = self._softened(formulation, window, guess)
         return solution, "softened", f"{cause} {caveat}".strip()
 
-    def _solved(
-        self, formulation: Formulation, is_soft: bool, window: Scenario, guess: Guess
-    ) -> tuple[Solution, str]:
-        self._method = method = self._method or choose_method(formulation, window)
-        if (formulation, is_soft) not in self._planners:
-            if len(self._planners) >= MOST_KEPT:
-                del self._planners[next(iter(self._planners))]
-            own = softened(formulation, window) if is_soft else formulation
-            self._planners[formulation, is_soft] = own, method._planner(own, replace(window, dae=own.dae))
-        own, planner = self._planners[formulation, is_soft]
-        window = replace(window, dae=own.dae) if is_soft else window
-        return planner(
-            window, self._edges(window, method._spacing(self._longest, window.horizon.unit)), guess
+    def _softened(self, formulation: Formulation, window: Scenario, guess: Guess) -> tuple[Solution, str]:
+        softening, built = Softening(formulation, window), self._built.get((formulation, True))
+        try:
+            if not (built and built.stake / STALE[0] < softening.stake < built.stake * STALE[1]):
+                built = self._build(formulation, window, softening)
+            return self._run(built, replace(window, dae=built.formulation.dae), guess)
+        except ModelError as error:
+            if self._is_fenced:
+                raise SolveError(f"The method cannot take the softened problem. {error}") from error
+        # The method took the problem as stated, so it may be the bounds that it misses.
+        self._is_fenced = True
+        self._built.pop((formulation, True), None)
+        return self._softened(formulation, window, guess)
+
+    def _build(self, stated: Formulation, window: Scenario, softening: Softening | None = None) -> _Built:
+        assert self._method
+        if len(self._built) >= MOST_KEPT:
+            del self._built[next(iter(self._built))]
+        own = softening.formulation(self._is_fenced) if softening else stated
+        planner = self._method._planner(own, replace(window, dae=own.dae))
+        built = self._built[stated, bool(softening)] = _Built(
+            own, planner, softening.stake if softening else 0
         )
+        return built
+
+    def _run(self, built: _Built, window: Scenario, guess: Guess) -> tuple[Solution, str]:
+        assert self._method
+        spacing = self._method._spacing(self._longest, window.horizon.unit)
+        return built.planner(window, self._edges(window, spacing), guess)
 
     def _edges(self, window: Scenario, spacing: float | None) -> Array:
         """The step that will be applied, and then the method's own steps, or else the controller's."""

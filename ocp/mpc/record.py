@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
+from ocp.checks import Array, listing
 from ocp.horizon import Horizon
 from ocp.mpc.statement import Phase, Statement, Tracked
 from ocp.piecewise import Piecewise
@@ -19,7 +19,7 @@ class Record:
     def __init__(self, statement: Statement, whole: Scenario) -> None:
         self._tracked, self._dae, self._whole = statement.tracked, statement.dae, whole
         self.values = np.array([0.0 if part.whole.kind == "integral" else np.nan for part in self._tracked])
-        self.switching = dict(whole.switching)
+        self.switching, self.began = dict(whole.switching), whole.horizon.start
         self._span_sums = np.zeros(len(self._tracked))  # of a peak of means, in the span that is under way
 
     @property
@@ -30,13 +30,29 @@ class Record:
             for part, value in zip(self._tracked, self.values, strict=True)
         )
 
-    def begin(self, time: float, point: Array) -> None:
-        """Take the samples at the start that no control affects."""
-        dae, start = self._dae, self._whole.horizon.start
+    def begin(self, time: float, point: Array) -> str:
+        """Take the first step's samples that no control affects, as those of the start too.
+
+        Returns a note on those that are missed.
+        """
+        dae, horizon, missed = self._dae, self._whole.horizon, []
+        self.began = time
         for place, part in enumerate(self._tracked):
-            expr = dae.reduce(part.whole.expr)
-            if part.whole.time == start == time and not dae.uses(expr, np.append(dae.z, dae.u)):
+            expr, when = dae.reduce(part.whole.expr), part.whole.time
+            if when == horizon.start and not dae.uses(expr, np.append(dae.z, dae.u)):
                 self.values[place] = dae.evaluator(ca.densify(expr))(point[None])[0, 0]
+            elif when is not None and when < time - horizon.resolution:
+                missed.append(f"{dae.text(expr)} at {horizon.describe(when)}")
+        if not missed:
+            return ""
+        return f"What needs {listing(missed)} is left out, since that lies before the first step."
+
+    def correct(self, time: float, point: Array) -> None:
+        """Take the samples at this time from a point that holds what was measured."""
+        for place, part in enumerate(self._tracked):
+            if part.whole.time is not None and abs(part.whole.time - time) <= self._whole.horizon.resolution:
+                expr = ca.densify(self._dae.reduce(part.whole.expr))
+                self.values[place] = self._dae.evaluator(expr)(point[None])[0, 0]
 
     def switch(self, controls: Array, start: float, end: float) -> None:
         """These controls were held from `start` to `end`."""

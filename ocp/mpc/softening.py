@@ -5,74 +5,111 @@ from __future__ import annotations
 import copy
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 
+from ocp.checks import Array
+from ocp.dae import Dae
+from ocp.declarations import Relation
 from ocp.errors import SolveError
 from ocp.formulation import Constraint, Formulation
+from ocp.methods.radau.scaling import symbol_scales
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario
 from ocp.simulation import integrate, start_point
 from ocp.verification import Yardstick
 
-STEEPNESS = 1e3  # missing a limit by its whole range throughout costs so many times the objective
+STEEPNESS = 1e3  # missing a limit by its whole range throughout costs so many times the stake
+FENCE = 10  # ranges beyond a bound
 
 
-def softened(formulation: Formulation, scenario: Scenario) -> Formulation:
-    """Limits on the controls alone stay hard, and so do the bounds that keep the algebraics defined."""
-    dae, horizon = formulation.dae, scenario.horizon
-    usual = {i: Piecewise.constant(horizon.start, horizon.end, dae.default_point[i]) for i in dae.u.tolist()}
-    signals = scenario.signals | usual
-    run = integrate(
-        scenario, signals, start_point(scenario, signals), dae.nominal, formulation.functionals, "guess"
-    )
-    yardstick, width = Yardstick(run), dae.widths(run._table[0])
-    is_bounded = np.isfinite(dae.upper - dae.lower)
-    yardstick.spread = np.where(is_bounded, width, yardstick.spread)
-    objective = yardstick.of_objective(formulation.stated, run._constant(formulation.stated)[0])
-    if not np.isfinite(objective):
-        raise SolveError("The objective is NaN or infinite under the default controls.", "not a number")
-    # A control whose rate is limited is a state here, but its bounds are still an actuator's.
-    states = dae.x[
-        [
-            name.partition("[")[0] not in {v.name for v in dae.declared if v.kind == "control"}
-            for name in dae.names[: len(dae.x)]
-        ]
-    ]
+class Softening:
+    """`stake` is how much the objective can amount to in this window, judged from a rough simulation."""
 
-    constraints: list[Constraint] = []
-    for constraint in formulation.constraints:
-        is_path = formulation.is_path(constraint)
-        if constraint.exclusion or (
-            constraint.indices is not None and not np.isin(constraint.indices, states).all()
-        ):
-            continue  # the model states these again
-        if constraint.soft or (is_path and not dae.uses(constraint.excess, np.append(states, dae.z))):
-            constraints.append(constraint)
-            continue
-        sizes = yardstick.of_constraint(constraint, is_path)
-        prices = (
-            STEEPNESS * objective / np.where(sizes > 1e-200, sizes, 1.0) / (horizon.length if is_path else 1)
+    def __init__(self, formulation: Formulation, scenario: Scenario) -> None:
+        self._formulation, self._length, dae = formulation, scenario.horizon.length, formulation.dae
+        start, end, usual = scenario.horizon.start, scenario.horizon.end, dae.default_point
+        scenario = replace(scenario, values=np.where(np.isnan(scenario.values), usual, scenario.values))
+        signals = scenario.signals | {i: Piecewise.constant(start, end, usual[i]) for i in dae.u.tolist()}
+        self._run = run = integrate(
+            scenario, signals, start_point(scenario, signals), dae.nominal, formulation.functionals, "guess"
         )
-        constraints += [
-            replace(
-                constraint,
-                left=constraint.left[entry],
-                right=constraint.right[entry],
-                soft=price,
-                indices=None,
-            )
-            for entry, price in enumerate(prices.tolist())
+        self._yardstick, self._is_bounded = Yardstick(run), np.isfinite(dae.upper - dae.lower)
+        self._widths = dae.widths(run._table[0])
+        self._yardstick.spread = np.where(self._is_bounded, self._widths, self._yardstick.spread)
+        # A control whose rate is limited is a state here, but its bounds are still an actuator's.
+        controls = {variable.name for variable in dae.declared if variable.kind == "control"}
+        is_ramped = np.array([dae.names[index].partition("[")[0] in controls for index in dae.x], dtype=bool)
+        self._states = dae.x[~is_ramped]
+        value = run._constant(formulation.stated)[0]
+        if not np.isfinite(value):
+            raise SolveError("The objective is NaN or infinite under the default controls.", "not a number")
+        self.stake = max(
+            self._yardstick.of_objective(formulation.stated, value),
+            self._effort(np.append(dae.u, dae.x[is_ramped]), value),
+        )
+
+    def formulation(self, is_fenced: bool) -> Formulation:
+        """Limits on the controls alone stay hard, and so do the bounds that keep the algebraics defined.
+
+        If it `is_fenced`, the states keep hard bounds far beyond their own.
+        """
+        stated, dae = self._formulation, self._formulation.dae
+        constraints: list[Constraint] = []
+        for constraint in stated.constraints:
+            is_path, bounded = stated.is_path(constraint), constraint.indices
+            if constraint.exclusion or (bounded is not None and not np.isin(bounded, self._states).all()):
+                continue  # the model states these again
+            if constraint.soft or (
+                is_path and not dae.uses(constraint.excess, np.append(self._states, dae.z))
+            ):
+                constraints.append(constraint)
+                continue
+            sizes = self._yardstick.of_constraint(constraint, is_path)
+            sizes = np.where(sizes > 1e-200, sizes, 1.0)
+            prices = STEEPNESS * self.stake / sizes / (self._length if is_path else 1)
+            constraints += [
+                replace(
+                    constraint, left=constraint.left[i], right=constraint.right[i], soft=price, indices=None
+                )
+                for i, price in enumerate(prices.tolist())
+            ]
+            if is_fenced and bounded is not None:
+                fence = constraint.right + ca.DM(FENCE * sizes)
+                constraints.append(Constraint(f"far beyond {constraint.name}", constraint.left, fence))
+        # The model's own hard limits go back to it, since one may share its name with a bound.
+        own = {limit.name for limit in dae.limits}
+        loose = self._loosened()
+        loose.limits = [
+            Relation(c.name, c.left, c.right) for c in constraints if c.name in own and not c.soft
         ]
-    loose = copy.copy(dae)
-    freed = np.isin(np.arange(dae.size), states)
-    loose.lower, loose.upper = np.where(freed, -np.inf, dae.lower), np.where(freed, np.inf, dae.upper)
-    loose.nominal = np.where(freed & np.isnan(dae.nominal) & is_bounded, width, dae.nominal)
-    loose.limits = []
-    loose.declared = [
-        replace(v, lower=np.full(v.size, -np.inf), upper=np.full(v.size, np.inf))
-        if v.kind in ("state", "output")
-        or not np.isin([dae.index_of.get(e.element_hash(), -1) for e in v.entries], dae.moving).all()
-        else v
-        for v in dae.declared
-    ]
-    return Formulation(loose, formulation.stated, formulation.sign, constraints, formulation.functionals)
+        constraints = [c for c in constraints if c.soft or c.name not in own]
+        constraints = [replace(c, name=f"{c.name}, softened") if c.name in own else c for c in constraints]
+        return Formulation(loose, stated.stated, stated.sign, constraints, stated.functionals)
+
+    def _effort(self, controls: Array, value: float) -> float:
+        """What the controls cost in earnest, since at their defaults they may cost nothing."""
+        run, dae = self._run, self._formulation.dae
+        reach, here, total = symbol_scales(dae, run._table), run._table[0], 0.0
+        for index in controls.tolist():
+            own = np.arange(dae.size) == index
+            ends = np.clip(here[index] + reach[index] * np.array([-1, 1]), dae.lower[index], dae.upper[index])
+            moved = [
+                run._shifted(own * (end - here[index]))._constant(self._formulation.stated) for end in ends
+            ]
+            total += np.nan_to_num(np.abs(np.subtract(moved, value)), posinf=0).max()
+        return total
+
+    def _loosened(self) -> Dae:
+        dae = self._formulation.dae
+        loose, freed = copy.copy(dae), np.isin(np.arange(dae.size), self._states)
+        loose.lower, loose.upper = np.where(freed, -np.inf, dae.lower), np.where(freed, np.inf, dae.upper)
+        loose.nominal = np.where(freed & np.isnan(dae.nominal) & self._is_bounded, self._widths, dae.nominal)
+        loose.declared = [
+            replace(v, lower=np.full(v.size, -np.inf), upper=np.full(v.size, np.inf))
+            if v.kind in ("state", "output")
+            or not np.isin([dae.index_of.get(e.element_hash(), -1) for e in v.entries], dae.moving).all()
+            else v
+            for v in dae.declared
+        ]
+        return loose

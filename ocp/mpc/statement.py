@@ -62,7 +62,7 @@ class Statement:
                 found = replace(found, time=found.when(horizon.start, horizon.end))
             self.tracked.append(self._track(found, f"carried #{len(self.tracked) + 1}"))
         extra = [v for part in self.tracked for v in (part.past, part.share, part.earlier) if v]
-        self._covered = _parameter("time covered")  # from the start to the window's end
+        self._covered = _parameter("time covered")  # from the first step to the window's end
         self.whole_dae, setpoints = problem._flattened([*extra, self._covered])
         if setpoints or self.whole_dae.free.size or horizon.free:
             raise ModelError(
@@ -82,6 +82,11 @@ class Statement:
         if phases not in self._formulations:
             self._formulations[phases] = self._formulate(phases)
         return self._formulations[phases]
+
+    def whole(self) -> Formulation:
+        """With every term, as if all lay in one window."""
+        phase: Phase = "window"
+        return self.formulation((phase,) * len(self.tracked))
 
     def _track(self, found: Functional, name: str) -> Tracked:
         past = _parameter(name)

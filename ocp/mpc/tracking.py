@@ -84,8 +84,7 @@ class Tracking:
             raise ModelError(f"The first step needs a measurement of {listing(lacking)}.")
         point = scenario.points(np.array([window.start]), after=True)[0]
         point[dae.x] = states
-        record.begin(window.start, point)
-        return Moment(window.start, measured, states, record)
+        return Moment(window.start, measured, states, record, record.begin(window.start, point))
 
     def following(self, last: Moment, now: float, measured: Array) -> Moment:
         """The measured states, completed by the model, and the record with the step that has ended."""
@@ -111,12 +110,16 @@ class Tracking:
             note = f"The model could not follow the last step, so its estimates stand still: {error}"
             return Moment(now, measured, np.where(np.isnan(states), last.states, states), record, note)
         record.add(run)
-        return Moment(now, measured, np.where(np.isnan(states), run._table[-1, dae.x], states), record)
+        point = run._table[-1:].copy()
+        point[0, dae.x] = states = np.where(np.isnan(states), point[0, dae.x], states)
+        if dae.newton.solve(point, run._scale)[0]:
+            record.correct(now, point[0])
+        return Moment(now, measured, states, record)
 
     def scenario(self, moment: Moment, window: Horizon, inputs: Signals) -> Scenario:
         dae, record, values = self._dae, moment.record, self._dae.value.copy()
         values[dae.x], values[self._statement.slots] = moment.states, np.nan_to_num(record.values)
-        values[self._statement.covered] = window.end - self._whole.horizon.start
+        values[self._statement.covered] = window.end - record.began
         return Scenario(dae, window, inputs, values, self._cut(window, record), record.switching)
 
     def _cut(self, span: Horizon, record: Record) -> dict[str, Any]:

@@ -175,7 +175,7 @@ def test_a_failed_solve_follows_the_previous_plan(monkeypatch):
     def fail(*_):
         raise ocp.SolveError("out of time", "time limit")
 
-    monkeypatch.setattr(controller._planning, "_solved", fail)
+    monkeypatch.setattr(controller._planning, "_run", fail)
     assert [controller.step(time, {"x": 0})["u"] for time in (1, 2)] == pytest.approx([0.5, 0])
     assert controller.log["status"].tolist() == ["solved", "previous plan", "fallback"]
 
@@ -260,3 +260,70 @@ def test_bad_use():
     ):
         with pytest.raises(ocp.ModelError, match=message):
             ocp.MPC(p, step=1, **options)
+
+
+def battery(hours):
+    m = ocp.Model(time_unit="h")
+    soc, u = m.state("soc", start=5, min=0, max=100), m.control("u", min=-3, max=3)
+    m.equation(m.der(soc) == u)
+    return ocp.Problem(m, hours), soc, u
+
+
+def test_a_past_sample_is_the_measured_one():
+    p, soc, u = battery(6)
+    p.subject_to(p.final(soc) >= p.at(soc, 1) + 1)
+    p.minimize(p.integral(u**2))
+    controller = ocp.MPC(p, step=1)
+    controller.step(0, {"soc": 5})
+    assert controller.step(1, {"soc": 7})["u"] == pytest.approx(1 / 5, abs=1e-6)
+
+
+def test_a_late_first_step_stands_for_the_start():
+    p, soc, u = battery(24)
+    p.subject_to(p.integral(u) / p.duration >= 1)
+    p.subject_to(p.final(soc) >= p.at(soc, 3) + 50)
+    p.minimize(p.integral(u**2))
+    controller = ocp.MPC(p, step=1, horizon=4)
+    assert controller.step(12, {"soc": 5})["u"] == pytest.approx(1, abs=1e-6)
+    assert "'soc at t = 3 h' is left out" in controller.log["note"].iloc[0]
+
+    p, soc, u = battery(8)
+    p.subject_to(p.final(soc) >= p.initial(soc))
+    p.minimize(p.integral(u))
+    controller = ocp.MPC(p, step=1)
+    controller.step(0.05, {"soc": 6})
+    assert controller.plan.at("soc", 8) == pytest.approx(6, abs=1e-6)
+
+
+def test_the_method_suits_a_term_beyond_the_first_window():
+    p, soc, _ = battery(4)
+    p.model.control("on", binary=True)
+    p.minimize(p.integral(p.model["on"]) + (p.at(soc, 4) - 8) ** 2)
+    controller = ocp.MPC(p, step=1, horizon=2)
+    assert controller.simulate().at("soc", 4) == pytest.approx(8, abs=1e-3)
+    assert set(controller.log["status"]) == {"solved"}
+
+
+def test_an_empty_forecast_is_a_failed_one():
+    p, _, u = battery(4)
+    p = ocp.Problem(p.model, 4, {p.model.input("wanted"): 1})
+    p.minimize(p.integral((u - p.model["wanted"]) ** 2))
+    controller = ocp.MPC(p, step=1, forecast=lambda now, until: None if now else {"wanted": 2})
+    assert [controller.step(time, {"soc": 5})["u"] for time in (0, 1)] == pytest.approx([2, 2], abs=1e-6)
+    assert controller.log["status"].tolist() == ["solved", "old forecast"]
+
+
+@pytest.mark.parametrize("kind", ["policy", "mpc"])
+def test_a_controller_keeps_its_clock_in_a_simulation_that_starts_later(kind):
+    hours = pd.date_range("2026-01-15", periods=5, freq="h", tz="Europe/Amsterdam")
+    m, wanted = ocp.Model(time_unit="s"), {"wanted": ocp.held(pd.Series([0.0, 1, 2, 3, 3], hours))}
+    x, u = m.state("x", start=0, min=-1, max=9), m.control("u", min=0, max=4)
+    m.equation(3600 * m.der(x) == u)
+    m.input("wanted")
+    p = ocp.Problem(m, (hours[0], hours[-1]), wanted)
+    p.minimize(p.integral((u - m["wanted"]) ** 2) / 3600)
+    act = p.solve(ocp.DynamicProgramming(4)).policy if kind == "policy" else ocp.MPC(p, step="1h").step
+    run = ocp.simulate(
+        m, (hours[2], hours[-1]), wanted, controller=lambda time, seen: act(time, {"x": seen["x"]}), step="1h"
+    )
+    assert run.means("u", "1h").tolist() == pytest.approx([2, 3], abs=1e-5)

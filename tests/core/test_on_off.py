@@ -256,3 +256,14 @@ def test_an_unbounded_program_with_integers_is_not_called_infeasible():
     p.maximize(p.integral(total))
     with pytest.raises(ocp.SolveError, match="unbounded"):
         p.solve(ocp.MixedInteger(4))
+
+
+def test_the_default_is_not_misled_by_a_long_dwell_time():
+    prices = np.random.default_rng(1).uniform(0.1, 0.5, 12)
+    m = ocp.Model(time_unit="h")
+    charge, on = m.state("charge", start=0, max=50), m.control("on", binary=True, min_on=1)
+    m.equation(m.der(charge) == 3 * on)
+    p = ocp.Problem(m, 12, {m.input("price"): ocp.held(pd.Series(prices))})
+    p.subject_to(p.final(charge) >= 11.999)
+    p.minimize(p.integral(3 * on * m["price"]))
+    assert p.solve().objective == pytest.approx(3 * np.sort(prices)[:4].sum())

@@ -323,3 +323,14 @@ def test_compare_scores_plans_in_simulation_and_keeps_going():
     figure = comparison.plot()
     figure.canvas.draw()
     assert [len(panel.get_lines()) >= 3 for panel in figure.axes] == [True, True]
+
+
+def test_beyond_its_grid_a_policy_acts_as_at_the_edge():
+    m = ocp.Model()
+    x, u = m.state("x", start=1), m.control("u", min=-2, max=2)
+    m.equation(m.der(x) == 0.5 * x + u)
+    p = ocp.Problem(m, 1)
+    p.minimize(p.integral(x**2 + u**2) + p.final(x) ** 2)
+    policy = p.solve(ocp.DynamicProgramming(20, grid={"x": np.linspace(-1, 2, 61), "u": 41})).policy
+    # Riccati's gain is about 1.5 here.
+    assert [policy(0, {"x": far})["u"] for far in (-1.2, 2.3, 9)] == pytest.approx([1.5, -2, -2], abs=0.11)

@@ -112,6 +112,10 @@ class Grid:
         self._corners = np.array([sum(corner) for corner in itertools.product(*moving)], dtype=int)
         self._is_even = [len(axis) > 1 and np.ptp(np.diff(axis)) < 1e-9 * np.ptp(axis) for axis in axes]
 
+    def nearest(self, point: Array) -> Array:
+        """The point, moved into the grid's box."""
+        return np.clip(point, [axis[0] for axis in self.axes], [axis[-1] for axis in self.axes])
+
     def lookup(self, at: Array, is_reused: bool = False) -> Callable[[Array], Array]:
         """A function that interpolates one value a grid point at these points, multilinearly."""
         first, shares = self._located(at)

@@ -109,8 +109,16 @@ class Values:
         return self._moves.grid.lookup(states)(self.costs[step])
 
     def best_controls(self, step: int, state: Array) -> Array:
-        """The cheapest that keep to the limits, or else those that miss them least."""
-        return self._moves.options[:, self._ranked(step, self._moves.from_state(step, state))[0].argmin()]
+        """The cheapest that keep to the limits, or else those that miss them least.
+
+        Costs are unknown beyond the grid, so there they are those of the nearest state on it.
+        """
+        moves = self._moves
+        cost = self._ranked(step, moves.from_state(step, state))[0]
+        if (state != (nearest := moves.grid.nearest(state))).any():
+            move = moves.from_state(step, nearest)
+            cost = np.where(np.isfinite(cost[:, 0]), move.lookup(self.costs[step + 1]) + move.cost, np.inf)
+        return moves.options[:, cost.argmin()]
 
     def _ranked(self, step: int, move: Move) -> tuple[Array, Array]:
         """The cost of each [control, state], infinite where it is ruled out, and each state's least level."""
