@@ -15,7 +15,7 @@ import numpy as np
 
 from ocp.checks import Array
 
-WORTH_A_FORK_S = 0.04  # of work for each core
+WORTH_A_FORK_S = 0.02  # of work for each core
 
 
 class Forked:
