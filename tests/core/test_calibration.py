@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy.optimize import curve_fit
+from scipy.optimize import curve_fit, least_squares
 
 import ocp
 from ocp import models
@@ -202,3 +202,39 @@ def test_durations_that_begin_late_keep_their_times():
     assert fit.estimates == approx({"k": 0.3, "x.start": 1}, rel=1e-5) and len(fit.residuals["x"]) == 5
     with pytest.raises(ocp.ModelError, match="unclear when"):
         ocp.calibrate(decaying(1), measured)
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_long_means_of_a_fast_input_against_scipy(unit):
+    random, hours, step = np.random.default_rng(0), np.arange(384) / 4, 0.25
+    drive = random.uniform(size=384) * (1 + np.sin(hours / 5))
+
+    def means(values):
+        (lag, gain), x, found = values, 0, []
+        for target in gain * drive:
+            found.append(target + (x - target) * lag / step * -np.expm1(-step / lag))
+            x = target + (x - target) * np.exp(-step / lag)
+        return np.reshape(found, (8, -1)).mean(axis=1)
+
+    noisy = means([3, 1.5]) + random.normal(0, 0.02, 8)
+    expected = least_squares(lambda values: means(values) - noisy, [2, 1], xtol=1e-12).x
+    m = ocp.Model()
+    x, lag, gain = (
+        m.state("x", start=0),
+        m.parameter("lag", 2, free=True, min=0.1),
+        m.parameter("gain", 1, free=True),
+    )
+    m.equation(lag * m.der(x) == unit * gain * m.input("drive") - x)
+    meter = ocp.held(pd.Series(unit * noisy, hours[::48]))
+    fit = ocp.calibrate(m, {"x": meter}, {"drive": ocp.held(pd.Series(drive, hours))})
+    assert list(fit.estimates.values()) == approx(expected, rel=1e-5)
+
+
+def test_the_square_of_many_samples_in_a_constraint():
+    m = ocp.Model()
+    x, slope = m.state("x", start=0), m.parameter("slope", 1.5, free=True)
+    m.equation(m.der(x) == slope)
+    p = ocp.Problem(m, 1)
+    p.subject_to(4 * (ca.sum1(p.at(x, np.linspace(0, 1, 201))) / 201 - 1) ** 2 <= 1, name="near")
+    p.maximize(slope)
+    assert p.solve(ocp.Radau(4)).objective == approx(3)

@@ -8,10 +8,12 @@ import numpy as np
 from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.formulation import Formulation, Functional
-from ocp.linearity import linear_terms
+from ocp.linearity import KINKS, has_operation, linear_terms
 from ocp.methods.radau.path_rows import PathRows
 from ocp.methods.radau.program import Label
 from ocp.symbolic import stack, substitute, symbols_in
+
+WIDEST_SQUARE = 100  # symbols
 
 
 class NumberRows:
@@ -26,7 +28,8 @@ class NumberRows:
 
     def add(self, expr: ca.SX, row: Array, equal: bool, label: Label) -> None:
         """Put one number in a row. Integrals that enter linearly are summed straight into it."""
-        functionals, dae, expr = self.formulation.functionals, self.dae, substitute(expr, *self._samples)
+        functionals, dae = self.formulation.functionals, self.dae
+        expr = self._narrowed(substitute(expr, *self._samples), label)
 
         def bound(branch: ca.SX, _: Array) -> Array:
             rows = self.program.add_rows(1, equal=False)
@@ -52,6 +55,27 @@ class NumberRows:
             rest = functionals.found_in(expr)
             expr = substitute(expr, stack(f.symbol for f in rest), stack(self._lift(f, label) for f in rest))
         self.stencil.add(expr, row, 0, 1.0, label)
+
+    def _narrowed(self, expr: ca.SX, label: Label) -> ca.SX:
+        """With a variable for each squared function of many samples, whose Hessian would be dense."""
+
+        def is_wide(node: ca.SX) -> bool:
+            return (
+                node.op() == ca.OP_SQ
+                and len(symbols_in(node)) > WIDEST_SQUARE
+                and not self.formulation.functionals.found_in(node)
+                and not has_operation(node, KINKS)
+            )
+
+        if len(symbols_in(expr)) <= WIDEST_SQUARE or not has_operation(expr, [ca.OP_SQ]):
+            return expr
+        rest, squares = linear_terms(expr, is_wide, ca.SX.is_constant, lambda _: True)
+        for weight, square in squares:
+            column, row = self.program.add_columns(1), self.program.add_rows(1, equal=True)
+            self.stencil.add(square.dep(0), row, 0, 1.0, label)
+            self.program.define(column, row)
+            rest += weight * self.stencil.variable(column) ** 2
+        return rest if squares else expr
 
     def _add_samples(self, stated: ca.SX) -> None:
         """Make the stencil of everything that is one number, with a point for each time in an at()."""
