@@ -40,19 +40,25 @@ class Record:
         for place, part in enumerate(self._tracked):
             expr, when = dae.reduce(part.whole.expr), part.whole.time
             if when == horizon.start and not dae.uses(expr, np.append(dae.z, dae.u)):
-                self.values[place] = dae.evaluator(ca.densify(expr))(point[None])[0, 0]
+                self.values[place] = self._sample(part, point)
             elif when is not None and when < time - horizon.resolution:
                 missed.append(f"{dae.text(expr)} at {horizon.describe(when)}")
         if not missed:
             return ""
         return f"What needs {listing(missed)} is left out, since that lies before the first step."
 
-    def correct(self, time: float, point: Array) -> None:
-        """Take the samples at this time from a point that holds what was measured."""
-        for place, part in enumerate(self._tracked):
-            if part.whole.time is not None and abs(part.whole.time - time) <= self._whole.horizon.resolution:
-                expr = ca.densify(self._dae.reduce(part.whole.expr))
-                self.values[place] = self._dae.evaluator(expr)(point[None])[0, 0]
+    def correct(self, run: Trajectory, states: Array) -> None:
+        """Take the samples at the run's end anew, from states that hold what was measured."""
+        end, close = run._horizon.end, self._whole.horizon.resolution
+        due = {
+            place: part
+            for place, part in enumerate(self._tracked)
+            if part.whole.time is not None and abs(part.whole.time - end) <= close
+        }
+        point = run._table[-1:].copy()
+        point[0, self._dae.x] = states
+        if due and self._dae.newton.solve(point, run._scale)[0]:
+            self.values[list(due)] = [self._sample(part, point[0]) for part in due.values()]
 
     def switch(self, controls: Array, start: float, end: float) -> None:
         """These controls were held from `start` to `end`."""
@@ -114,6 +120,9 @@ class Record:
                 signals[part.share.name] = _until(horizon, high, (high - start) / (high - low), 1.0)
                 signals[part.earlier.name] = _until(horizon, high, summed / (high - low), 0.0)
         return signals
+
+    def _sample(self, part: Tracked, point: Array) -> float:
+        return self._dae.evaluator(ca.densify(self._dae.reduce(part.whole.expr)))(point[None])[0, 0]
 
     def _spans(self, part: Tracked) -> Piecewise:
         return self._whole.signals[self._dae.used(part.whole.window)[0]]

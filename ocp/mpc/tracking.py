@@ -110,10 +110,8 @@ class Tracking:
             note = f"The model could not follow the last step, so its estimates stand still: {error}"
             return Moment(now, measured, np.where(np.isnan(states), last.states, states), record, note)
         record.add(run)
-        point = run._table[-1:].copy()
-        point[0, dae.x] = states = np.where(np.isnan(states), point[0, dae.x], states)
-        if dae.newton.solve(point, run._scale)[0]:
-            record.correct(now, point[0])
+        states = np.where(np.isnan(states), run._table[-1, dae.x], states)
+        record.correct(run, states)
         return Moment(now, measured, states, record)
 
     def scenario(self, moment: Moment, window: Horizon, inputs: Signals) -> Scenario:
