@@ -204,11 +204,16 @@ def _slopes(
     return np.column_stack(columns)
 
 
+def _column_lengths(slopes: Array) -> Array:
+    """Infinite for an unknown without effect, so that dividing by them drops its column."""
+    lengths = np.linalg.norm(slopes, axis=0)
+    return np.where(lengths > 1e-2 * INVISIBLE * lengths.max(), lengths, np.inf)
+
+
 def _standard_errors(slopes: Array, residuals: Array) -> Array:
     """The roots of the diagonal of s² (JᵀJ)⁻¹; infinite for what lies along a direction without effect."""
     count, unknowns = slopes.shape
-    lengths = np.linalg.norm(slopes, axis=0)
-    lengths = np.where(lengths > 1e-2 * INVISIBLE * lengths.max(), lengths, np.inf)
+    lengths = _column_lengths(slopes)
     padded = np.vstack([slopes / lengths, np.zeros((max(unknowns - count, 0), unknowns))])
     _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
     seen = strengths > INVISIBLE * strengths[0]
@@ -221,8 +226,7 @@ def _standard_errors(slopes: Array, residuals: Array) -> Array:
 
 def _could_be_better(slopes: Array, residuals: Array, floor: float) -> bool:
     """Whether a Gauss-Newton step would go further than a standard error, and than the `floor` of noise."""
-    lengths = np.linalg.norm(slopes, axis=0)
-    seen = slopes / np.where(lengths > 1e-2 * INVISIBLE * lengths.max(), lengths, np.inf)
+    seen = slopes / _column_lengths(slopes)
     gained = seen @ np.linalg.lstsq(seen, residuals, rcond=INVISIBLE)[0]
     return bool(np.linalg.norm(gained) > max(np.sqrt(np.mean(residuals**2)), floor))
 
