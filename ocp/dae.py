@@ -61,6 +61,7 @@ class Dae:
         _refuse_repeats([variable.name for variable in self.declared], "The name {} is declared twice.")
         self.limits: list[Relation] = declared.gathered("limits")
         self.exclusions: list[Relation] = declared.gathered("exclusions")
+        self.requirements = [relation for _, part in declared.tree() for relation in part.requirements]
         self._replaced, self._replacements = _resolve(declared.gathered("connections"))
         self._equations: list[Relation] = declared.gathered("equations")
         self._initial: list[Relation] = declared.gathered("initial_equations")

@@ -84,6 +84,8 @@ class Declarations:
     limits: list[Relation] = field(default_factory=list)  # left <= right
     connections: list[Relation] = field(default_factory=list)  # the symbol on the left stands for the right
     exclusions: list[Relation] = field(default_factory=list)  # left or right is zero
+    # Conditions on parameters that the model was built for: left == right, or else the name is the error.
+    requirements: list[Relation] = field(default_factory=list)
     externals: list[Call] = field(default_factory=list)
     time_units: set[str] = field(default_factory=set)
     components: dict[str, Declarations] = field(default_factory=dict)

@@ -116,6 +116,9 @@ class Scenario:
             raise ModelError(
                 f"The input {listing(unused)} is connected to an expression, so it takes no value."
             )
+        for required in self.dae.requirements:
+            if self.dae.evaluator(required.left != required.right)(self.values[None]).any():
+                raise ModelError(required.name)
 
     def changed(self, inputs: Any = None, parameters: Any = None, start: Any = None) -> Scenario:
         """A copy with some inputs, parameters or starts replaced by a user's."""

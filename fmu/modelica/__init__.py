@@ -1,4 +1,4 @@
-"""Reads Modelica text as a symbolic model: rumoca flattens it, and the rest is done here."""
+"""Reads Modelica text as a symbolic model: rumoca or OpenModelica flattens it, and the rest is done here."""
 
 from ocp.fmu.modelica.loading import load_modelica
 

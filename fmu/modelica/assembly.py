@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -15,6 +16,8 @@ from ocp.fmu.modelica.system import Scalar, System, replaced
 from ocp.fmu.selection import Selection, overridden
 from ocp.model import NO_BOUND, Model
 from ocp.symbolic import entries, stack
+
+CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 
 
 class Assembly:
@@ -39,6 +42,7 @@ class Assembly:
             self.model.output(scalar.name, value, unit=scalar.unit, **self._bounds(scalar, value))
         self._state_equations(starts)
         self._state_assertions()
+        self._state_requirements()
         # A bound may name a parameter that is declared after its variable, so these come last.
         for limit in self._limits:
             self.model._declared.limits.append(Relation(limit.name, *self._final([limit.left, limit.right])))
@@ -49,9 +53,10 @@ class Assembly:
     def _declare(self, scalar: Scalar, start: ca.SX | None) -> None:
         model, name, number = self.model, scalar.name, self._system.number
         nominal = number(scalar.nominal) or None
-        guess = number(scalar.start) if scalar.priority else None
+        guess = number(scalar.start) if scalar.origin else None
         if scalar.kind == "input" and name not in self._selection.controls:
-            self._symbols[scalar.key] = model.input(name, unit=scalar.unit)
+            variable = replace(model._variable(name, "input", 1, scalar.unit), source=scalar.source)
+            self._symbols[scalar.key] = model._declare(variable, None, None)
             return
         options = {"unit": scalar.unit, "nominal": nominal, **self._bounds(scalar, scalar.symbol)}
         if scalar.kind == "parameter":
@@ -96,20 +101,28 @@ class Assembly:
         for state, rate in zip(states, self._final([state.rate for state in states]), strict=True):
             if not ca.is_equal(rate, model.der(self._symbols[state.key])):
                 model.equation(model.der(self._symbols[state.key]) == rate, name=f"der({state.name})")
-        for name, residual in elimination.equations:
+        for name, residual, _ in elimination.equations:
             model.equation(self._final([residual])[0] == 0, name=name)
         for state, start in starts.values.items():
             if not start.is_constant():
                 symbol, value = self._final([state.symbol, start])
                 model.initial_equation(symbol == value, name=f"{state.name}.start")
-        for name, residual in starts.equations:
+        for name, residual, _ in starts.equations:
             model.initial_equation(self._final([residual])[0] == 0, name=name)
+
+    def _state_requirements(self) -> None:
+        """A change by the user is refused, and the optimiser may not make one."""
+        for condition, message in self._system.requirements:
+            (holds,) = self._final([condition])
+            self.model._declared.requirements.append(Relation(message, holds, ca.SX(1)))
+            if any(symbol.name() in self._selection.free for symbol in ca.symvar(condition)):
+                self._limits += [Relation(message, ca.SX(0), margin) for margin in _margins(condition, True)]
 
     def _state_assertions(self) -> None:
         """Each assert becomes outputs that are negative where it fails, and constraints if it is an error."""
         count = 0
-        for place, assertion in self._system.assertions:
-            holds = self._elimination.reduced(assertion.holds)
+        for assertion in self._system.assertions:
+            holds, place = self._elimination.reduced(assertion.holds), assertion.place
             if self._system.number(holds) == 0:
                 if assertion.is_error:
                     raise ModelError(f"The assert at {place} fails with these parameters.")
@@ -117,8 +130,10 @@ class Assembly:
             for margin in self._final([] if holds.is_constant() else _margins(holds, True)):
                 if not margin.is_constant():
                     count += 1
-                    name = f"assert {count} at {place.partition(' `')[0]}"
-                    self.model.output(name, margin, min=0 if assertion.is_error else None)
+                    name = f"assert {count} at {assertion.label}"
+                    self.model.output(
+                        name, margin, min=0 if assertion.is_error and not assertion.is_initial else None
+                    )
 
 
 def _margins(condition: ca.SX, wanted: bool) -> list[ca.SX]:
@@ -127,6 +142,8 @@ def _margins(condition: ca.SX, wanted: bool) -> list[ca.SX]:
     parts = [condition.dep(index) for index in range(condition.n_dep())]
     if operation == ca.OP_NOT:
         return _margins(parts[0], not wanted)
+    if operation == ca.OP_EQ and parts[1].is_constant() and parts[0].op() in CONDITIONS:
+        return _margins(parts[0], wanted != parts[1].is_zero())
     if operation in (ca.OP_LT, ca.OP_LE):
         return [parts[1] - parts[0] if wanted else parts[0] - parts[1]]
     if operation in (ca.OP_AND, ca.OP_OR):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ocp.errors import ModelError
 from ocp.fmu.modelica.matching import appearances, split, unknowns
-from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
+from ocp.fmu.modelica.system import Equation, Scalar, System, all_replaced, replaced
 from ocp.structure import blocks, check_rank
 from ocp.symbolic import Evaluator, depends, stack, symbols_in
 
@@ -26,6 +26,8 @@ class Elimination:
         scalars = unknowns(system)
         for rows, columns in blocks(appearances([e.residual for e in system.equations], scalars)):
             self._solve([system.equations[row] for row in rows], [scalars[column] for column in columns])
+        earlier = all_replaced(list(system.solved.values()), self.solved)
+        self.solved.update(zip(system.solved, earlier, strict=True))
 
     def reduced(self, expr: ca.SX) -> ca.SX:
         """An expression without eliminated unknowns."""
@@ -33,7 +35,7 @@ class Elimination:
 
     def _solve(self, equations: list[Equation], scalars: list[Scalar]) -> None:
         # Those go first whose start says least about which root is meant, and derivatives last.
-        scalars.sort(key=lambda s: (s.kind == "rate", s.priority, -s.name.count(".")))
+        scalars.sort(key=lambda s: (s.kind == "rate", s.origin, -s.name.count(".")))
         steps: dict[int, ca.SX] = {}
         self._substitute(equations, scalars, steps, aliases_only=True)
         if 1 < len(scalars) <= LARGEST_LINEAR_LOOP and self._is_linear(equations, scalars):

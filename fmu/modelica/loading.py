@@ -4,22 +4,32 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from ocp.checks import spellchecked
+from ocp.checks import spellchecked, suggestion
 from ocp.errors import ModelError
 from ocp.fmu.modelica.assembly import Assembly
-from ocp.fmu.modelica.compiler import Compiler
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.matching import merge_tied_states
-from ocp.fmu.modelica.parameters import by_entry, modifiers
-from ocp.fmu.modelica.reading import Reader
+from ocp.fmu.modelica.openmodelica.compiler import INSTALL, find_omc
+from ocp.fmu.modelica.openmodelica.route import read_with_openmodelica
+from ocp.fmu.modelica.rumoca.route import read_with_rumoca
+from ocp.fmu.modelica.source import Source
 from ocp.fmu.modelica.starts import Starts
 from ocp.fmu.modelica.system import System
 from ocp.fmu.selection import Selection
 from ocp.model import Model
 
 Path = str | os.PathLike[str]
+ROUTES = {"rumoca": read_with_rumoca, "openmodelica": read_with_openmodelica}
+
+
+class Sorted(NamedTuple):
+    """What a compiler gave, solved as far as it can be."""
+
+    system: System
+    elimination: Elimination
+    selection: Selection
 
 
 @spellchecked
@@ -33,6 +43,7 @@ def load_modelica(
     parameters: Mapping[str, Any] | None = None,
     start: Mapping[str, Any] | None = None,
     name: str | None = None,
+    compiler: Literal["auto", "rumoca", "openmodelica"] = "auto",
 ) -> Model:
     """Read a continuous Modelica model as an ordinary symbolic `Model`, whose clock is in seconds.
 
@@ -41,36 +52,52 @@ def load_modelica(
     the parameters; each is a list of names or a dictionary of (min, max). `parameters` and `start` replace
     the model's values, and a start of None is free. `name` is by default the class's own.
 
-    Every variable keeps its Modelica name, such as "wall.T[1]". Events, discrete variables, external
-    functions and a higher index raise `ModelError`.
+    `compiler` flattens the text. "auto" takes rumoca, and OpenModelica's `omc` where rumoca cannot do the job,
+    as with the building libraries.
+
+    Every variable keeps its Modelica name, such as "wall.T[1]". What has no place among continuous equations,
+    such as an event on a state or external code, raises `ModelError`.
     """
+    if compiler not in ("auto", *ROUTES):
+        raise ModelError(f"There is no compiler {compiler!r:.60}. {suggestion(compiler, ['auto', *ROUTES])}")
     selection = Selection.parse(controls, free, parameters, start)
-    compiler = Compiler(path, model, libraries)
-    system, selection = _read(compiler, selection)
-    merge_tied_states(system)
-    elimination = Elimination(system)
+    source = Source.read(path, libraries)
+    if compiler == "auto":
+        system, elimination, selection = _sorted_by_either(source, model, selection)
+    else:
+        system, elimination, selection = _sorted(compiler, source, model, selection)
     starts = Starts(system, elimination)
     selection.check(
         inputs=[scalar.name for scalar in system.of("input")],
-        parameters=[scalar.name for scalar in system.of("parameter")],
-        states=starts.states,
+        parameters=[scalar.name for scalar in system.of("parameter")] + system.frozen,
+        states=starts.startable(selection.start),
     )
     starts.settle(selection.start)
-    name = compiler.name.rpartition(".")[2] if name is None else name
+    name = source.chosen(model).rpartition(".")[2] if name is None else name
     return Assembly(name, system, elimination, starts, selection).model
 
 
-def _read(compiler: Compiler, selection: Selection) -> tuple[System, Selection]:
+def _sorted(compiler: str, source: Source, model: str | None, selection: Selection) -> Sorted:
+    system, selection = ROUTES[compiler](source, model, selection)
+    merge_tied_states(system)
+    return Sorted(system, Elimination(system), selection)
+
+
+def _sorted_by_either(source: Source, model: str | None, selection: Selection) -> Sorted:
     try:
-        flat = compiler.flatten({})
-        if written := modifiers(flat, selection.parameters):
-            flat = compiler.flatten(written)
-        flat.check_continuous()
-        selection = by_entry(selection, flat, written)
-        return Reader(flat, selection).system(), selection
-    except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
-        # rumoca's format is not documented, so anything unexpected in it ends here.
+        return _sorted("rumoca", source, model, selection)
+    except ModelError as error:
+        refusal = str(error)
+    if model is None and len(source.models) != 1:
+        raise ModelError(refusal)
+    if find_omc() is None:
         raise ModelError(
-            f"{compiler.name!r} uses something that cannot be translated: rumoca's output for it is not "
-            f"understood ({error!r:.100})."
-        ) from error
+            f"{refusal}\nIf the Modelica is right, OpenModelica may take it, as it does the building libraries. Its "
+            f"compiler is used once `omc` is on the PATH. Install it with: {INSTALL}"
+        )
+    try:
+        return _sorted("openmodelica", source, model, selection)
+    except ModelError as error:
+        if str(error) == refusal:
+            raise
+        raise ModelError(f"{error}\nrumoca, which was tried first, gave: {refusal}") from None

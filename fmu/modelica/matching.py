@@ -18,7 +18,7 @@ from ocp.symbolic import Evaluator, depends, stack, symbols_in
 def unknowns(system: System) -> list[Scalar]:
     """The algebraic variables, and a stand-in for each state's derivative."""
     rates = [Scalar(f"der({s.name})", "rate", s.rate) for s in system.of("state")]
-    return [*system.of("algebraic", "rate"), *rates]
+    return [*system.unsolved("algebraic", "rate"), *rates]
 
 
 def appearances(residuals: Sequence[ca.SX], scalars: Sequence[Scalar]) -> Array:
@@ -33,10 +33,23 @@ def appearances(residuals: Sequence[ca.SX], scalars: Sequence[Scalar]) -> Array:
 def split(residual: ca.SX, symbol: ca.SX) -> tuple[ca.SX, ca.SX] | None:
     """The slope and the rest of a residual that is linear in a symbol."""
     key = symbol.element_hash()
+
+    def holds(node: ca.SX) -> bool:
+        return node.element_hash() == key if node.is_leaf() else key in symbols_in(node)
+
+    # Most equations are written as `x = ...`.
+    if residual.op() == ca.OP_SUB and residual.dep(0).element_hash() == key and not holds(residual.dep(1)):
+        return ca.SX(1), -residual.dep(1)
     rest, terms = linear_terms(
-        residual, lambda node: node.element_hash() == key, lambda node: not depends(node, symbol)
+        residual, lambda node: node.element_hash() == key, lambda node: not holds(node), holds
     )
-    return None if depends(rest, symbol) else (terms[0][0] if terms else ca.SX(0), rest)
+    return None if holds(rest) else (terms[0][0] if terms else ca.SX(0), rest)
+
+
+def solution(residual: ca.SX, symbol: ca.SX, system: System) -> ca.SX | None:
+    """The value of a symbol that a residual is linear in, unless the parameters make its factor zero."""
+    parts = split(residual, symbol)
+    return None if parts is None or system.number(parts[0]) == 0 else -parts[1] / parts[0]
 
 
 def merge_tied_states(system: System) -> None:
@@ -63,7 +76,7 @@ def merge_tied_states(system: System) -> None:
             )
         if not tied:
             break
-        merged = min(reversed(tied), key=lambda state: (state.fixed, state.priority))
+        merged = min(reversed(tied), key=lambda state: (state.fixed, state.origin))
         merged.kind = "algebraic"
         system.scalars.append(Scalar(f"der({merged.name})", "rate", merged.rate))
         system.equations.append(Equation(tie.name, sum(slopes[state] * state.rate for state in slopes)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,11 +10,11 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ocp.checks import vector
-from ocp.errors import ModelError
+from ocp.checks import listing, vector
+from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.matching import appearances, split
-from ocp.fmu.modelica.system import Equation, Scalar, System
+from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, replaced, signed_symbol
 from ocp.symbolic import TIME, stack, substitute, symbols_in
 
 
@@ -25,60 +26,134 @@ class Starts:
         self.values: dict[Scalar, ca.SX] = {}
         self.equations: list[Equation] = []
         self._remaining = {scalar.key: scalar for scalar in (*system.of("state"), *elimination.kept)}
-        self.states: dict[str, Scalar] = {}  # by their own names and their aliases'
-        for scalar in system.of("state", "algebraic"):
-            same = self._remaining.get(elimination.reduced(scalar.symbol).element_hash())
-            if same is None:
+        self._variables = {scalar.name: scalar for scalar in system.of("state", "algebraic")}
+        self._alias_starts: dict[Scalar, list[tuple[Scalar, ca.SX]]] = defaultdict(list)
+        for scalar in self._variables.values():
+            key, sign = signed_symbol(elimination.reduced(scalar.symbol)) or (0, 0)
+            if (same := self._remaining.get(key)) is None:
                 continue
-            if same.kind == "state":
-                self.states[scalar.name] = same
-            if not same.fixed and scalar.priority > same.priority:
-                same.start, same.priority = scalar.start, scalar.priority
+            start = scalar.start if sign > 0 else -scalar.start
+            self._alias_starts[same].append((scalar, start))
+            if not same.fixed and scalar.origin > same.origin:
+                same.start, same.origin = start, scalar.origin
             same.nominal = scalar.nominal if same.nominal is None else same.nominal
+
+    def startable(self, wanted: Mapping[str, Any]) -> list[str]:
+        """The names of the states, and of those wanted variables that follow from the states alone."""
+        named = [self._variables[name] for name in wanted if name in self._variables]
+        return [scalar.name for scalar in (*self._system.of("state"), *named) if self._states_behind(scalar)]
 
     def settle(self, given: Mapping[str, Any]) -> None:
         """Apply the model's initial conditions, with the user's starts in place of its own."""
         system = self._system
-        fixed = [s for s in system.of("state", "algebraic") if s.fixed]
+        fixed = [s for s in self._variables.values() if s.fixed]
         conditions = [Equation(f"{s.name}.start", s.symbol - s.start) for s in fixed] + system.initial
-        chosen = {self.states[name]: value for name, value in given.items()}
-        if len(chosen) < len(given):
-            raise ModelError("`start` names one state twice, under two of its aliases. Keep one.")
-        for name, residual in conditions:
-            self._impose(Equation(name, self._reduced(residual, name)), chosen)
-        for state, value in chosen.items():
-            if value is not None:
-                self.values[state] = ca.SX(vector(value, 1, f"The start of {state.name!r}")[0])
+        chosen: dict[Scalar, ca.SX | None] = {}
+        freed = []
+        for name, value in given.items():
+            scalar = self._variables[name]
+            number = 0.0 if value is None else vector(value, 1, f"The start of {name!r}")[0]
+            equation = Equation(f"{name}.start", scalar.symbol - number)
+            state, start = self._explicit(self._elimination.reduced(equation.residual))
+            if state in chosen:
+                raise ModelError("`start` names one state twice, under two of its aliases. Keep one.")
+            if state:
+                chosen[state] = None if value is None else start
+                continue
+            conditions = [c for c in conditions if self._subject(c) != self._subject(equation)]
+            if value is None:
+                freed.append(scalar)
+            else:
+                conditions.append(equation)
+        for condition in conditions:
+            self._impose(condition, chosen)
+        self.values |= {state: value for state, value in chosen.items() if value is not None}
+        for scalar in freed:
+            chosen |= dict.fromkeys(
+                [s for s in self._undetermined(chosen) if s in self._states_behind(scalar)][:1]
+            )
+        self._use_other_starts(chosen)
         for state in self._undetermined(chosen):
             if state not in chosen:
                 self.values[state] = self._default(state)
 
+    def _subject(self, equation: Equation) -> set[int]:
+        return self._system.moving_keys(replaced(equation.residual, self._system.solved))
+
+    def _states_behind(self, scalar: Scalar) -> list[Scalar]:
+        """The states that a variable follows from, or none if it needs anything else that varies."""
+        keys = self._system.moving_keys(self._elimination.reduced(scalar.symbol))
+        found = [self._remaining.get(key) for key in keys]
+        states = [state for state in found if state and state.kind == "state"]
+        return states if len(states) == len(found) else []
+
+    def _use_other_starts(self, chosen: Mapping[Scalar, Any]) -> None:
+        """A start on a variable that stateSelect prefers counts as a state's. So does the only one given."""
+        others = [
+            scalar
+            for scalar in self._system.of("algebraic")
+            if scalar.origin
+            and not scalar.fixed
+            and (scalar.preference > 0 or scalar.origin == Origin.OWN_FILE)
+        ]
+        undetermined = set(self._undetermined(chosen)) - chosen.keys() if others else set()
+        for scalar in sorted(others, key=lambda s: (s.preference, s.origin), reverse=True):
+            if not undetermined or signed_symbol(self._elimination.reduced(scalar.symbol)):
+                continue
+            states = [state for state in self._states_behind(scalar) if state in undetermined]
+            is_preferred = scalar.preference > 0 and any(s.preference < scalar.preference for s in states)
+            unset = [state for state in states if state.origin <= Origin.TYPE]
+            if not (is_preferred or (unset and scalar.origin == Origin.OWN_FILE)):
+                continue
+            equation = Equation(f"{scalar.name}.start", scalar.symbol - scalar.start)
+            if not is_preferred:
+                is_used = self._explicit(self._elimination.reduced(equation.residual))[0] is not None
+                outcome = (
+                    "it is used for that"
+                    if is_used
+                    else "it is only a guess, and that state starts at its default"
+                )
+                warn(
+                    f"The state {listing(s.name for s in unset)} has no start of its own. {scalar.name!r} has one "
+                    f"that is not fixed, and {outcome}. Write `fixed = true` on the start that is meant."
+                )
+                if not is_used:
+                    continue
+            self._impose(equation, chosen)
+            undetermined = set(self._undetermined(chosen)) - chosen.keys()
+
     def _reduced(self, residual: ca.SX, name: str) -> ca.SX:
         """An initial equation may hold the derivative of what is not a state, as in der(port.T) = 0."""
         system, reduced = self._system, self._elimination.reduced
-        residual, states = reduced(residual), list(system.of("state"))
-        clock, rates = stack([TIME, *(s.symbol for s in states)]), stack([1, *(s.rate for s in states)])
-        held = symbols_in(residual).keys() - self._remaining.keys()
-        for scalar in system.of("algebraic"):
-            if scalar.rate is not None and scalar.rate.element_hash() in held:
-                value = reduced(scalar.symbol)
-                if not system.is_static(substitute(value, clock, ca.SX.ones(clock.numel()))):
-                    raise ModelError(
-                        f"The initial equation at {name} uses der({scalar.name}), but {scalar.name!r} does "
-                        "not follow from the states alone. Use the derivative of a state."
-                    )
-                residual = substitute(residual, scalar.rate, reduced(ca.jtimes(value, clock, rates)))
+        residual = reduced(residual)
+        for key in symbols_in(residual).keys() - self._remaining.keys():
+            if (scalar := system.differentiated(key)) is None or scalar.kind != "algebraic":
+                continue
+            states, value = list(system.of("state")), reduced(scalar.symbol)
+            clock, rates = stack([TIME, *(s.symbol for s in states)]), stack([1, *(s.rate for s in states)])
+            if not system.is_static(substitute(value, clock, ca.SX.ones(clock.numel()))):
+                raise ModelError(
+                    f"The initial equation at {name} uses der({scalar.name}), but {scalar.name!r} does "
+                    "not follow from the states alone. Use the derivative of a state."
+                )
+            residual = substitute(residual, scalar.rate, reduced(ca.jtimes(value, clock, rates)))
         return residual
 
+    def _explicit(self, residual: ca.SX) -> tuple[Scalar, ca.SX] | tuple[None, None]:
+        """The state and its value, if a residual is linear in one state and holds nothing else that varies."""
+        moving = self._system.moving_keys(residual)
+        state = self._remaining.get(moving.pop()) if len(moving) == 1 else None
+        parts = split(residual, state.symbol) if state and state.kind == "state" else None
+        if state is None or parts is None or not self._system.number(parts[0]):
+            return None, None
+        return state, -parts[1] / parts[0]
+
     def _impose(self, equation: Equation, chosen: Mapping[Scalar, Any]) -> None:
-        system = self._system
-        moving = [s for s in symbols_in(equation.residual).values() if not system.is_static(s)]
-        state = self._remaining.get(moving[0].element_hash()) if len(moving) == 1 else None
-        parts = split(equation.residual, state.symbol) if state and state.kind == "state" else None
-        value = -parts[1] / parts[0] if parts and system.number(parts[0]) else None
-        if not moving:
-            self._check(equation, equation.residual, ca.SX(0))
-        elif state is None or value is None:
+        equation = equation._replace(residual=self._reduced(equation.residual, equation.name))
+        state, value = self._explicit(equation.residual)
+        if self._system.is_static(equation.residual):
+            self._check(equation, *_sides(equation.residual))
+        elif state is None:
             self.equations.append(equation)
         elif state in self.values:
             self._check(equation, value, self.values[state])
@@ -99,14 +174,33 @@ class Starts:
         """The states left without an initial equation: those with the most deliberate start values."""
         kept = self._elimination.kept
         states = [state for state in self._system.of("state") if state not in self.values]
+        if not self.equations:
+            return states
         uses = appearances([e.residual for e in self._elimination.equations + self.equations], kept + states)
-        costs = np.array([0] * len(kept) + [1 if state in freed else 2 + state.priority for state in states])
-        rows, columns = linear_sum_assignment(np.where(uses, costs, 5 * len(costs) + 1))
+        costs = np.array([0] * len(kept) + [1 if state in freed else 2 + state.origin for state in states])
+        rows, columns = linear_sum_assignment(np.where(uses, costs, costs.sum() + 1))
         determined = set(columns[uses[rows, columns]].tolist())
         return [state for column, state in enumerate(states, len(kept)) if column not in determined]
 
     def _default(self, state: Scalar) -> ca.SX:
-        if state.priority:
-            return self._elimination.reduced(state.start)
-        lower, upper = (self._system.number(bound) for bound in (state.lower, state.upper))
-        return ca.SX(min(max(0, lower or 0), np.inf if upper is None else upper))
+        number = self._system.number
+        if not state.origin:
+            lower, upper = number(state.lower), number(state.upper)
+            return ca.SX(min(max(0, lower or 0), np.inf if upper is None else upper))
+        start = self._elimination.reduced(state.start)
+        rivals = [
+            alias.name
+            for alias, value in self._alias_starts[state]
+            if alias.origin == state.origin >= Origin.PARAMETER
+            and not np.isclose(number(value) or 0, number(start) or 0)
+        ]
+        if rivals:
+            warn(
+                f"{state.name!r} starts at {number(start):g}, although its alias {listing(rivals)} has another "
+                "start. Write `fixed = true` on the start that is meant."
+            )
+        return start
+
+
+def _sides(residual: ca.SX) -> tuple[ca.SX, ca.SX]:
+    return (residual.dep(0), residual.dep(1)) if residual.op() == ca.OP_SUB else (residual, ca.SX(0))

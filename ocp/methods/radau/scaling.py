@@ -14,6 +14,7 @@ from ocp.methods.radau.program import OBJECTIVE
 
 MISJUDGED = 1e3
 SUSPECT = 1e5
+NOISE = 1e-8
 
 
 def symbol_scales(dae: Dae, points: Array) -> Array:
@@ -27,8 +28,14 @@ def symbol_scales(dae: Dae, points: Array) -> Array:
         scale = np.where((scale == 0) & np.isfinite(bound), np.abs(bound), scale)
     scale = np.where(np.isnan(dae.nominal), scale, dae.nominal)
     scale[dae.duration] = points[0, dae.duration]
-    if not scale[np.concatenate([dae.moving, dae.free])].all():
+    unknown = np.concatenate([dae.moving, dae.free])
+    # What should be zero in the guess may be rounding noise, which shows beside how far it can be driven.
+    is_guessed = ~np.isfinite(width[unknown]) & np.isnan(dae.nominal[unknown])
+    faint = unknown[is_guessed & (scale[unknown] < NOISE * scale[unknown].max(initial=1))]
+    seen, scale[faint] = scale[faint], 0
+    if not scale[unknown].all():
         _infer(dae, points, scale)
+    scale[faint] = np.where(seen > NOISE * scale[faint], seen, scale[faint])
     return np.where(scale > 0, scale, 1.0)
 
 

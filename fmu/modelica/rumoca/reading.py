@@ -7,16 +7,18 @@ import numpy as np
 
 from ocp.checks import Array, listing, vector
 from ocp.errors import ModelError, warn
-from ocp.fmu.modelica.expressions import Translator
-from ocp.fmu.modelica.flat import Flat, Json, tagged
-from ocp.fmu.modelica.forwarding import forwarded
+from ocp.fmu.modelica.rumoca.expressions import Translator
+from ocp.fmu.modelica.rumoca.flat import Flat, Json, tagged
+from ocp.fmu.modelica.rumoca.forwarding import forwarded
 from ocp.fmu.modelica.operators import array
-from ocp.fmu.modelica.parameters import structural
-from ocp.fmu.modelica.scope import Assertion
-from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
+from ocp.fmu.modelica.rumoca.parameters import structural
+from ocp.fmu.modelica.rumoca.rewriting import CONDITION
+from ocp.fmu.modelica.rumoca.scope import Demand
+from ocp.fmu.modelica.system import Assertion, Equation, Origin, Scalar, System, replaced, unknown
 from ocp.fmu.selection import Selection
 from ocp.symbolic import stack, symbols_in
 
+PREFERENCES = {"Never": -2, "Avoid": -1, "Default": 0, "Prefer": 1, "Always": 2}
 KINDS = {"state": "algebraic", "algebraic": "algebraic", "output": "algebraic", "input": "input"}
 
 
@@ -38,8 +40,11 @@ class Reader:
     def system(self) -> System:
         flat = self._flat
         scalars = []
+        decisive = []
         for index, variable in enumerate(flat.variables):
-            if flat.type(variable) != "string":
+            if flat.is_decisive(variable) and flat.type(variable) != "string":
+                decisive += self._entries(index)
+            if flat.type(variable) != "string" and CONDITION not in variable["name"]:
                 scalars += self._described(variable, self._entries(index))
         self._initial += self._translated("initialization_equation_operations")
         for assertion in self._translator.assertions.values():
@@ -54,8 +59,15 @@ class Reader:
                 scalar.kind = "state"
         if self._unset:
             warn(f"The parameter {listing(self._unset)} has no value, so its start value is used.")
-        named = [(flat.place(assertion.provenance), assertion) for assertion in assertions]
-        return System(scalars, self._equations, self._initial, named)
+        named = [
+            Assertion(flat.place(provenance, quote=False), flat.place(provenance), holds, is_error)
+            for holds, is_error, provenance in assertions
+        ]
+        system = System(scalars, self._equations, self._initial, named)
+        system.requirements = [
+            _unchanged(scalar, system) for scalar in decisive if not scalar.symbol.is_constant()
+        ]
+        return system
 
     def _translated(self, table: str) -> list[Equation]:
         equations = []
@@ -64,7 +76,7 @@ class Reader:
             equations += [Equation(self._flat.place(provenance, quote=False), row) for row in residuals]
         return equations
 
-    def _check_initial(self, assertion: Assertion) -> None:
+    def _check_initial(self, assertion: Demand) -> None:
         """A model's constraints hold at all times, which would ask more than such an assert does."""
         if not symbols_in(assertion.holds).keys() <= self._values.keys():
             raise self._flat.refusal("an assert on a variable at the start only", assertion.provenance)
@@ -91,7 +103,7 @@ class Reader:
             elif index in self._flat.definitions:
                 self._scalars[index] = self._unchanging(variable, self._flat.definitions[index])
             elif role in KINDS and kind == "real":
-                self._scalars[index] = [_unknown(n, KINDS[role]) for n in self._flat.entry_names(variable)]
+                self._scalars[index] = [unknown(n, KINDS[role]) for n in self._flat.entry_names(variable)]
             else:
                 raise self._flat.refusal(f"the {kind} {role} {name!r}", variable["declaration"])
         return self._scalars[index]
@@ -117,11 +129,11 @@ class Reader:
                 value = ca.SX(vector(selection.parameters[name], 1, f"The value of {name!r}")[0])
             elif not fixed and name not in selection.free:
                 # The initial equations determine it, so it is a state that stays where it starts.
-                scalars.append(scalar := _unknown(name, "algebraic"))
+                scalars.append(scalar := unknown(name, "algebraic"))
                 self._equations.append(Equation(name, scalar.rate))
                 self._initial += [] if unbound else [Equation(name, scalar.symbol - value)]
                 continue
-            elif unbound and not self._priority(variable) and name not in selection.free:
+            elif unbound and not self._origin(variable) and name not in selection.free:
                 raise ModelError(f"The parameter {name!r} has no value. Give it one in `parameters`.")
             elif unbound and name not in selection.free:
                 self._unset.append(name)
@@ -150,7 +162,8 @@ class Reader:
         ):
             if scalar.rate is not None:
                 scalar.start = scalar.start if start is None else start
-                scalar.priority, scalar.fixed = self._priority(variable), fixed and not is_input
+                scalar.origin, scalar.fixed = self._origin(variable), fixed and not is_input
+                scalar.preference = PREFERENCES[variable["attributes"]["state_select"]]
             if is_input and binding is not None and scalar.name not in self._selection.controls:
                 scalar.kind = "algebraic"  # in Modelica, an input with a binding is no longer one
                 self._equations.append(Equation(scalar.name, scalar.symbol - binding))
@@ -167,17 +180,17 @@ class Reader:
         given = variable["attributes"]["fixed"] or [default]
         return list(np.broadcast_to(given, int(np.prod(self._flat.shape(variable)))).tolist())
 
-    def _priority(self, variable: Json) -> int:
+    def _origin(self, variable: Json) -> Origin:
         start = variable["attributes"]["start"]
         if start is None:
-            return 0
+            return Origin.NONE
         provenance = self._flat.nodes[start].provenance
         # rumoca gives the start that it makes up the place of the declaration.
         if provenance["origin"] != "source" or provenance["span"] == variable["declaration"]["span"]:
-            return 0
-        return 2 if provenance["span"]["source"] in self._flat.own_files else 1
+            return Origin.NONE
+        return Origin.OWN_FILE if provenance["span"]["source"] in self._flat.own_files else Origin.LIBRARY
 
-    def _assertion(self, action: Json) -> Assertion:
+    def _assertion(self, action: Json) -> Demand:
         kind, fields = tagged(action["kind"])
         provenance = self._flat.nodes[fields["message"]].provenance
         holds = ca.logic_not(self._condition(action["guard"], provenance))
@@ -185,7 +198,7 @@ class Reader:
             raise self._flat.refusal("an assert in a when-clause", provenance)
         if kind == "warning":
             holds = ca.logic_or(holds, self._translator.value(fields["condition"]).item())
-        assertion = Assertion(holds, kind == "assert", provenance)
+        assertion = Demand(holds, kind == "assert", provenance)
         if action["provenance"]["span"] in self._flat.initial_asserts:
             self._check_initial(assertion)
         return assertion
@@ -206,5 +219,10 @@ class Reader:
         raise self._flat.refusal(f"an assert on the event {kind!r}", provenance)
 
 
-def _unknown(name: str, kind: str) -> Scalar:
-    return Scalar(name, kind, ca.SX.sym(name), rate=ca.SX.sym(f"der({name})"))
+def _unchanged(scalar: Scalar, system: System) -> tuple[ca.SX, str]:
+    """The requirement that what shaped the model stays as it was."""
+    owner, is_condition, part = scalar.name.partition(CONDITION)
+    what = f"whether the component {owner + part!r} exists" if is_condition else "the range of a loop"
+    names = listing(symbol.name() for symbol in ca.symvar(scalar.symbol))
+    message = f"This value of {names} changes {what}. Set it in load_modelica(parameters=), which flattens the text again."
+    return scalar.symbol == system.number(scalar.symbol), message

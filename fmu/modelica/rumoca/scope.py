@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from ocp.fmu.modelica.flat import Json
+from ocp.fmu.modelica.rumoca.flat import Json
 
 Value = Any  # an array of scalars, or a record: a tuple of values
 
 
-class Assertion(NamedTuple):
+class Demand(NamedTuple):
     """A condition that the model demands, or only warns of."""
 
     holds: ca.SX
@@ -27,7 +27,7 @@ class Scope:
     indices: dict[int, tuple[int, ...]] = field(default_factory=dict)
     arguments: list[Value] = field(default_factory=list)
     definitions: dict[int, Value] = field(default_factory=dict)  # a function's assignments, as numbered
-    known: dict[int, tuple[Value, dict[int, Assertion]]] = field(default_factory=dict)
+    known: dict[int, tuple[Value, dict[int, Demand]]] = field(default_factory=dict)
 
     def at(self, domain: int, index: tuple[int, ...]) -> Scope:
         return replace(self, indices=self.indices | {domain: index}, known={})

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import ModelError
-from ocp.fmu.modelica.flat import Flat
-from ocp.fmu.modelica.forwarding import forwarded
+from ocp.fmu.modelica.modifiers import by_entry
+from ocp.fmu.modelica.rumoca.flat import Flat
+from ocp.fmu.modelica.rumoca.forwarding import forwarded
 from ocp.fmu.selection import Selection
 
 
@@ -28,6 +29,9 @@ def structural(flat: Flat) -> set[str]:
 def modifiers(flat: Flat, parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The user's values that must be written into the text, if any is structural."""
     shaping = structural(flat)
+    # Any of them may decide, through others, whether a component exists or how long a loop is.
+    deciding = {variable["name"] for variable in flat.variables if variable["attributes"]["is_tunable"]}
+    shaping |= deciding if any(map(flat.is_decisive, flat.variables)) else set()
     if not any(name in shaping for name in parameters):
         return {}
     # An array's size may depend on a structural parameter, so both must change at once.
@@ -39,33 +43,16 @@ def modifiers(flat: Flat, parameters: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def by_entry(selection: Selection, flat: Flat, written: Mapping[str, Any]) -> Selection:
-    """The selection with each array's name replaced by its entries', and without what is `written`."""
-    variables = {variable["name"]: variable for variable in flat.variables}
+def selected(selection: Selection, flat: Flat, written: Mapping[str, Any]) -> Selection:
+    """The selection by the names of scalars, and without what is `written`."""
     shaping = structural(flat)
     values = {name: value for name, value in selection.parameters.items() if name not in shaping & {*written}}
-
-    def expanded(given: Mapping[str, Any], split: bool) -> dict[str, Any]:
-        result = {}
-        for name, value in given.items():
-            if name not in variables or not (shape := flat.shape(variables[name])):
-                result[name] = value
-                continue
-            names, parts = flat.entry_names(variables[name]), np.array(value, dtype=object)
-            if split and parts.shape not in ((), shape):
-                raise ModelError(f"{name!r} has the size {list(shape)}; got values of {list(parts.shape)}.")
-            result |= dict(
-                zip(names, parts.flat if split and parts.ndim else [value] * len(names), strict=True)
-            )
-        return result
-
-    result = replace(
-        selection,
-        controls=expanded(selection.controls, False),
-        free=expanded(selection.free, False),
-        parameters=expanded(values, True),
-        start=expanded(selection.start, True),
-    )
+    arrays = {
+        variable["name"]: np.array(flat.entry_names(variable), dtype=object).reshape(flat.shape(variable))
+        for variable in flat.variables
+        if flat.shape(variable)
+    }
+    result = by_entry(replace(selection, parameters=values), arrays)
     for variable in flat.variables:
         for name in {*flat.entry_names(variable)} & {*result.free, *result.parameters}:
             if variable["name"] in shaping:

@@ -5,14 +5,19 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ocp.errors import ModelError
+from ocp.fmu.modelica.operators import SAME_IN_CASADI
+from ocp.fmu.modelica.rumoca.rewriting import CONDITION
+from ocp.fmu.modelica.source import blanked
 
 Json = Any
 # After a div, mod or rem outside a function, this many nodes for its events are numbered but not written.
 UNWRITTEN = 6
+RANGE = re.compile(r"\bin\b((?:(?!\bloop\b)(?:[^;(){}]|\([^;()]*\)))*)")
 READ = {
     *("variables", "functions", "domains", "expressions", "value_types", "conditions", "event_actions"),
     *("continuous_equation_operations", "initialization_equation_operations", "discrete_value_owners"),
@@ -69,6 +74,17 @@ class Flat:
             for target, value in zip(owner["targets"], owner["branches"][0]["values"], strict=True)
         }
 
+    def is_decisive(self, variable: Json) -> bool:
+        """Whether a parameter's value may have been used for a component's condition or a loop's range."""
+        last = variable["name"].rpartition(".")[2]
+        is_named = last.startswith(CONDITION) or last in self._in_ranges
+        return is_named and variable["role"] == "parameter" and not self.shape(variable)
+
+    @cached_property
+    def _in_ranges(self) -> set[str]:
+        ranges = (RANGE.findall(blanked(source)) for _, source in self.files.values() if "for" in source)
+        return set(re.findall(r"\w+", " ".join(itertools.chain.from_iterable(ranges))))
+
     def shape(self, variable: Json) -> tuple[int, ...]:
         return tuple(self.tables["value_types"][variable["value_type"]]["dimensions"])
 
@@ -93,7 +109,7 @@ class Flat:
             return "generated code"
         name, source = self.files[span["source"]]
         line = source.encode().count(b"\n", 0, span["start"])
-        text = re.sub(r"\s+", " ", source.split("\n")[line]).strip()
+        text = " ".join(re.sub(rf"parameter Boolean {CONDITION}[^;]*;", "", source.split("\n")[line]).split())
         return f"{Path(name).name}:{line + 1}" + (f" `{text:.100}`" if quote else "")
 
     def refusal(self, construct: str, provenance: Json = None) -> ModelError:
@@ -105,7 +121,7 @@ class Flat:
     def check_continuous(self) -> None:
         """Raise for events, discrete variables, external code and any table that is not understood."""
         for function in self.tables["functions"]:
-            if function["external"] is not None:
+            if function["external"] is not None and not _is_built_in(function["external"]):
                 raise self.refusal(f"the external function or table {function['name']!r}")
         for action in self.tables["event_actions"]:
             kind, fields = tagged(action["kind"])
@@ -129,6 +145,12 @@ class Flat:
         for key in named + unread:
             construct = CONSTRUCTS.get(key, f"what rumoca calls {key!r}")
             raise self.refusal(construct, _provenance_in(self.tables[key]))
+
+
+def _is_built_in(external: Json) -> bool:
+    """Whether an external function is only one of the language's own, or the same from C's library."""
+    is_plain = external["language"] in ("builtin", "C", "c") and not any(external["linkage"].values())
+    return is_plain and external["symbol"] in SAME_IN_CASADI.split()
 
 
 def _numbered(expressions: Json) -> Iterator[tuple[int, Node]]:

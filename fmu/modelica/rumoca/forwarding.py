@@ -9,7 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from ocp.fmu.modelica.flat import Flat, Json, tagged
+from ocp.fmu.modelica.rumoca.flat import Flat, Json, tagged
 
 
 def forwarded(flat: Flat) -> tuple[dict[int, int], set[int]]:

@@ -10,9 +10,9 @@ import numpy as np
 
 from ocp.checks import Array
 from ocp.errors import ModelError
-from ocp.fmu.modelica.flat import Flat, Json, Node, tagged
+from ocp.fmu.modelica.rumoca.flat import Flat, Json, Node, tagged
 from ocp.fmu.modelica.operators import BINARY, BUILTINS, UNARY, Unsupported, array, each, span, whole
-from ocp.fmu.modelica.scope import Assertion, Scope, Value
+from ocp.fmu.modelica.rumoca.scope import Demand, Scope, Value
 from ocp.symbolic import TIME
 
 
@@ -22,7 +22,7 @@ class Translator:
     def __init__(self, flat: Flat, variable: Callable[[int, bool], Array], links: dict[int, int]) -> None:
         self.flat, self._variable, self._links = flat, variable, links
         self.top = Scope()
-        self.assertions: dict[int, Assertion] = {}  # of the functions called so far, by their condition
+        self.assertions: dict[int, Demand] = {}  # of the functions called so far, by their condition
 
     def value(self, number: int, scope: Scope | None = None) -> Value:
         """The value of a node."""
@@ -48,7 +48,7 @@ class Translator:
             raise ValueError("an array equation has another size than stated")
         return scalars, self.flat.nodes[bodies[0]].provenance
 
-    def _guarded(self, number: int, scope: Scope) -> tuple[Value, dict[int, Assertion]]:
+    def _guarded(self, number: int, scope: Scope) -> tuple[Value, dict[int, Demand]]:
         """A node's value, with the assertions that apply wherever it is really evaluated."""
         if number in self._links:
             return self._variable(self._links[number], False), {}
@@ -186,6 +186,9 @@ class Translator:
         function = self.flat.tables["functions"][fields["function"]]
         # Of the results of one call, only the first lists the arguments.
         inner = Scope(arguments=[self.value(part, scope) for part in self.flat.nodes[fields["owner"]].parts])
+        if external := function["external"]:  # the language's own, which the function only names
+            inputs = (self.value(argument["input"], inner) for argument in external["arguments"])
+            return _operation(BUILTINS, external["symbol"])(*inputs)
         current: dict[int, Value] = {}
         self._run(function["statements"], inner, current, 0)
         return current[fields["output"]]
@@ -208,7 +211,7 @@ class Translator:
             elif kind == "assertion":
                 holds = self.value(fields["condition"], scope).item()
                 provenance = self.flat.nodes[fields["message"]].provenance
-                self._demand(Assertion(holds, fields["level"] == "error", provenance))
+                self._demand(Demand(holds, fields["level"] == "error", provenance))
             elif kind == "for":
                 domain, carried = fields["domain"], fields["targets"]
                 for index in self.flat.iterations(domain):
@@ -220,7 +223,7 @@ class Translator:
                 raise Unsupported(f"a statement of the kind {kind!r} in a function")
         return count
 
-    def _demand(self, assertion: Assertion) -> None:
+    def _demand(self, assertion: Demand) -> None:
         self.assertions[assertion.holds.element_hash()] = assertion
 
 

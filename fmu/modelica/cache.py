@@ -1,0 +1,37 @@
+"""Keeps what a compiler made of a model, under a digest of all that went into it."""
+
+from __future__ import annotations
+
+import contextlib
+import gzip
+import hashlib
+import json
+import os
+import zlib
+from pathlib import Path
+from typing import Any
+
+from ocp.errors import DataError
+from ocp.files import write_whole
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ocp", "modelica")
+
+
+class Entry:
+    """One result. An entry that is damaged, or a cache that cannot be written, only costs time."""
+
+    def __init__(self, *ingredients: Any) -> None:
+        self._name = hashlib.sha256(json.dumps(ingredients).encode()).hexdigest() + ".json.gz"
+
+    def read(self) -> Any:
+        try:
+            return json.loads(gzip.decompress((cache_folder() / self._name).read_bytes()))
+        except (OSError, EOFError, ValueError, zlib.error):
+            return None
+
+    def write(self, contents: Any) -> None:
+        packed = gzip.compress(json.dumps(contents).encode(), compresslevel=1)
+        with contextlib.suppress(DataError):
+            write_whole(cache_folder(), {self._name: lambda path: path.write_bytes(packed)})

@@ -1,0 +1,1 @@
+"""Reads what OpenModelica makes of a Modelica model."""

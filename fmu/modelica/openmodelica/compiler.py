@@ -1,0 +1,178 @@
+"""Runs OpenModelica's compiler, `omc`, to flatten a model."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import psutil
+
+from ocp.checks import suggestion
+from ocp.errors import DataError, ModelError, warn
+from ocp.fmu.modelica.cache import Entry
+from ocp.fmu.modelica.libraries import needed_libraries
+from ocp.fmu.modelica.modifiers import MODIFIED, as_string
+from ocp.fmu.modelica.openmodelica.files import Resources
+from ocp.fmu.modelica.openmodelica.tokens import STRING, unquoted
+from ocp.fmu.modelica.source import CLASS_OR_END, Source
+
+INSTALL = "conda install -c conda-forge omcompiler, or see https://openmodelica.org/download"
+TIME_LIMIT_S = 300.0
+OPTIONS = "--loadMissingLibraries=false --evaluateStructuralParameters=strictlyNecessary"
+MESSAGE = re.compile(r"^(?:\[(.*?):(\d+):\d+-\d+:\d+:\w+\] )?(Error|Warning|Notification): ", re.MULTILINE)
+# With these warnings, something that the user wrote has no effect.
+IGNORED = re.compile(r"[Ii]gnor|non-array modification")
+MOST_MESSAGES = 3
+PACKAGE_MANAGER = Path("~/.openmodelica/libraries")
+
+
+def find_omc() -> Path | None:
+    """The compiler on the PATH, or under OPENMODELICAHOME."""
+    home = os.environ.get("OPENMODELICAHOME")
+    found = shutil.which("omc") or (shutil.which("omc", path=Path(home, "bin")) if home else None)
+    return Path(found).absolute() if found else None
+
+
+class Compiler:
+    """One class, with the libraries that it uses."""
+
+    def __init__(self, source: Source, name: str) -> None:
+        if (omc := find_omc()) is None:
+            raise ModelError(f"OpenModelica's compiler `omc` is not on the PATH. Install it with: {INSTALL}")
+        self._omc, self._source, self._name = omc, source, name
+        self._libraries = needed_libraries(source, name, (PACKAGE_MANAGER.expanduser(),))
+        folders = {library.name: library.main_file.parent for library in self._libraries}
+        own = {found[2]: source.path.absolute().parent for found in CLASS_OR_END.findall(source.code)[:1]}
+        own |= {model.partition(".")[0]: source.path.absolute().parent for model in source.models}
+        self.resources = Resources(own | folders)
+
+    def flatten(self, modified: str = "") -> str:
+        """The flat text of the class, or of the class `MODIFIED` that is given as text."""
+        program = self._omc.resolve().stat()
+        entry = Entry(
+            [str(self._omc), program.st_size, program.st_mtime_ns, OPTIONS],
+            [str(self._source.path.absolute()), self._source.text, self._name, modified],
+            [[str(library.path), library.digest] for library in self._libraries],
+        )
+        result = entry.read()
+        if result is None or result["files"] != self._digests(list(result["files"])):
+            text, warnings = self._compile(modified)
+            # The compiler may have read a data file, as for a size or a site's latitude.
+            strings = re.findall(STRING, f"{text}\n{self._source.text}\n{modified}")
+            names = {unquoted(string) for string in strings if re.search(r"\.\w{1,4}\"$", string)}
+            result = {"text": text, "warnings": warnings, "files": self._digests(sorted(names))}
+            entry.write(result)
+        for message in result["warnings"]:
+            warn(f"OpenModelica warns: {message}")
+        return str(result["text"])
+
+    def _digests(self, addresses: list[str]) -> dict[str, str]:
+        digests = dict.fromkeys(addresses, "")
+        for address in addresses:
+            with contextlib.suppress(OSError, ValueError, DataError):
+                if (path := self.resources.path(address)).is_file():
+                    digests[address] = hashlib.sha256(path.read_bytes()).hexdigest()
+        return digests
+
+    def _compile(self, modified: str) -> tuple[str, list[str]]:
+        with tempfile.TemporaryDirectory(prefix="ocp-omc-") as scratch:
+            folder = Path(scratch)
+            (folder / "source.txt").write_text(self._source.text, encoding="utf-8")
+            (folder / "flatten.mos").write_text(self._script(folder, modified), encoding="utf-8")
+            printed = self._run(folder / "flatten.mos")
+            text, loading, log = (
+                path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
+                for path in (folder / "flat.txt", folder / "loading.txt", folder / "log.txt")
+            )
+        errors = _messages(loading, "Error") or ([] if text.strip() else _messages(log, "Error"))
+        if errors or not text.strip():
+            raise self._explained(errors or [printed.strip()[-500:] or "it stopped without a message"])
+        warnings = [
+            m for m in _messages(log, "Warning") if IGNORED.search(m) and str(self._source.path.name) in m
+        ]
+        return text, warnings[:MOST_MESSAGES]
+
+    def _script(self, folder: Path, modified: str) -> str:
+        """Every name and path is a string in it. Unless told not to, omc would download missing libraries."""
+
+        def file(name: str) -> str:
+            return as_string(str(folder / name))
+
+        path = self._source.path.resolve()
+        lines = [f"setCommandLineOptions({as_string(OPTIONS)})"]
+        lines += [f"loadFile({as_string(str(library.main_file))}, uses=false)" for library in self._libraries]
+        if not any(path in library.files for library in self._libraries):
+            lines.append(f"loadString(readFile({file('source.txt')}), {as_string(str(path))}, uses=false)")
+        if modified:
+            lines.append(f'loadString({as_string(modified)}, "parameters", uses=false)')
+        name = as_string(MODIFIED if modified else self._name)
+        lines += [
+            f"writeFile({file('loading.txt')}, getErrorString())",
+            f"writeFile({file('flat.txt')}, instantiateModel(stringTypeName({name})))",
+            f"writeFile({file('log.txt')}, getErrorString())",
+        ]
+        return ";\n".join(lines) + ";\n"
+
+    def _run(self, script: Path) -> str:
+        try:
+            process = psutil.Popen(
+                [self._omc, script],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                env=os.environ | {"LANGUAGE": "en"},
+            )
+        except OSError as error:
+            raise ModelError(
+                f"OpenModelica's compiler {self._omc} cannot be run: {error.strerror}."
+            ) from None
+        with process:
+            try:
+                return str(process.communicate(timeout=_time_limit())[0].decode(errors="replace"))
+            except subprocess.TimeoutExpired as error:
+                raise ModelError(
+                    f"OpenModelica has not flattened {self._name!r} within {error.timeout:g} s. To wait longer, "
+                    "set the environment variable OCP_OMC_TIME_LIMIT to more seconds."
+                ) from None
+            finally:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    for running in [*process.children(recursive=True), process]:
+                        running.kill()
+
+    def _explained(self, errors: list[str]) -> ModelError:
+        source, name = self._source, self._name
+        if name not in source.models and any(
+            re.search(rf"[Cc]lass {re.escape(name)}\b.* not found", e) for e in errors
+        ):
+            return ModelError(f"{source.path} has no model {name!r}. {suggestion(name, source.models)}")
+        message = " ".join(errors[:MOST_MESSAGES]).replace(MODIFIED, name)
+        if re.search(r"[Cc]lass \S+ not found", message):
+            message += " If this is part of a library, pass its folder in `libraries`."
+        return ModelError(f"OpenModelica cannot flatten {name!r}: {message}")
+
+
+def _time_limit() -> float:
+    given = os.environ.get("OCP_OMC_TIME_LIMIT", str(TIME_LIMIT_S))
+    if not re.fullmatch(r"\d{1,6}(\.\d*)?", given):
+        raise ModelError(f"OCP_OMC_TIME_LIMIT must be a number of seconds; got {given!r:.60}.")
+    return float(given)
+
+
+def _messages(log: str, level: str) -> list[str]:
+    """omc's messages of one level, each with its file and line. A notification may give the next one's."""
+    found = list(MESSAGE.finditer(log))
+    messages, place = [], ""
+    for message, end in zip(found, [*(later.start() for later in found[1:]), len(log)], strict=False):
+        text = " ".join(log[message.end() : end].split())
+        place = f"{place}{message[1]}, line {message[2]}: " if message[1] else place
+        if message[3] == level and not text.startswith("Error occurred while flattening"):
+            messages.append(f"{place}{text:.400}")
+        if not text.startswith("From here"):
+            place = ""
+    return list(dict.fromkeys(messages))

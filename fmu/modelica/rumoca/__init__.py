@@ -1,0 +1,1 @@
+"""Reads what rumoca makes of a Modelica model."""

@@ -1,0 +1,117 @@
+"""Rewrites Modelica text into a form from which rumoca drops nothing. Every line keeps its number."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ocp.errors import ModelError
+from ocp.fmu.modelica.rumoca.outline import Modifier, Outline, Span
+from ocp.fmu.modelica.source import COMMENT_OR_STRING
+
+# Begins the name of a parameter that is added for each conditional component, and holds its condition.
+CONDITION = "ocpConditionOf_"
+
+
+@dataclass
+class _Merged:
+    """All that a list of modifiers says of one name."""
+
+    prefixes: list[str] = field(default_factory=list)
+    is_each: bool = False
+    inner: dict[str, _Merged] = field(default_factory=dict)
+    redeclarations: list[str] = field(default_factory=list)
+    rest: str = ""
+
+    def contents(self) -> str:
+        items = [
+            f"{'each ' if part.is_each else ''}{' '.join(part.prefixes)} {name}{part.contents()} {part.rest}"
+            for name, part in self.inner.items()
+        ]
+        return f"({', '.join(self.redeclarations + items)})" if items or self.redeclarations else ""
+
+
+def rewritten(text: str) -> str:
+    """With `a(b = 1)` for `a.b = 1`, and with the conditions of components as parameters too."""
+    outline = Outline(text)
+    for span, new in sorted(_changes(outline), reverse=True):
+        lost_lines = text.count("\n", *span) - new.count("\n")
+        text = text[: span.start] + new + "\n" * lost_lines + text[span.end :]
+    return text
+
+
+def _changes(outline: Outline) -> Iterator[tuple[Span, str]]:
+    for owner in outline.classes:
+        for element in owner.elements:
+            if element.modifiers and _has_dots(outline, element.modifiers):
+                yield element.modifiers, _nested(outline, element.modifiers)
+            if (
+                element.condition
+                and owner.restriction in ("model", "block", "class")
+                and element.name.isidentifier()
+            ):
+                added = (
+                    f" parameter Boolean {CONDITION}{element.name} = {_one_line(outline, element.condition)};"
+                )
+                yield Span(element.end, element.end), added
+
+
+def _has_dots(outline: Outline, modifiers: Span) -> bool:
+    for modifier in outline.modifiers(modifiers):
+        inner = modifier.inner if modifier.path else outline.redeclared(modifier.whole)
+        if len(modifier.path) > 1 or (inner and _has_dots(outline, inner)):
+            return True
+    return False
+
+
+def _nested(outline: Outline, modifiers: Span) -> str:
+    merged = _Merged()
+    _merge(outline, modifiers, merged)
+    return merged.contents()
+
+
+def _merge(outline: Outline, modifiers: Span, into: _Merged) -> None:
+    for modifier in outline.modifiers(modifiers):
+        if not modifier.path:
+            into.redeclarations.append(_redeclaration(outline, modifier.whole))
+            continue
+        is_each, rest = "each" in modifier.prefix, _one_line(outline, modifier.rest)
+        part = into.inner.setdefault(modifier.path[0], _Merged(is_each=is_each))
+        if part.is_each != is_each:
+            raise _unclear(
+                outline, modifier, f"only some of the modifiers of {modifier.path[0]!r} have `each`"
+            )
+        for name in modifier.path[1:]:
+            part = part.inner.setdefault(name, _Merged())
+        if "final" in modifier.prefix:
+            part.prefixes = ["final"]
+        if rest.startswith(("=", ":=")):
+            if part.rest:
+                raise _unclear(outline, modifier, f"{'.'.join(modifier.path)!r} is given a value twice")
+            part.rest = rest
+        if modifier.inner:
+            _merge(outline, modifier.inner, part)
+
+
+def _redeclaration(outline: Outline, item: Span) -> str:
+    inner = outline.redeclared(item)
+    if inner is None:
+        return _one_line(outline, item)
+    before, after = (
+        _one_line(outline, Span(item.start, inner.start)),
+        _one_line(outline, Span(inner.end, item.end)),
+    )
+    return f"{before}{_nested(outline, inner)} {after}"
+
+
+def _one_line(outline: Outline, span: Span) -> str:
+    text = outline.text[span.start : span.end]
+    text = COMMENT_OR_STRING.sub(
+        lambda found: found[0].replace("\n", "\\n") if found[0][0] == '"' else " ", text
+    )
+    return text.replace("\n", " ").strip()
+
+
+def _unclear(outline: Outline, modifier: Modifier, why: str) -> ModelError:
+    line = outline.line(modifier.rest.start)
+    return ModelError(f"rumoca cannot take the modifiers at line {line}, where {why}.")
