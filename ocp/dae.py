@@ -61,6 +61,7 @@ class Dae:
         _refuse_repeats([variable.name for variable in self.declared], "The name {} is declared twice.")
         self.limits: list[Relation] = declared.gathered("limits")
         self.exclusions: list[Relation] = declared.gathered("exclusions")
+        self.guards = {prefix + name for prefix, part in declared.tree() for name in part.guards}
         self.requirements = [relation for _, part in declared.tree() for relation in part.requirements]
         self._replaced, self._replacements = _resolve(declared.gathered("connections"))
         self._equations: list[Relation] = declared.gathered("equations")

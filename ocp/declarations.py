@@ -87,6 +87,7 @@ class Declarations:
     # Conditions on parameters that the model was built for: left == right, or else the name is the error.
     requirements: list[Relation] = field(default_factory=list)
     externals: list[Call] = field(default_factory=list)
+    guards: set[str] = field(default_factory=set)  # the names of the bounds and limits that seldom bind
     time_units: set[str] = field(default_factory=set)
     components: dict[str, Declarations] = field(default_factory=dict)
 

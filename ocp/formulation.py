@@ -79,6 +79,7 @@ class Constraint:
     """`left <= right`, or `left == right` if `equal`, for each entry. Several may share a name.
 
     `indices` marks constant bounds on those symbols of a point. `soft` is the price of a violation.
+    A guard is a limit that came with an imported model, and that a sensible plan seldom reaches.
     """
 
     name: str
@@ -89,6 +90,7 @@ class Constraint:
     soft: float | None = None
     indices: Array | None = None
     exclusion: tuple[int, int] | None = None
+    is_guard: bool = False
 
     @property
     def excess(self) -> ca.SX:
@@ -174,10 +176,14 @@ class Formulation:
                     at = np.array([dae.index_of.get(entry.element_hash(), -1) for entry in entries(value)])
                     simple = variable.kind != "output" and np.isin(at, [*dae.moving, *dae.free]).all()
                     left, right = (limit, value) if side == "min" else (value, limit)
+                    name = f"{variable.name}.{side}"
+                    is_guard = name in dae.guards and not simple
                     constraints.append(
-                        Constraint(f"{variable.name}.{side}", left, right, indices=at if simple else None)
+                        Constraint(name, left, right, indices=at if simple else None, is_guard=is_guard)
                     )
-        constraints += [Constraint(limit.name, limit.left, limit.right) for limit in dae.limits]
+        constraints += [
+            Constraint(c.name, c.left, c.right, is_guard=c.name in dae.guards) for c in dae.limits
+        ]
         for pair in dae.exclusions:
             first, second = (dae.index_of.get(side.element_hash()) for side in (pair.left, pair.right))
             if first is None or second is None:

@@ -36,7 +36,7 @@ class Assembly:
         for scalar in system.scalars:
             if scalar.kind in ("parameter", "input", "state") or scalar.key in kept:
                 self._declare(scalar, starts.values.get(scalar))
-            elif scalar.kind != "rate":
+            elif scalar.kind != "rate" and not scalar.is_hidden:
                 outputs.append(scalar)
         for scalar, value in zip(outputs, self._final([scalar.symbol for scalar in outputs]), strict=True):
             self.model.output(scalar.name, value, unit=scalar.unit, **self._bounds(scalar, value))
@@ -44,8 +44,10 @@ class Assembly:
         self._state_assertions()
         self._state_requirements()
         # A bound may name a parameter that is declared after its variable, so these come last.
-        for limit in self._limits:
-            self.model._declared.limits.append(Relation(limit.name, *self._final([limit.left, limit.right])))
+        sides = iter(self._final([side for limit in self._limits for side in (limit.left, limit.right)]))
+        self.model._declared.limits += [
+            Relation(limit.name, next(sides), next(sides)) for limit in self._limits
+        ]
 
     def _final(self, expressions: list[ca.SX]) -> list[ca.SX]:
         return entries(replaced(self._elimination.reduced(stack(expressions)), self._symbols))
@@ -61,6 +63,12 @@ class Assembly:
         options = {"unit": scalar.unit, "nominal": nominal, **self._bounds(scalar, scalar.symbol)}
         if scalar.kind == "parameter":
             symbol = model.parameter(name, number(scalar.start), free=name in self._selection.free, **options)
+        elif scalar.kind == "input" and scalar.is_discrete:
+            if not scalar.is_boolean:
+                raise ModelError(
+                    f"The input {name!r} is discrete, and of those only a Boolean can be a control."
+                )
+            symbol = model.control(name, binary=True, **options)
         elif scalar.kind == "input":
             symbol = model.control(name, guess=guess, **options)
         elif scalar.kind == "state":
@@ -84,6 +92,8 @@ class Assembly:
             if not isinstance(bound, ca.SX):
                 continue
             bounds[side] = None
+            if scalar.kind not in ("input", "parameter"):
+                self.model._declared.guards.add(f"{scalar.name}.{side}")
             limit, now = self._system.number(bound), self._system.number(scalar.symbol)
             is_free = scalar.name in self._selection.free
             if limit is not None and now is not None and sign * now > sign * limit and not is_free:
@@ -96,19 +106,21 @@ class Assembly:
         return bounds
 
     def _state_equations(self, starts: Starts) -> None:
-        model, elimination = self.model, self._elimination
+        model = self.model
         states = [s for s in self._system.of("state") if s.rate is not None]
-        for state, rate in zip(states, self._final([state.rate for state in states]), strict=True):
-            if not ca.is_equal(rate, model.der(self._symbols[state.key])):
-                model.equation(model.der(self._symbols[state.key]) == rate, name=f"der({state.name})")
-        for name, residual, _ in elimination.equations:
-            model.equation(self._final([residual])[0] == 0, name=name)
-        for state, start in starts.values.items():
-            if not start.is_constant():
-                symbol, value = self._final([state.symbol, start])
-                model.initial_equation(symbol == value, name=f"{state.name}.start")
-        for name, residual, _ in starts.equations:
-            model.initial_equation(self._final([residual])[0] == 0, name=name)
+        loops, initial = self._elimination.equations, starts.equations
+        final = iter(self._final([*(s.rate for s in states), *(e.residual for e in loops + initial)]))
+        for state in states:
+            own, rate = model.der(self._symbols[state.key]), next(final)
+            if not ca.is_equal(rate, own):
+                model.equation(own == rate, name=f"der({state.name})")
+        for equation in loops:
+            model.equation(next(final) == 0, name=equation.name)
+        varying = {state: start for state, start in starts.values.items() if not start.is_constant()}
+        for state, value in zip(varying, self._final(list(varying.values())), strict=True):
+            model.initial_equation(self._symbols[state.key] == value, name=f"{state.name}.start")
+        for equation in initial:
+            model.initial_equation(next(final) == 0, name=equation.name)
 
     def _state_requirements(self) -> None:
         """A change by the user is refused, and the optimiser may not make one."""
@@ -120,20 +132,33 @@ class Assembly:
 
     def _state_assertions(self) -> None:
         """Each assert becomes outputs that are negative where it fails, and constraints if it is an error."""
-        count = 0
-        for assertion in self._system.assertions:
-            holds, place = self._elimination.reduced(assertion.holds), assertion.place
-            if self._system.number(holds) == 0:
+        system = self._system
+        conditions = entries(self._elimination.reduced(stack(a.holds for a in system.assertions)))
+        margins = []
+        for assertion, holds, now in zip(
+            system.assertions, conditions, self._present(conditions), strict=True
+        ):
+            if now == 0:
+                message = f"The assert at {assertion.place} fails with these parameters."
                 if assertion.is_error:
-                    raise ModelError(f"The assert at {place} fails with these parameters.")
-                warn(f"The assert at {place} fails with these parameters.")
-            for margin in self._final([] if holds.is_constant() else _margins(holds, True)):
-                if not margin.is_constant():
-                    count += 1
-                    name = f"assert {count} at {assertion.label}"
-                    self.model.output(
-                        name, margin, min=0 if assertion.is_error and not assertion.is_initial else None
-                    )
+                    raise ModelError(message)
+                warn(message)
+            if not holds.is_constant():
+                margins += [
+                    (assertion, margin) for margin in _margins(holds, True) if not margin.is_constant()
+                ]
+        for count, margin in enumerate(self._final([margin for _, margin in margins])):
+            assertion = margins[count][0]
+            name = f"assert {count + 1} at {assertion.label}"
+            self.model.output(
+                name, margin, min=0 if assertion.is_error and not assertion.is_initial else None
+            )
+            self.model._declared.guards.add(f"{name}.min")
+
+    def _present(self, expressions: list[ca.SX]) -> list[float | None]:
+        """The value of each that holds nothing but parameters."""
+        values = entries(self._system.at_present(stack(expressions)))
+        return [float(value) if value.is_constant() else None for value in values]
 
 
 def _margins(condition: ca.SX, wanted: bool) -> list[ca.SX]:

@@ -52,6 +52,7 @@ class Scalar:
     preference: int = 0
     is_discrete: bool = False
     is_boolean: bool = False
+    is_hidden: bool = False  # made up on the way, and of no use in results
     source: Callable[[Horizon], Piecewise] | None = None
 
     @cached_property

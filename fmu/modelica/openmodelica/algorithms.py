@@ -37,7 +37,7 @@ JUMPS = {"break": constant(1), "return": constant(2)}
 # A search through a table ends within its size. A loop that iterates to convergence never does, on symbols.
 MOST_OPEN_PASSES = 60
 MOST_PASSES = 100_000
-DEEPEST_RECURSION = 25
+DEEPEST_RECURSION = 40
 ERROR_LEVEL = 2
 
 
@@ -158,6 +158,11 @@ class Interpreter(Expressions):
     def _entered(self, function: s.Class, arguments: list[Value], named: dict[str, Value]) -> Frame:
         inputs = [declared.name for declared in function.having("input")]
         frame: Frame = {LEFT: ZERO, **dict(zip(inputs, arguments, strict=False)), **named}
+        for declared in function.having("input"):
+            # The flat text writes an empty matrix as {}.
+            given = frame.get(declared.name)
+            if isinstance(given, np.ndarray) and not given.size and given.ndim < len(declared.sizes):
+                frame[declared.name] = given.reshape((0,) * len(declared.sizes))
         locals_ = [d for d in function.declarations if not (function.is_record and "output" in d.prefixes)]
         # Bindings and sizes may name variables that are declared later.
         pending = {declared.name: declared for declared in locals_ if declared.name not in frame}

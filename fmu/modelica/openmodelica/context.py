@@ -58,7 +58,6 @@ class Context:
     def __init__(self, resources: Resources) -> None:
         self.resources = resources
         self.system = System([], [], [], [])
-        self.hidden: set[int] = set()  # made up here, and of no use in results
         self.frozen: set[int] = set()
         self.events = Events()
         self.lookups: dict[tuple[int, int], Lookup] = {}
@@ -71,8 +70,8 @@ class Context:
 
     def helper(self, name: str, value: ca.SX | None = None) -> Scalar:
         """A variable that the text does not declare, with an equation if it has a value."""
-        scalar = self.system.add(unknown(f"{name} #{len(self.hidden) + 1}"))
-        self.hidden.add(scalar.key)
+        scalar = self.system.add(unknown(f"{name} #{len(self.system.scalars)}"))
+        scalar.is_hidden = True
         if value is not None:
             self.system.equations.append(Equation(name, scalar.symbol - value, scalar.key))
         return scalar

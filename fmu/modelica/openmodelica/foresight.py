@@ -101,7 +101,7 @@ class Foresight:
     def _define(self, scalar: Scalar, value: ca.SX, values: dict[int, ca.SX]) -> None:
         held = symbols_in(value).keys()
         is_remembered = scalar.key in self._context.events.previous and scalar.is_discrete
-        is_tabulated = not held.isdisjoint(self._looked_up) and scalar.key not in self._context.hidden
+        is_tabulated = not held.isdisjoint(self._looked_up) and not scalar.is_hidden
         # An input cannot follow a free parameter, nor another input that the user may replace.
         is_tabulated = is_tabulated and held.isdisjoint(self._free | self._tabulated)
         if is_tabulated:
@@ -120,7 +120,7 @@ class Foresight:
     def _refuse_events_on_variables(self) -> None:
         context, system = self._context, self._system
         late = [system.by_key[key] for key in context.events.previous if key not in self._known]
-        late.sort(key=lambda scalar: scalar.key in context.hidden)
+        late.sort(key=lambda scalar: scalar.is_hidden)
         for scalar in late[:1]:
             place = next((e.name for e in system.equations if scalar.key in symbols_in(e.residual)), "")
             construct = f"a when-clause or pre() for {scalar.name!r} that depends on more than the time"
@@ -193,20 +193,16 @@ class Foresight:
         system.initial = [e._replace(residual=replaced(e.residual, {initial: ONE})) for e in system.initial]
         system.settle(between_events)
         system.settle(between_events | {initial: ZERO})
-        system.scalars = [
-            s for s in system.scalars if not (s.key in context.hidden and s.key in system.solved)
-        ]
-        shown = {scalar.key for scalar in system.scalars}
-        system.solved = {
-            key: value for key, value in system.solved.items() if key in shown or system.differentiated(key)
-        }
+        hidden = {s.key for s in system.scalars if s.is_hidden and s.key in system.solved}
+        system.solved = {key: value for key, value in system.solved.items() if key not in hidden}
+        system.scalars = [scalar for scalar in system.scalars if scalar.key not in hidden]
         used = symbols_in(system.everything())
         unused = set()
         for key in [*self._formulas, *self._looked_up]:
             scalar = system.by_key[key]
             scalar.kind, scalar.fixed = "input", False
             scalar.source = functools.partial(signal, clock, key)
-            is_internal = key in context.hidden or key in context.protected
+            is_internal = scalar.is_hidden or key in context.protected
             if is_internal and key not in used and scalar.rate.element_hash() not in used:  # type: ignore[union-attr]
                 unused.add(scalar)
         system.scalars = [scalar for scalar in system.scalars if scalar not in unused]

@@ -65,8 +65,11 @@ class Names:
     def _note_enumeration(self, declared: s.Declaration) -> None:
         """The text lists a variable's literals but not its type's name, which only its values show."""
         self._enumerations.add(declared.literals)
-        for value in (declared.binding, *declared.attributes.values()):
-            if isinstance(value, s.Name) and steps(value.text)[0] not in self._tree:
+        values = [declared.binding, *declared.attributes.values()]
+        for value in values:
+            if isinstance(value, s.Conditional):
+                values += [value.then, value.otherwise]
+            elif isinstance(value, s.Name) and steps(value.text)[0] not in self._tree:
                 kind, _, literal = value.text.rpartition(".")
                 if literal in declared.literals:
                     self._types.setdefault(kind, declared.literals)

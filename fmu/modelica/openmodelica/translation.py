@@ -43,7 +43,6 @@ def translate(flat: s.FlatModel, selection: Selection, resources: Resources, own
     _put_in_discrete(system)
     reduce_index(system)
     _supply_input_rates(system)
-    system.scalars = [x for x in system.scalars if not (x.key in context.hidden and x.key in system.solved)]
     return system
 
 

@@ -18,6 +18,7 @@ from ocp.methods.mesh import Mesh
 from ocp.methods.radau.basis import Basis
 from ocp.methods.radau.collocation import Collocation, check_size
 from ocp.methods.radau.estimate import estimate
+from ocp.methods.radau.guards import guards_kept, solve_guarded
 from ocp.methods.radau.guess import first_guesses
 from ocp.methods.radau.ipopt import USUAL_ITERATIONS, Effort
 from ocp.methods.radau.on_off import RoundingError, whole_plan
@@ -106,18 +107,21 @@ class Radau:
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
         check_start(formulation, scenario)
         mesh = Mesh.create(self._elements, formulation, scenario)
-        guesses = partial(first_guesses, scenario, mesh, guess)
         with effort.catching_ctrl_c():
-            if self._refines:
-                refinement = Refinement(
-                    formulation, self._basis, self._tolerance, self._most_elements, effort
-                )
-                optimum = refinement.refine(refinement.solve(scenario, mesh, guesses))
-            else:
-                optimum = find_optimum(
-                    Collocation(formulation, scenario, mesh, self._basis, effort), guesses(), effort
-                )
+            solve = partial(self._optimum, scenario, mesh, effort)
+            optimum = solve_guarded(formulation, solve, guess, self._refines)
         return self._deliver(optimum, effort)
+
+    def _optimum(
+        self, scenario: Scenario, mesh: Mesh, effort: Effort, formulation: Formulation, guess: Guess
+    ) -> Optimum:
+        guesses = partial(first_guesses, scenario, mesh, guess)
+        if not self._refines:
+            return find_optimum(
+                Collocation(formulation, scenario, mesh, self._basis, effort), guesses(), effort
+            )
+        refinement = Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)
+        return refinement.refine(refinement.solve(scenario, mesh, guesses))
 
     def _solve_on_off(
         self, formulation: Formulation, scenario: Scenario, guess: Guess, effort: Effort
@@ -161,7 +165,7 @@ class Radau:
             collocation.layout,
             scenario.changed(inputs, parameters, start),
         )
-        check_start(formulation, changed)
+        check_start(previous._formulation, changed)
         warm = last.iterate if collocation.transcription.fits(changed) else None
         if warm:
             collocation.load(changed)
@@ -182,6 +186,8 @@ class Radau:
                     formulation, self._basis, self._tolerance, self._most_elements, effort
                 )
                 optimum = refinement.refine(optimum, 2 * estimate(previous).roughness.sum())
+            solve = partial(self._optimum, changed, collocation.layout.mesh, effort)
+            optimum = guards_kept(previous._formulation, optimum, solve, self._refines)
         return self._deliver(optimum, effort)
 
     def _deliver(self, optimum: Optimum, effort: Effort) -> Solution:
