@@ -7,7 +7,7 @@ import numpy as np
 
 from ocp.errors import ModelError
 from ocp.fmu.modelica.matching import appearances, split, unknowns
-from ocp.fmu.modelica.system import Equation, Scalar, System, all_replaced, replaced
+from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, all_replaced, replaced
 from ocp.structure import blocks, check_rank
 from ocp.symbolic import Evaluator, depends, stack, symbols_in
 
@@ -38,6 +38,7 @@ class Elimination:
         scalars.sort(key=lambda s: (s.kind == "rate", s.origin, -s.name.count(".")))
         steps: dict[int, ca.SX] = {}
         self._substitute(equations, scalars, steps, aliases_only=True)
+        self._tear(equations, scalars, steps)
         if 1 < len(scalars) <= LARGEST_LINEAR_LOOP and self._is_linear(equations, scalars):
             self._substitute(equations, scalars, steps, aliases_only=False)
         if len(scalars) == 1 and (parts := split(equations[0].residual, scalars[0].symbol)):
@@ -74,12 +75,42 @@ class Elimination:
                 step = {scalar.key: -factors[0][1] / factors[0][0]}
                 for other in rows:
                     residual = replaced(equations[other].residual, step)
-                    equations[other] = equations[other]._replace(residual=residual)
+                    equations[other] = equations[other].changed(residual, step)
                     held[other] = symbols_in(residual).keys() & keys
                 steps |= step
                 scalars.remove(scalar)
                 del equations[row], held[row]
                 break
+
+    def _tear(self, equations: list[Equation], scalars: list[Scalar], steps: dict[int, ca.SX]) -> None:
+        """Put in what the text defines as `x = ...`, unless x has a start that is worth keeping as a guess.
+
+        Left to the solver, such a variable would begin at zero, which is often no valid density or efficiency.
+        """
+        keys = {scalar.key: scalar for scalar in scalars}
+        held = [symbols_in(equation.residual).keys() & keys for equation in equations]
+        depths = [0] * len(equations)
+        for row in reversed(range(len(equations))):
+            scalar = keys.get(equations[row].defines or 0)
+            if (
+                scalar is None
+                or len(scalars) == 1
+                or scalar.kind == "rate"
+                or depths[row] >= LARGEST_LINEAR_LOOP
+            ):
+                continue
+            parts = split(equations[row].residual, scalar.symbol)
+            has_guess = scalar.origin > Origin.TYPE and self._system.number(scalar.start) != 0
+            if has_guess or not parts or not parts[0].is_constant() or parts[0].is_zero():
+                continue
+            step, depth = {scalar.key: -parts[1] / parts[0]}, depths[row] + 1
+            del equations[row], held[row], depths[row], keys[scalar.key]
+            for other in (other for other, symbols in enumerate(held) if scalar.key in symbols):
+                equations[other] = equations[other].changed(replaced(equations[other].residual, step), step)
+                held[other] = symbols_in(equations[other].residual).keys() & keys
+                depths[other] = max(depths[other], depth)
+            steps |= step
+            scalars.remove(scalar)
 
     def _is_linear(self, equations: list[Equation], scalars: list[Scalar]) -> bool:
         """Whether a loop is linear. If so it must be regular, or its solution would be rounding noise."""

@@ -13,8 +13,9 @@ from ocp.fmu.modelica.openmodelica import syntax as s
 from ocp.fmu.modelica.openmodelica.intrinsics import built_in
 from ocp.fmu.modelica.openmodelica.context import Context
 from ocp.fmu.modelica.openmodelica.expressions import ASSIGNED, Expressions, Frame
-from ocp.fmu.modelica.openmodelica.externals import call_external
+from ocp.fmu.modelica.openmodelica.externals import call_external, plain_time_table
 from ocp.fmu.modelica.openmodelica.names import Names
+from ocp.fmu.modelica.openmodelica.stand_ins import ROOT_FINDER, TIME_TABLE, root
 from ocp.fmu.modelica.openmodelica.values import (
     ONE,
     ZERO,
@@ -31,12 +32,13 @@ from ocp.fmu.modelica.openmodelica.values import (
     steps,
 )
 from ocp.fmu.modelica.operators import Unsupported
+from ocp.symbolic import stack
 
 LEFT = "$left"  # in a frame: zero while statements run, else how they were left
 JUMPS = {"break": constant(1), "return": constant(2)}
 # A search through a table ends within its size. A loop that iterates to convergence never does, on symbols.
 MOST_OPEN_PASSES = 60
-MOST_PASSES = 100_000
+MOST_STATEMENTS = 300_000
 DEEPEST_RECURSION = 40
 ERROR_LEVEL = 2
 
@@ -54,7 +56,7 @@ class Interpreter(Expressions):
     def __init__(self, context: Context, names: Names, functions: Mapping[str, s.Class]) -> None:
         super().__init__(context, names)
         self._functions = functions
-        self._depth = 0
+        self._depth = self._executed = 0
         self._called: dict[str, list[Value]] = {}
 
     def results(self, call: s.Call, frame: Frame) -> list[Value]:
@@ -129,10 +131,28 @@ class Interpreter(Expressions):
         named = {key: self.value(node, frame) for key, node in call.named.items()}
         if isinstance(passed := frame.get(name), Closure):
             return self._invoke(passed.function, arguments + passed.bound, named)
+        if name == TIME_TABLE:
+            return [plain_time_table(self.context, *arguments)]
+        if name == ROOT_FINDER and self._varies(arguments):
+            closure, low, high = arguments[:3]
+            return [
+                root(
+                    self.context,
+                    lambda x: self._invoke(closure.function, [x, *closure.bound], {})[0],
+                    low,
+                    high,
+                )
+            ]
         function = self._functions.get(name) or self._functions.get(f"{name}.constructor")
         if function is None:
             return [built_in(self.context, name, arguments)]
         return self._invoke(function, arguments, named)
+
+    def _varies(self, arguments: list[Value]) -> bool:
+        """Whether the arguments of a root finder hold variables."""
+        values = [x for value in [*arguments[0].bound, *arguments[1:]] for x in scalars(value)]
+        moving = self.context.system.moving_keys(stack(x for x in values if isinstance(x, ca.SX)))
+        return not moving <= self.context.unfixed.keys()
 
     def _closure(self, call: s.Expression, frame: Frame) -> Closure:
         if not (isinstance(call, s.Call) and call.function in self._functions):
@@ -208,6 +228,9 @@ class Interpreter(Expressions):
         return self.branched(left == 0, lambda: action(frame | {LEFT: ZERO}), lambda: frame, _merged)
 
     def _execute(self, statement: s.Statement, frame: Frame) -> Frame:
+        self._executed += 1
+        if self._executed > MOST_STATEMENTS:
+            raise Unsupported(f"functions that run over {MOST_STATEMENTS:,} statements")
         match statement:
             case s.Equality(s.Results() as targets, call):
                 for target, value in self.assigned(call, targets, frame):
@@ -241,7 +264,7 @@ class Interpreter(Expressions):
 
     def _repeat(self, loop: s.While, frame: Frame, open_passes: int) -> Frame:
         context = self.context
-        for _ in range(MOST_PASSES):
+        while True:
             goes_on = frame.get(LEFT, ZERO) == 0
             if not goes_on.is_zero():
                 goes_on = both(goes_on, self.value(loop.condition, frame))
@@ -249,9 +272,7 @@ class Interpreter(Expressions):
                 break
             if not context.number(goes_on, "a condition"):
                 return frame
-            frame = self.run(loop.body, frame | {LEFT: ZERO})
-        else:
-            raise Unsupported(f"a while-loop that has not ended after {MOST_PASSES} passes")
+            frame = self.run(loop.body or [s.If(loop.condition, [], [], loop.text)], frame | {LEFT: ZERO})
         if open_passes > MOST_OPEN_PASSES:
             raise Unsupported("a while-loop whose number of passes depends on a variable")
         with context.only_where(goes_on):
@@ -259,9 +280,9 @@ class Interpreter(Expressions):
         return _merged(goes_on, later, frame)
 
     def _assign(self, target: s.Expression, value: Value, frame: Frame) -> Frame:
-        root, path = self._place(target, frame)
-        if root in frame:
-            return frame | {root: self._updated(frame[root], path, value, frame)}
+        first, path = self._place(target, frame)
+        if first in frame:
+            return frame | {first: self._updated(frame[first], path, value, frame)}
         pairs = paired(self._target(target, frame), value)
         return frame | {variable.element_hash(): new for variable, new in pairs if isinstance(new, ca.SX)}
 
@@ -269,14 +290,14 @@ class Interpreter(Expressions):
         """The name that a target begins with, and the steps from there."""
         match target:
             case s.Name(text):
-                root, *path = steps(text)
-                return str(root), path
+                first, *path = steps(text)
+                return str(first), path
             case s.Member(base, rest):
-                root, path = self._place(base, frame)
-                return root, [*path, *steps(rest)]
+                first, path = self._place(base, frame)
+                return first, [*path, *steps(rest)]
             case s.Subscripted(base, subscripts):
-                root, path = self._place(base, frame)
-                return root, [*path, subscripts]
+                first, path = self._place(base, frame)
+                return first, [*path, subscripts]
         raise Unsupported("an assignment to what is not a variable")
 
     def _target(self, target: s.Expression, frame: Frame) -> Value:

@@ -12,6 +12,7 @@ from ocp.fmu.modelica.openmodelica import syntax as s
 from ocp.fmu.modelica.openmodelica.algorithms import Interpreter
 from ocp.fmu.modelica.openmodelica.context import Context
 from ocp.fmu.modelica.openmodelica.expressions import ASSIGNED, Frame
+from ocp.fmu.modelica.openmodelica.stand_ins import with_plain_time_table
 from ocp.fmu.modelica.openmodelica.values import ONE, ZERO, either, paired, scalars
 from ocp.fmu.modelica.operators import Unsupported
 from ocp.fmu.modelica.system import Assertion, Equation, signed_symbol
@@ -48,6 +49,7 @@ class EquationReader:
         system = self._context.system
         groups = [section.statements] if section.is_algorithm else [[one] for one in section.statements]
         for statements in filter(None, groups):
+            statements = [new for old in statements for new in self._plain(old)]
             place = quoted(statements[0].text)
             try:
                 if section.is_algorithm:
@@ -78,6 +80,12 @@ class EquationReader:
                 Assertion(quoted(message, LONGEST_LABEL), described, holds, is_error, is_initial)
             )
         context.demands.clear()
+
+    def _plain(self, statement: s.Statement) -> list[s.Statement]:
+        statements, hidden = with_plain_time_table(statement)
+        if hidden:
+            self._context.system.by_key[self._interpreter.names[hidden].element_hash()].is_hidden = True
+        return statements
 
     def _all(self, statements: Sequence[s.Statement], frame: Frame) -> list[Sides]:
         return [sides for statement in statements for sides in self._one(statement, frame)]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -14,7 +14,7 @@ from ocp.checks import Array
 from ocp.errors import DataError
 from ocp.fmu.modelica.openmodelica.context import Context
 from ocp.fmu.modelica.openmodelica.tables import Curve, Extrapolation, Smoothness, Surface, within
-from ocp.fmu.modelica.openmodelica.values import Value, array_of, constant
+from ocp.fmu.modelica.openmodelica.values import ONE, ZERO, Value, array_of, constant, either
 from ocp.fmu.modelica.operators import BUILTINS, SAME_IN_CASADI, Unsupported, array
 from ocp.symbolic import stack
 
@@ -26,6 +26,13 @@ FROM_C = {"fabs": BUILTINS["abs"], "pow": lambda x, y: array([x.item() ** y.item
 FROM_C |= {name: BUILTINS[name] for name in SAME_IN_CASADI.split()}
 
 
+class Timing(NamedTuple):
+    """A time table is zero before `first`, and its times are moved by `shift`."""
+
+    first: Any
+    shift: Any
+
+
 @dataclass(frozen=True)
 class Table:
     """The columns of a table in one variable, and the range of that variable as it is written."""
@@ -33,6 +40,7 @@ class Table:
     curves: list[Curve]
     low: float
     high: float
+    late_timing: Timing | None = None  # as expressions, if it is not known on loading
 
 
 def call_external(context: Context, name: str, arguments: list[Value], function: str) -> list[Value]:
@@ -71,36 +79,53 @@ def _matrix(context: Context, file: str, name: str, given: Array, options: tuple
 
 
 def _table(
-    context: Context, matrix: Array, columns: Array, kinds: tuple[int, int], shift: float | None, **more: Any
+    name: str, matrix: Array, columns: Array, kinds: tuple[int, int], file: str, timing: Timing | None = None
 ) -> Table:
-    """`shift` is None unless this is a time table, in which a time may be repeated."""
-    name, x = context.subject, matrix[:, 0]
-    smoothness, extrapolation = Smoothness(kinds[0]), Extrapolation(kinds[1])
-    may_jump = shift is not None and smoothness in (Smoothness.LINEAR, Smoothness.CONSTANT)
+    """`kinds` are the smoothness and the extrapolation. Only a time table may repeat a point, as a jump."""
+    x, smoothness, extrapolation = matrix[:, 0], Smoothness(kinds[0]), Extrapolation(kinds[1])
+    may_jump = timing is not None and smoothness in (Smoothness.LINEAR, Smoothness.CONSTANT)
     for row in np.flatnonzero(np.diff(x) < 0 if may_jump else np.diff(x) <= 0)[:1]:
         raise DataError(
             f"The first column of the table {name!r} must increase, and does not in row {row + 2}."
         )
     for column in columns[(columns < 1) | (columns > matrix.shape[1])][:1]:
         raise DataError(f"The table {name!r} has {matrix.shape[1]} columns, so none is number {column:g}.")
+    first, shift = timing or (-np.inf, 0.0)
     curves = [
-        Curve(name, x + (shift or 0), matrix[:, int(column) - 1], smoothness, extrapolation, **more)
+        Curve(name, x + shift, matrix[:, int(column) - 1], smoothness, extrapolation, first, file != NO_FILE)
         for column in columns
     ]
     return Table(curves, float(x[0]), float(x[-1]))
 
 
-def _time_table(context: Context, file: str, name: str, given: Array, *rest: Any) -> list[Table]:
-    _, _, first, columns, _, smoothness, extrapolation, shift, _, *options = rest
+def _time_table(context: Context, *arguments: Value) -> list[Table]:
+    file, name, given, _, _, first, columns, _, smoothness, extrapolation, shift, _, *options = arguments
+    file, name, given, columns, smoothness, extrapolation, *options = (
+        _known(context, value, "a table")
+        for value in (file, name, given, columns, smoothness, extrapolation, *options)
+    )
+    # A table may be placed by the time at which the simulation starts.
+    is_placed = context.system.is_static(stack([first, shift]))
+    timing = Timing(*context.numbers(stack([first, shift]), "a time")) if is_placed else Timing(-np.inf, 0.0)
     matrix = _matrix(context, file, name, given, tuple(options))
-    kinds = smoothness, extrapolation
-    return [_table(context, matrix, columns, kinds, shift, first=first, is_from_file=file != NO_FILE)]
+    table = _table(context.subject, matrix, columns, (smoothness, extrapolation), file, timing)
+    return [table if is_placed else replace(table, late_timing=Timing(first, shift))]
+
+
+def plain_time_table(
+    context: Context, name: str, given: Value, first: ca.SX, shift: ca.SX, at: ca.SX
+) -> ca.SX:
+    """The value of `Blocks.Sources.TimeTable`, without its offset."""
+    timing = Timing(*context.numbers(stack([first, shift]), "a table's start"))
+    kinds = Smoothness.LINEAR, Extrapolation.LAST_TWO_POINTS
+    table = _table(name, _known(context, given, "a table"), np.array([2]), kinds, NO_FILE, timing)
+    return context.look_up(table.curves[0], at)
 
 
 def _table_1d(context: Context, file: str, name: str, given: Array, *rest: Any) -> list[Table]:
     _, _, columns, _, smoothness, extrapolation, *options = rest
     matrix = _matrix(context, file, name, given, tuple(options))
-    return [_table(context, matrix, columns, (smoothness, extrapolation), None, is_from_file=file != NO_FILE)]
+    return [_table(context.subject, matrix, columns, (smoothness, extrapolation), file)]
 
 
 def _table_2d(context: Context, file: str, name: str, given: Array, *rest: Any) -> list[Surface]:
@@ -116,14 +141,14 @@ def _table_2d(context: Context, file: str, name: str, given: Array, *rest: Any) 
 
 def _curve_value(context: Context, table: Table, column: ca.SX, at: ca.SX, *_events: Value) -> list[ca.SX]:
     curve = table.curves[round(context.number(column, "a table's column")) - 1]
+    is_on = at >= curve.first if np.isfinite(curve.first) else ONE
+    if table.late_timing:
+        is_on, at = at >= table.late_timing.first, at - table.late_timing.shift
     if curve.is_limited:
-        covered = (
-            ca.logic_or(within(at, curve.x), at < curve.first)
-            if curve.first > -np.inf
-            else within(at, curve.x)
-        )
-        context.demand(covered, True, f"{curve.name} forbids extrapolation")
-    return [context.look_up(curve, at)]
+        with context.only_where(is_on):
+            context.demand(within(at, curve.x), True, f"{curve.name} forbids extrapolation")
+    value = context.look_up(curve, at)
+    return [either(is_on, value, ZERO) if table.late_timing else value]
 
 
 def _surface_value(context: Context, surface: Surface, first: ca.SX, second: ca.SX) -> list[ca.SX]:
@@ -159,6 +184,7 @@ def _scan_real(_: Context, text: str, start: int, is_unsigned: int) -> list[floa
 
 
 ON_SYMBOLS: dict[str, Callable[..., list[Value]]] = {
+    **{f"{TABLES}TimeTable_init{version}": _time_table for version in (2, 3)},
     f"{TABLES}TimeTable_getValue": _curve_value,
     f"{TABLES}TimeTable_nextTimeEvent": lambda *_: [constant(NEVER)],
     f"{TABLES}Table1D_getValue": _curve_value,
@@ -167,7 +193,6 @@ ON_SYMBOLS: dict[str, Callable[..., list[Value]]] = {
     "ModelicaError": lambda context, message: context.demand(constant(0.0), True, message) or [],
 }
 ON_NUMBERS: dict[str, Callable[..., list[Any]]] = {
-    **{f"{TABLES}TimeTable_init{version}": _time_table for version in (2, 3)},
     **{f"{TABLES}Table1D_init{version}": _table_1d for version in (2, 3)},
     **{f"{TABLES}Table2D_init{version}": _table_2d for version in (2, 3)},
     f"{TABLES}TimeTable_minimumTime": lambda _, table: [table.low],

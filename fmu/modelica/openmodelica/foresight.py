@@ -26,7 +26,8 @@ class Foresight:
 
     def __init__(self, context: Context, free: set[int]) -> None:
         self._context, self._system, self._free = context, context.system, free
-        events = context.events
+        events, used = context.events, symbols_in(context.system.everything())
+        events.previous = {key: old for key, old in events.previous.items() if old.element_hash() in used}
         self._formulas: dict[int, ca.SX] = {}  # of the variables that become inputs
         self._looked_up: dict[int, Lookup] = {}
         self._tabulated: set[int] = set()  # the inputs that come from a table
@@ -42,6 +43,7 @@ class Foresight:
             pass
         for lookup in self._pending.values():
             self._system.equations.append(_inlined(lookup))
+        self._forget_what_only_asserts_remember()
         self._refuse_events_on_variables()
         self._make_inputs(self._clock())
 
@@ -116,6 +118,22 @@ class Foresight:
         if not held.isdisjoint([*self._free, *self._tabulated, *self._looked_up]):
             return False
         return not self._system.is_static(argument) and not any(map(self._system.differentiated, held))
+
+    def _forget_what_only_asserts_remember(self) -> None:
+        """An assert in `when change(x)` applies wherever x might just have changed."""
+        system, previous = self._system, self._context.events.previous
+        residuals = [equation.residual for equation in system.equations]
+        needed = symbols_in(stack([*residuals, *system.solved.values(), *self._formulas.values()]))
+        late = [
+            key
+            for key, old in previous.items()
+            if key not in self._known and old.element_hash() not in needed
+        ]
+        values = {previous[key].element_hash(): ca.logic_not(system.by_key[key].symbol) for key in late}
+        system.initial = [e for e in system.initial if values.keys().isdisjoint(symbols_in(e.residual))]
+        system.settle(values)
+        for key in late:
+            del system.solved[previous.pop(key).element_hash()]
 
     def _refuse_events_on_variables(self) -> None:
         context, system = self._context, self._system

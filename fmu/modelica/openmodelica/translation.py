@@ -38,6 +38,8 @@ def translate(flat: s.FlatModel, selection: Selection, resources: Resources, own
     except Unsupported as construct:
         raise refusal(str(construct), "in its equations") from None
     _freeze(context, free)
+    for scalar in system.scalars:
+        scalar.fixed &= not scalar.is_discrete  # for those, it concerns the value before the start
     hold_constant(context)
     merge_aliases(system)
     _put_in_discrete(system)
