@@ -7,7 +7,7 @@ import numpy as np
 
 from ocp.errors import ModelError
 from ocp.fmu.modelica.matching import appearances, split, unknowns
-from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, all_replaced, replaced
+from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, all_replaced, replaced, with_values
 from ocp.structure import blocks, check_rank
 from ocp.symbolic import Evaluator, depends, stack, symbols_in
 
@@ -32,6 +32,11 @@ class Elimination:
     def reduced(self, expr: ca.SX) -> ca.SX:
         """An expression without eliminated unknowns."""
         return replaced(expr, self.solved)
+
+    def put_in(self, values: dict[int, ca.SX]) -> None:
+        """Replace parameters by values."""
+        self.solved = dict(zip(self.solved, all_replaced(list(self.solved.values()), values), strict=True))
+        self.equations = with_values(self.equations, values)
 
     def _solve(self, equations: list[Equation], scalars: list[Scalar]) -> None:
         # Those go first whose start says least about which root is meant, and derivatives last.

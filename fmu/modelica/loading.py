@@ -10,7 +10,7 @@ from ocp.checks import spellchecked, suggestion
 from ocp.errors import ModelError
 from ocp.fmu.modelica.assembly import Assembly
 from ocp.fmu.modelica.elimination import Elimination
-from ocp.fmu.modelica.matching import merge_tied_states
+from ocp.fmu.modelica.homotopy import resolve_homotopy
 from ocp.fmu.modelica.openmodelica.compiler import INSTALL, find_omc
 from ocp.fmu.modelica.openmodelica.route import read_with_openmodelica
 from ocp.fmu.modelica.rumoca.route import read_with_rumoca
@@ -73,13 +73,13 @@ def load_modelica(
         states=starts.startable(selection.start),
     )
     starts.settle(selection.start)
+    resolve_homotopy(system, elimination, starts)
     name = source.chosen(model).rpartition(".")[2] if name is None else name
     return Assembly(name, system, elimination, starts, selection).model
 
 
 def _sorted(compiler: str, source: Source, model: str | None, selection: Selection) -> Sorted:
     system, selection = ROUTES[compiler](source, model, selection)
-    merge_tied_states(system)
     return Sorted(system, Elimination(system), selection)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ocp.checks import Array, listing
 from ocp.errors import ModelError
 from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
-from ocp.linearity import linear_terms
+from ocp.linearity import weighted_parts
 from ocp.structure import blocks, check_structure, unpaired
 from ocp.symbolic import Evaluator, depends, stack, symbols_in
 
@@ -33,17 +33,40 @@ def appearances(residuals: Sequence[ca.SX], scalars: Sequence[Scalar]) -> Array:
 def split(residual: ca.SX, symbol: ca.SX) -> tuple[ca.SX, ca.SX] | None:
     """The slope and the rest of a residual that is linear in a symbol."""
     key = symbol.element_hash()
+    holding: dict[int, bool] = {}
 
     def holds(node: ca.SX) -> bool:
-        return node.element_hash() == key if node.is_leaf() else key in symbols_in(node)
+        if (own := node.element_hash()) not in holding:
+            holding[own] = own == key if node.is_leaf() else key in symbols_in(node)
+        return holding[own]
 
-    # Most equations are written as `x = ...`.
-    if residual.op() == ca.OP_SUB and residual.dep(0).element_hash() == key and not holds(residual.dep(1)):
-        return ca.SX(1), -residual.dep(1)
-    rest, terms = linear_terms(
-        residual, lambda node: node.element_hash() == key, lambda node: not holds(node), holds
-    )
-    return None if holds(rest) else (terms[0][0] if terms else ca.SX(0), rest)
+    # Eliminated equations share their parts many times over, so each part is taken apart only once.
+    found = {key: (ca.SX(1), ca.SX(0))}
+    pending = [residual] if holds(residual) else []
+    while pending:
+        node = pending.pop()
+        if node.element_hash() in found:
+            continue
+        parts = weighted_parts(node, lambda factor: not holds(factor))
+        if not parts:
+            return None
+        if later := [part for _, part in parts if holds(part) and part.element_hash() not in found]:
+            pending += [node, *later]
+            continue
+        slope = rest = ca.SX(0)
+        for weight, part in parts:
+            own_slope, own_rest = found.get(part.element_hash(), (None, part))
+            slope = slope if own_slope is None else _plus(slope, weight, own_slope)
+            rest = _plus(rest, weight, own_rest)
+        found[node.element_hash()] = slope, rest
+    return found.get(residual.element_hash(), (ca.SX(0), residual))
+
+
+def _plus(total: ca.SX, weight: ca.SX | float, term: ca.SX) -> ca.SX:
+    """`total + weight * term`, without Python's operators, which take five times as long."""
+    if not isinstance(weight, ca.SX) and abs(weight) == 1:
+        return ca.SX.binary(ca.OP_ADD if weight > 0 else ca.OP_SUB, total, term)
+    return ca.SX.binary(ca.OP_ADD, total, ca.SX.binary(ca.OP_MUL, ca.SX(weight), term))
 
 
 def solution(residual: ca.SX, symbol: ca.SX, system: System) -> ca.SX | None:

@@ -96,7 +96,8 @@ class System:
     """Everything that the Modelica text states. `solved` gives, by key, what no equation holds any more.
 
     `frozen` names the parameters that have become constants. Each of `requirements` is a condition on
-    parameters that held when the text was flattened, with what to say if it no longer does.
+    parameters that held when the text was flattened, with what to say if it no longer does. `homotopy` is a
+    parameter that is 0 for the simplified equations and 1 for the actual ones.
     """
 
     scalars: list[Scalar]
@@ -105,6 +106,7 @@ class System:
     assertions: list[Assertion]
     solved: dict[int, ca.SX] = field(default_factory=dict)
     frozen: list[str] = field(default_factory=list)
+    homotopy: Scalar | None = None
     requirements: list[tuple[ca.SX, str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -179,8 +181,8 @@ class System:
         """Replace symbols throughout, by expressions that hold none of them."""
         if not values:
             return
-        self.equations = _with_residuals(self.equations, values)
-        self.initial = _with_residuals(self.initial, values)
+        self.equations = with_values(self.equations, values)
+        self.initial = with_values(self.initial, values)
         holds = all_replaced([assertion.holds for assertion in self.assertions], values)
         self.assertions = [old._replace(holds=new) for old, new in zip(self.assertions, holds, strict=True)]
         known = all_replaced(list(self.solved.values()), values)
@@ -223,6 +225,7 @@ class System:
 
     def freeze(self, keys: set[int]) -> None:
         """Turn parameters into constants."""
+        keys = keys - {self.homotopy.key} if self.homotopy else keys
         values = {key: self._values[key] for key in keys if key in self._values}
         self.frozen += [self.by_key[key].name for key in values]
         self.bind(values)
@@ -243,7 +246,7 @@ def all_replaced(expressions: Sequence[ca.SX], values: Mapping[int, ca.SX]) -> l
     return entries(replaced(stack(expressions), values)) if values else list(expressions)
 
 
-def _with_residuals(equations: list[Equation], values: Mapping[int, ca.SX]) -> list[Equation]:
+def with_values(equations: list[Equation], values: Mapping[int, ca.SX]) -> list[Equation]:
     residuals = all_replaced([equation.residual for equation in equations], values)
     return [old.changed(new, values) for old, new in zip(equations, residuals, strict=True)]
 

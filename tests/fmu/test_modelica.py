@@ -27,6 +27,7 @@ DECAY = "parameter Real k = 2; Real x(start = 1, fixed = true); equation der(x) 
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("MODELICAPATH", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     (folder := tmp_path / "working").mkdir()
     monkeypatch.chdir(folder)
     yield
@@ -34,10 +35,15 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def load(tmp_path):
+def compiler():
+    return "rumoca"
+
+
+@pytest.fixture
+def load(tmp_path, compiler):
     def build(body, **options):
         (tmp_path / "M.mo").write_text(f"model M\n{body}\nend M;\n")
-        return load_modelica(tmp_path / "M.mo", libraries=[PARTS], **options)
+        return load_modelica(tmp_path / "M.mo", libraries=[PARTS], compiler=compiler, **options)
 
     return build
 
@@ -60,7 +66,7 @@ def circuit(parts, *nodes):
     return f"import Parts.*; Ground g; {parts} equation {links}"
 
 
-def test_building_has_the_optimum_of_the_native_model():
+def test_building_has_the_optimum_of_the_native_model(compiler):
     native = ocp.Model(time_unit="s")
     q, outside = native.control("Q", min=0, max=8000), native.input("Tout")
     air, wall = native.state("Ti", start=293.65), native.state("Tw", start=291.65)
@@ -74,7 +80,7 @@ def test_building_has_the_optimum_of_the_native_model():
         p.minimize(p.integral(m["P"]) / 3.6e6)
         return p.solve(ocp.Radau(24))
 
-    m = load_modelica(HERE / "Building.mo", controls="Q")
+    m = load_modelica(HERE / "Building.mo", controls="Q", compiler=compiler)
     ours, theirs = solved(m), solved(native)
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
     assert ours.stats.variables == theirs.stats.variables
@@ -389,7 +395,7 @@ def test_wrong_options(load, options, message):
         load(DECAY, **options)
 
 
-def test_files_and_classes(tmp_path):
+def test_files_and_classes(tmp_path, compiler):
     path = tmp_path / "P.mo"
     with pytest.raises(ocp.DataError, match="cannot be read"):
         load_modelica(path)
@@ -399,25 +405,25 @@ def test_files_and_classes(tmp_path):
         load_modelica(path, model="P.A", libraries="nowhere")
     with pytest.raises(ocp.ModelError, match=r"holds 'P.A', 'P.B'\. Choose"):
         load_modelica(path)
-    m = load_modelica(path, model="P.B")
+    m = load_modelica(path, model="P.B", compiler=compiler)
     assert m.name == "B" and final(m, "x") == near(math.exp(-3))
 
 
-def test_a_file_within_a_library_folder(tmp_path):
+def test_a_file_within_a_library_folder(tmp_path, compiler):
     (folder := tmp_path / "Lib").mkdir()
     (folder / "package.mo").write_text(f"package Lib model Base {DECAY} end Base; end Lib;")
     (folder / "Fast.mo").write_text(
         "within Lib; model Fast extends Base(k = n); parameter Integer n = 3; end Fast;"
     )
-    m = load_modelica(folder / "Fast.mo", libraries=folder, parameters={"n": 4})
+    m = load_modelica(folder / "Fast.mo", libraries=folder, parameters={"n": 4}, compiler=compiler)
     assert final(m, "x") == near(math.exp(-4))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
-def test_encodings(tmp_path, encoding):
+def test_encodings(tmp_path, encoding, compiler):
     path = tmp_path / "M.mo"
     path.write_bytes(f'model M "Wärme in °C"\r\n// é\r\n{DECAY}\r\nend M;\r\n'.encode(encoding))
-    assert final(load_modelica(path), "x") == near(math.exp(-2))
+    assert final(load_modelica(path, compiler=compiler), "x") == near(math.exp(-2))
 
 
 def test_rumoca_is_missing(load, monkeypatch):
@@ -452,9 +458,9 @@ def test_unknown_output_of_rumoca(load, monkeypatch, change, message):
 
 
 @pytest.mark.skipif(not STANDARD_LIBRARY, reason="MODELICAPATH does not point to the Standard Library")
-def test_standard_library():
+def test_standard_library(compiler):
     libraries = STANDARD_LIBRARY.split(os.pathsep)
-    m = load_modelica(HERE / "modelica" / "Standard.mo", libraries=libraries, controls={"Q": (0, 100)})
+    m = load_modelica(HERE / "modelica" / "Standard.mo", libraries=libraries, controls={"Q": (0, 100)}, compiler=compiler)
 
     def cooling(_, body):
         return (-0.1 * 5.670374419e-8 * (body**4 - 280.0**4) - 3 * (body - 280)) / 100

@@ -125,9 +125,9 @@ class Interpreter(Expressions):
                 return [built_in(self.context, name, [variable])]
             now, before = self.value(call.arguments[0], frame), built_in(self.context, "pre", [variable])
             return [both(now, ca.logic_not(before)) if name == "edge" else now != before]
-        # A homotopy's simplified form is never used, and need not be translatable.
-        nodes = call.arguments[:1] if name == "homotopy" else call.arguments
-        arguments = [self.value(node, frame) for node in nodes]
+        if name == "homotopy":
+            return [self._homotopy(call.arguments[0], call.arguments[1], frame)]
+        arguments = [self.value(node, frame) for node in call.arguments]
         named = {key: self.value(node, frame) for key, node in call.named.items()}
         if isinstance(passed := frame.get(name), Closure):
             return self._invoke(passed.function, arguments + passed.bound, named)
@@ -147,6 +147,20 @@ class Interpreter(Expressions):
         if function is None:
             return [built_in(self.context, name, arguments)]
         return self._invoke(function, arguments, named)
+
+    def _homotopy(self, actual: s.Expression, simplified: s.Expression, frame: Frame) -> Value:
+        """The simplified form only leads to a guess, so it need not be translatable, nor keep its asserts."""
+        context, value = self.context, self.value(actual, frame)
+        try:
+            with context.only_where(ZERO):
+                simple = self.value(simplified, frame)
+        except Unsupported:
+            return value
+        # With a variable of its own, it would change the structure of the equations.
+        moving = context.system.moving_keys
+        if not isinstance(value, ca.SX) or not moving(value) or not moving(simple) <= moving(value):
+            return value
+        return context.blended(value, simple)
 
     def _varies(self, arguments: list[Value]) -> bool:
         """Whether the arguments of a root finder hold variables."""

@@ -106,6 +106,13 @@ class Context:
         if not one_of(ca.logic_not(self.guard), holds).is_one():
             self.demands.append(Demand(self.guard, holds, is_error, message))
 
+    def blended(self, actual: ca.SX, simplified: ca.SX) -> ca.SX:
+        system = self.system
+        if system.homotopy is None:
+            system.homotopy = system.add(Scalar("$homotopy", "parameter", ca.SX.sym("$homotopy"), start=ONE, is_hidden=True))
+        share = system.homotopy.symbol
+        return ca.if_else(share == 0, simplified, share * actual + (1 - share) * simplified)
+
     def previous(self, value: ca.SX) -> ca.SX:
         """`pre()` of a variable."""
         if self.system.moving_keys(value) <= self.unfixed.keys():

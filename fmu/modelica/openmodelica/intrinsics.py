@@ -20,7 +20,7 @@ from ocp.fmu.modelica.openmodelica.values import (
 )
 from ocp.fmu.modelica.operators import BUILTINS, Operation, Unsupported, each
 
-UNCHANGED = {"noEvent", "homotopy", "unbox", "Integer", "pure"}
+UNCHANGED = {"noEvent", "unbox", "Integer", "pure"}
 # The arguments from this position on give a size.
 SIZES_FROM = {"fill": 1, "zeros": 0, "ones": 0, "identity": 0, "linspace": 2, "size": 1}
 ON_ARRAYS: dict[str, Operation] = {

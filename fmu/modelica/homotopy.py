@@ -1,0 +1,61 @@
+"""Follows a model's homotopy from its simplified equations to the actual ones, to guess the root that is meant.
+
+A load on a line has a second root, at a collapsed voltage, and start values alone often lead there.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ocp.checks import Array
+from ocp.fmu.modelica.elimination import Elimination
+from ocp.fmu.modelica.matching import appearances
+from ocp.fmu.modelica.starts import Starts
+from ocp.fmu.modelica.system import Origin, Scalar, System, all_replaced, replaced, with_values
+from ocp.newton import Newton
+from ocp.structure import blocks
+from ocp.symbolic import stack, symbols_in
+
+STEPS = np.linspace(0, 1, 11)
+
+
+def resolve_homotopy(system: System, elimination: Elimination, starts: Starts) -> None:
+    """Improve the guesses of the algebraic loops, and leave only the actual equations."""
+    if system.homotopy is None:
+        return
+    known = {state.key: ca.SX(system.number(start) or 0) for state, start in starts.values.items()}
+    residuals = [equation.residual for equation in elimination.equations]
+    for rows, columns in blocks(appearances(residuals, elimination.kept)):
+        scalars = [elimination.kept[column] for column in columns]
+        root = _followed(stack(residuals[row] for row in rows), scalars, known, system)
+        for scalar, value in zip(scalars, () if root is None else root, strict=False):
+            scalar.start, scalar.origin = ca.SX(value), max(scalar.origin, Origin.LIBRARY)
+    actual = {system.homotopy.key: ca.SX(1)}
+    system.bind(actual)
+    elimination.put_in(actual)
+    starts.equations = with_values(starts.equations, actual)
+    starts.values = dict(zip(starts.values, all_replaced(list(starts.values.values()), actual), strict=True))
+
+
+def _followed(residuals: ca.SX, scalars: list[Scalar], known: dict[int, ca.SX], system: System) -> Array | None:
+    """The root at the end of the path, with all else at its start, if the loop has a path that can be followed."""
+    assert system.homotopy is not None
+    held = symbols_in(residuals)
+    if system.homotopy.key not in held:
+        return None
+    own = [*scalars, system.homotopy]
+    others = {key: known.get(key, _start(system.by_key.get(key), system)) for key in held.keys() - {s.key for s in own}}
+    newton = Newton(stack(s.symbol for s in own), replaced(residuals, others), np.arange(len(scalars)))
+    point = np.array([[float(_start(scalar, system)) for scalar in own]])
+    scale = np.array([abs(system.number(s.nominal) or at or 1.0) for s, at in zip(own, point[0], strict=True)])
+    for share in STEPS:
+        point[0, -1] = share
+        if not newton.solve(point, scale)[0]:
+            return None
+    # Where the root is zero, as without a load, rounding noise would pass for a magnitude.
+    return np.where(np.abs(point[0]) > 1e-9 * scale, point[0], 0)[:-1]
+
+
+def _start(scalar: Scalar | None, system: System) -> ca.SX:
+    return ca.SX((system.number(scalar.start) if scalar else None) or 0)
