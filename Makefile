@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: study test lint
+.PHONY: study test test-openmodelica lint
 
 study: .venv/.installed
 	$(BIN)/ocp study district $(ARGS)
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/openmodelica $(ARGS)
+
+# Needs OpenModelica's omc on the PATH, and skips without it.
+test-openmodelica: .venv/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile tests/openmodelica $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -70,14 +70,15 @@ def check_rank(jacobians: Array, unknowns: Sequence[str], describe: Describe) ->
     if (maximum_bipartite_matching(uses) < 0).any():
         return  # the slopes vanish on this branch of a condition, which says nothing of the others
     for rows, columns in blocks(uses.toarray()):
-        if len(rows) > 1 and all(_singular(matrix[np.ix_(rows, columns)]) for matrix in jacobians):
+        if len(rows) > 1 and all(is_singular(matrix[np.ix_(rows, columns)]) for matrix in jacobians):
             raise ModelError(
                 f"The model's index is higher than one, or it is singular: {_some(rows.tolist(), describe)} "
                 f"are not independent in {listing(unknowns[i] for i in columns)}. {LOWER_THE_INDEX}"
             )
 
 
-def _singular(matrix: Array) -> bool:
+def is_singular(matrix: Array) -> bool:
+    """Whatever the units of its rows and columns."""
     for axis in (0, 1, 0, 1):
         matrix = matrix / np.maximum(np.abs(matrix).max(axis=axis, keepdims=True), 1e-300)
     return bool(np.linalg.cond(matrix, 1) > 1e14)

@@ -125,10 +125,12 @@ class Assembly:
     def _state_requirements(self) -> None:
         """A change by the user is refused, and the optimiser may not make one."""
         for condition, message in self._system.requirements:
-            (holds,) = self._final([condition])
-            self.model._declared.requirements.append(Relation(message, holds, ca.SX(1)))
             if any(symbol.name() in self._selection.free for symbol in ca.symvar(condition)):
                 self._limits += [Relation(message, ca.SX(0), margin) for margin in _margins(condition, True)]
+            else:
+                self.model._declared.requirements.append(
+                    Relation(message, *self._final([condition]), ca.SX(1))
+                )
 
     def _state_assertions(self) -> None:
         """Each assert becomes outputs that are negative where it fails, and constraints if it is an error."""

@@ -38,17 +38,24 @@ def resolve_homotopy(system: System, elimination: Elimination, starts: Starts) -
     starts.values = dict(zip(starts.values, all_replaced(list(starts.values.values()), actual), strict=True))
 
 
-def _followed(residuals: ca.SX, scalars: list[Scalar], known: dict[int, ca.SX], system: System) -> Array | None:
+def _followed(
+    residuals: ca.SX, scalars: list[Scalar], known: dict[int, ca.SX], system: System
+) -> Array | None:
     """The root at the end of the path, with all else at its start, if the loop has a path that can be followed."""
     assert system.homotopy is not None
     held = symbols_in(residuals)
     if system.homotopy.key not in held:
         return None
     own = [*scalars, system.homotopy]
-    others = {key: known.get(key, _start(system.by_key.get(key), system)) for key in held.keys() - {s.key for s in own}}
+    others = {
+        key: known.get(key, _start(system.by_key.get(key), system))
+        for key in held.keys() - {s.key for s in own}
+    }
     newton = Newton(stack(s.symbol for s in own), replaced(residuals, others), np.arange(len(scalars)))
     point = np.array([[float(_start(scalar, system)) for scalar in own]])
-    scale = np.array([abs(system.number(s.nominal) or at or 1.0) for s, at in zip(own, point[0], strict=True)])
+    scale = np.array(
+        [abs(system.number(s.nominal) or at or 1.0) for s, at in zip(own, point[0], strict=True)]
+    )
     for share in STEPS:
         point[0, -1] = share
         if not newton.solve(point, scale)[0]:

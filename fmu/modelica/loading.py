@@ -11,6 +11,7 @@ from ocp.errors import ModelError
 from ocp.fmu.modelica.assembly import Assembly
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.homotopy import resolve_homotopy
+from ocp.fmu.modelica.matching import merge_tied_states
 from ocp.fmu.modelica.openmodelica.compiler import INSTALL, find_omc
 from ocp.fmu.modelica.openmodelica.route import read_with_openmodelica
 from ocp.fmu.modelica.rumoca.route import read_with_rumoca
@@ -80,6 +81,7 @@ def load_modelica(
 
 def _sorted(compiler: str, source: Source, model: str | None, selection: Selection) -> Sorted:
     system, selection = ROUTES[compiler](source, model, selection)
+    merge_tied_states(system)
     return Sorted(system, Elimination(system), selection)
 
 

@@ -11,7 +11,7 @@ from ocp.checks import Array, listing
 from ocp.errors import ModelError
 from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
 from ocp.linearity import weighted_parts
-from ocp.structure import blocks, check_structure, unpaired
+from ocp.structure import blocks, check_structure, is_singular, unpaired
 from ocp.symbolic import Evaluator, depends, stack, symbols_in
 
 
@@ -114,18 +114,22 @@ def _ties(uses: Array, scalars: list[Scalar], system: System) -> Iterator[Equati
     spare = np.array(unpaired(uses)[0], dtype=int)
     for rows, columns in [(spare, np.arange(len(scalars)))] if spare.size else blocks(uses):
         equations, held = [system.equations[row] for row in rows], [scalars[i] for i in columns]
-        if spare.size or (len(rows) > 1 and _may_be_dependent(equations, held)):
+        if spare.size or (len(rows) > 1 and _may_be_dependent(equations, held, system)):
             tie = _tie(equations, held, system)
             if tie is not None and not appearances([tie.residual], scalars).any():
                 yield tie
 
 
-def _may_be_dependent(equations: list[Equation], scalars: list[Scalar]) -> bool:
+def _may_be_dependent(equations: list[Equation], scalars: list[Scalar], system: System) -> bool:
     """A quick test at a random point, since symbolic elimination is slow for a large loop."""
+    if not depends(
+        stack(e.residual for e in equations), stack(s.symbol for s in system.of("state", "input"))
+    ):
+        return False
     slopes = ca.jacobian(stack(e.residual for e in equations), stack(s.symbol for s in scalars))
     symbols = stack([*ca.symvar(slopes), ca.SX.sym("spare")])
     matrix = Evaluator(symbols, slopes).dense(np.random.default_rng(0).uniform(1, 2, (1, symbols.numel())))[0]
-    return not np.isfinite(matrix).all() or np.linalg.matrix_rank(matrix) < len(matrix)
+    return not np.isfinite(matrix).all() or is_singular(matrix)
 
 
 def _tie(equations: list[Equation], scalars: list[Scalar], system: System) -> Equation | None:

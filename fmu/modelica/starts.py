@@ -27,13 +27,13 @@ class Starts:
         self.equations: list[Equation] = []
         self._remaining = {scalar.key: scalar for scalar in (*system.of("state"), *elimination.kept)}
         self._variables = {scalar.name: scalar for scalar in system.of("state", "algebraic")}
-        self._alias_starts: dict[Scalar, list[tuple[Scalar, ca.SX]]] = defaultdict(list)
+        self._alias_starts: dict[Scalar, list[tuple[str, Origin, ca.SX]]] = defaultdict(list)
         for scalar in self._variables.values():
             key, sign = signed_symbol(elimination.reduced(scalar.symbol)) or (0, 0)
             if (same := self._remaining.get(key)) is None:
                 continue
             start = scalar.start if sign > 0 else -scalar.start
-            self._alias_starts[same].append((scalar, start))
+            self._alias_starts[same].append((scalar.name, scalar.origin, start))
             if not same.fixed and scalar.origin > same.origin:
                 same.start, same.origin = start, scalar.origin
             same.nominal = scalar.nominal if same.nominal is None else same.nominal
@@ -189,9 +189,9 @@ class Starts:
             return ca.SX(min(max(0, lower or 0), np.inf if upper is None else upper))
         start = self._elimination.reduced(state.start)
         rivals = [
-            alias.name
-            for alias, value in self._alias_starts[state]
-            if alias.origin == state.origin >= Origin.PARAMETER
+            name
+            for name, origin, value in self._alias_starts[state]
+            if origin == state.origin >= Origin.PARAMETER
             and not np.isclose(number(value) or 0, number(start) or 0)
         ]
         if rivals:

@@ -460,7 +460,9 @@ def test_unknown_output_of_rumoca(load, monkeypatch, change, message):
 @pytest.mark.skipif(not STANDARD_LIBRARY, reason="MODELICAPATH does not point to the Standard Library")
 def test_standard_library(compiler):
     libraries = STANDARD_LIBRARY.split(os.pathsep)
-    m = load_modelica(HERE / "modelica" / "Standard.mo", libraries=libraries, controls={"Q": (0, 100)}, compiler=compiler)
+    m = load_modelica(
+        HERE / "modelica" / "Standard.mo", libraries=libraries, controls={"Q": (0, 100)}, compiler=compiler
+    )
 
     def cooling(_, body):
         return (-0.1 * 5.670374419e-8 * (body**4 - 280.0**4) - 3 * (body - 280)) / 100

@@ -10,10 +10,10 @@ import casadi as ca
 import numpy as np
 
 from ocp.fmu.modelica.openmodelica import syntax as s
-from ocp.fmu.modelica.openmodelica.intrinsics import built_in
 from ocp.fmu.modelica.openmodelica.context import Context
 from ocp.fmu.modelica.openmodelica.expressions import ASSIGNED, Expressions, Frame
 from ocp.fmu.modelica.openmodelica.externals import call_external, plain_time_table
+from ocp.fmu.modelica.openmodelica.intrinsics import built_in
 from ocp.fmu.modelica.openmodelica.names import Names
 from ocp.fmu.modelica.openmodelica.stand_ins import ROOT_FINDER, TIME_TABLE, root
 from ocp.fmu.modelica.openmodelica.values import (

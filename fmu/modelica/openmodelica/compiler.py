@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -23,11 +24,17 @@ from ocp.fmu.modelica.openmodelica.tokens import STRING, unquoted
 from ocp.fmu.modelica.source import CLASS_OR_END, Source
 
 INSTALL = "conda install -c conda-forge omcompiler, or see https://openmodelica.org/download"
+REVISION = 1  # of what is cached
 TIME_LIMIT_S = 300.0
 OPTIONS = "--loadMissingLibraries=false --evaluateStructuralParameters=strictlyNecessary"
 MESSAGE = re.compile(r"^(?:\[(.*?):(\d+):\d+-\d+:\d+:\w+\] )?(Error|Warning|Notification): ", re.MULTILINE)
 # With these warnings, something that the user wrote has no effect.
 IGNORED = re.compile(r"[Ii]gnor|non-array modification")
+ADVICE = {
+    r"[Cc]lass \S+ not found": "If this is part of a library, pass its folder in `libraries`.",
+    r"Parameter (\S+) has neither value": "The parameter {!r} has no value. Give it one in `parameters`.",
+    r"override final element (\S+)": "The parameter {!r} is final. Change those it is bound to.",
+}
 MOST_MESSAGES = 3
 PACKAGE_MANAGER = Path("~/.openmodelica/libraries")
 
@@ -40,11 +47,15 @@ def find_omc() -> Path | None:
 
 
 class Compiler:
-    """One class, with the libraries that it uses."""
+    """One class, with the libraries that it uses.
+
+    `unset` names, without subscripts, the parameters of the last flat text that were given only a start.
+    """
 
     def __init__(self, source: Source, name: str) -> None:
         if (omc := find_omc()) is None:
             raise ModelError(f"OpenModelica's compiler `omc` is not on the PATH. Install it with: {INSTALL}")
+        self.unset: set[str] = set()
         self._omc, self._source, self._name = omc, source, name
         self._libraries = needed_libraries(source, name, (PACKAGE_MANAGER.expanduser(),))
         folders = {library.name: library.main_file.parent for library in self._libraries}
@@ -56,20 +67,23 @@ class Compiler:
         """The flat text of the class, or of the class `MODIFIED` that is given as text."""
         program = self._omc.resolve().stat()
         entry = Entry(
-            [str(self._omc), program.st_size, program.st_mtime_ns, OPTIONS],
+            [str(self._omc), program.st_size, program.st_mtime_ns, OPTIONS, REVISION],
             [str(self._source.path.absolute()), self._source.text, self._name, modified],
             [[str(library.path), library.digest] for library in self._libraries],
         )
         result = entry.read()
         if result is None or result["files"] != self._digests(list(result["files"])):
-            text, warnings = self._compile(modified)
+            result = self._compile(modified)
             # The compiler may have read a data file, as for a size or a site's latitude.
-            strings = re.findall(STRING, f"{text}\n{self._source.text}\n{modified}")
+            strings = re.findall(STRING, "\n".join([result["text"], self._source.text, modified]))
             names = {unquoted(string) for string in strings if re.search(r"\.\w{1,4}\"$", string)}
-            result = {"text": text, "warnings": warnings, "files": self._digests(sorted(names))}
+            result["files"] = self._digests(sorted(names))
             entry.write(result)
+        if result["errors"]:
+            raise self._explained(result["errors"])
         for message in result["warnings"]:
             warn(f"OpenModelica warns: {message}")
+        self.unset = set(result["unset"])
         return str(result["text"])
 
     def _digests(self, addresses: list[str]) -> dict[str, str]:
@@ -80,7 +94,7 @@ class Compiler:
                     digests[address] = hashlib.sha256(path.read_bytes()).hexdigest()
         return digests
 
-    def _compile(self, modified: str) -> tuple[str, list[str]]:
+    def _compile(self, modified: str) -> dict[str, Any]:
         with tempfile.TemporaryDirectory(prefix="ocp-omc-") as scratch:
             folder = Path(scratch)
             (folder / "source.txt").write_text(self._source.text, encoding="utf-8")
@@ -91,12 +105,14 @@ class Compiler:
                 for path in (folder / "flat.txt", folder / "loading.txt", folder / "log.txt")
             )
         errors = _messages(loading, "Error") or ([] if text.strip() else _messages(log, "Error"))
-        if errors or not text.strip():
-            raise self._explained(errors or [printed.strip()[-500:] or "it stopped without a message"])
+        if not (errors or text.strip()):
+            last = " ".join(printed.replace("true\n", "").split())[-500:]
+            raise ModelError(f"OpenModelica stopped without flattening {self._name!r}. It printed: {last!r}")
         warnings = [
             m for m in _messages(log, "Warning") if IGNORED.search(m) and str(self._source.path.name) in m
         ]
-        return text, warnings[:MOST_MESSAGES]
+        unset = re.findall(r"Parameter (\S+) has no value", log)
+        return {"text": text, "errors": errors, "warnings": warnings[:MOST_MESSAGES], "unset": unset}
 
     def _script(self, folder: Path, modified: str) -> str:
         """Every name and path is a string in it. Unless told not to, omc would download missing libraries."""
@@ -113,9 +129,11 @@ class Compiler:
             lines.append(f'loadString({as_string(modified)}, "parameters", uses=false)')
         name = as_string(MODIFIED if modified else self._name)
         lines += [
-            f"writeFile({file('loading.txt')}, getErrorString())",
+            "ocpLoading := getErrorString()",
+            f"writeFile({file('loading.txt')}, ocpLoading)",
             f"writeFile({file('flat.txt')}, instantiateModel(stringTypeName({name})))",
-            f"writeFile({file('log.txt')}, getErrorString())",
+            "ocpLog := getErrorString()",
+            f"writeFile({file('log.txt')}, ocpLog)",
         ]
         return ";\n".join(lines) + ";\n"
 
@@ -152,8 +170,10 @@ class Compiler:
         ):
             return ModelError(f"{source.path} has no model {name!r}. {suggestion(name, source.models)}")
         message = " ".join(errors[:MOST_MESSAGES]).replace(MODIFIED, name)
-        if re.search(r"[Cc]lass \S+ not found", message):
-            message += " If this is part of a library, pass its folder in `libraries`."
+        message = message.replace("parameters, line 1: ", "In `parameters`: ")
+        for pattern, advice in ADVICE.items():
+            if found := re.search(pattern, message):
+                message += " " + advice.format(*found.groups())
         return ModelError(f"OpenModelica cannot flatten {name!r}: {message}")
 
 

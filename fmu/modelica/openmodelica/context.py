@@ -109,7 +109,9 @@ class Context:
     def blended(self, actual: ca.SX, simplified: ca.SX) -> ca.SX:
         system = self.system
         if system.homotopy is None:
-            system.homotopy = system.add(Scalar("$homotopy", "parameter", ca.SX.sym("$homotopy"), start=ONE, is_hidden=True))
+            system.homotopy = system.add(
+                Scalar("$homotopy", "parameter", ca.SX.sym("$homotopy"), start=ONE, is_hidden=True)
+            )
         share = system.homotopy.symbol
         return ca.if_else(share == 0, simplified, share * actual + (1 - share) * simplified)
 

@@ -155,7 +155,7 @@ class Foresight:
         def fixed(expr: ca.SX) -> ca.SX:
             context.frozen.update(symbols_in(expr).keys() - system.moving_keys(expr))
             if not system.moving_keys(expr) <= self._known:
-                raise refusal("an event that depends on more than the time", f"in `{str(expr):.80}`")
+                raise refusal("an event that depends on more than the time", f"in `{expr!s:.80}`")
             return system.at_present(expr)
 
         def formula(scalar: Scalar) -> ca.SX:

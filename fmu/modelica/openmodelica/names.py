@@ -11,6 +11,7 @@ from ocp.fmu.modelica.openmodelica.values import Step, Value, array_of, constant
 from ocp.fmu.modelica.operators import Unsupported
 
 Tree = dict[Step, "Tree | s.Declaration"]
+LITERAL_SUBSCRIPT = re.compile(r"(?<=[\[,]) ?([A-Za-z_][\w.]*)\.(\w+)(?=[\],])")
 BUILT_IN_TYPES = {
     "StateSelect": ("never", "avoid", "default", "prefer", "always"),
     "AssertionLevel": ("warning", "error"),
@@ -27,13 +28,16 @@ class Names:
         self._flat, self._read = flat, read
         self._declared = {declared.name: declared for declared in flat.model.declarations}
         self._tree: Tree = {}
+        self._types = dict(BUILT_IN_TYPES)
         for declared in flat.model.declarations:
             *way, last = steps(declared.name)
             node = self._tree
             for step in way:
                 node = node.setdefault(step, {})  # type: ignore[assignment]
             node[last] = declared
-        self._types = dict(BUILT_IN_TYPES)
+            # An array over an enumeration shows its literals, in their order.
+            for kind, literal in LITERAL_SUBSCRIPT.findall(declared.name):
+                self._types[kind] = tuple(dict.fromkeys([*self._types.get(kind, ()), literal]))
         self._enumerations: set[tuple[str, ...]] = set()
         for owner in (flat.model, *flat.functions.values()):
             for declared in owner.declarations:

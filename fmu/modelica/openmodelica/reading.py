@@ -10,8 +10,8 @@ from contextlib import contextmanager
 import casadi as ca
 import numpy as np
 
-from ocp.checks import listing, vector
-from ocp.errors import ModelError, warn
+from ocp.checks import vector
+from ocp.errors import ModelError
 from ocp.fmu.modelica.openmodelica import syntax as s
 from ocp.fmu.modelica.openmodelica.algorithms import Interpreter
 from ocp.fmu.modelica.openmodelica.context import Context
@@ -52,7 +52,6 @@ class Reader:
         self._values: dict[s.Declaration, Value] = {}
         self._scalars: dict[s.Declaration, list[Scalar]] = {}
         self._reading: set[s.Declaration] = set()
-        self._unset: list[str] = []
         self._own_starts = set(
             re.findall(r"(\w+)\s*(?:\[[^\]]*\]\s*)?(?:\.|\((?:[^;()]*,)?\s*(?:\w+\s+)*)start\b", own_code)
         )
@@ -71,15 +70,17 @@ class Reader:
                 self._equations.read(s.Section(is_initial, False, [statement]))
         for section in self._flat.model.sections:
             self._equations.read(section)
-        if self._unset:
-            warn(f"The parameter {listing(self._unset)} has no value, so its start value is used.")
 
     @contextmanager
     def _at(self, declared: s.Declaration) -> Iterator[None]:
         """A declaration is read wherever it is first needed, but its asserts do not depend on that place."""
         context = self._context
         outer = context.subject, context.guard, context.demands
-        context.subject, context.guard, context.demands = declared.name.removesuffix(".tableID"), ONE, []
+        context.subject, context.guard, context.demands = (
+            declared.name.rpartition(".")[0] or declared.name,
+            ONE,
+            [],
+        )
         try:
             yield
             self._equations.keep_demands(quoted(declared.name), is_initial=False)
@@ -139,10 +140,6 @@ class Reader:
                 made.append(unknown(name))
                 self._context.unfixed[made[-1].key] = made[-1]
                 continue
-            elif declared.binding is None and values is None and is_tunable(declared):
-                raise ModelError(f"The parameter {name!r} has no value. Give it one in `parameters`.")
-            elif declared.binding is None and is_tunable(declared):
-                self._unset.append(name)
             if is_tunable(declared) and value.is_constant():
                 made.append(Scalar(name, "parameter", ca.SX.sym(name), start=value))
             else:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
-from ocp.errors import ModelError
+from ocp.checks import listing
+from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.modifiers import by_entry, modified_class
 from ocp.fmu.modelica.openmodelica import syntax as s
 from ocp.fmu.modelica.openmodelica.compiler import Compiler
@@ -17,6 +19,7 @@ from ocp.fmu.modelica.openmodelica.translation import translate
 from ocp.fmu.modelica.source import CLASS_NAME, Source
 from ocp.fmu.modelica.system import System
 from ocp.fmu.selection import Selection
+from ocp.symbolic import symbols_in
 
 
 def read_with_openmodelica(
@@ -36,13 +39,28 @@ def read_with_openmodelica(
                 "free, and can be set only as a whole and outside arrays of components."
             )
     try:
-        return translate(flat, selection, compiler.resources, source.code), selection
+        system = translate(flat, selection, compiler.resources, source.code)
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         # The flat text follows no standard, so anything unexpected in it ends here.
         raise ModelError(
             f"{name!r} uses something that cannot be translated: OpenModelica's flat text for it is not "
             f"understood ({error!r:.100}). Export the model as an FMU and read that with ocp.fmu.load."
         ) from error
+    _warn_of_unset(system, compiler.unset, selection)
+    return system, selection
+
+
+def _warn_of_unset(system: System, unset: set[str], selection: Selection) -> None:
+    """A library has many such parameters that are switched off, and so do not matter."""
+    used, given = symbols_in(system.everything()), {*selection.parameters, *selection.free}
+    names = [
+        scalar.name
+        for scalar in system.of("parameter", "bound")
+        if re.sub(r"\[[^\]]*\]", "", scalar.name) in unset and scalar.name not in given
+        if scalar.kind == "bound" or scalar.key in used
+    ]
+    if names:
+        warn(f"The parameter {listing(names)} has no value, so its start value is used.")
 
 
 def _flattened(compiler: Compiler, name: str, selection: Selection) -> tuple[s.FlatModel, set[str]]:

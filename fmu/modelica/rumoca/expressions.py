@@ -10,8 +10,8 @@ import numpy as np
 
 from ocp.checks import Array
 from ocp.errors import ModelError
-from ocp.fmu.modelica.rumoca.flat import Flat, Json, Node, tagged
 from ocp.fmu.modelica.operators import BINARY, BUILTINS, UNARY, Unsupported, array, each, span, whole
+from ocp.fmu.modelica.rumoca.flat import Flat, Json, Node, tagged
 from ocp.fmu.modelica.rumoca.scope import Demand, Scope, Value
 from ocp.symbolic import TIME
 

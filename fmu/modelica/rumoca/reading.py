@@ -7,10 +7,10 @@ import numpy as np
 
 from ocp.checks import Array, listing, vector
 from ocp.errors import ModelError, warn
+from ocp.fmu.modelica.operators import array
 from ocp.fmu.modelica.rumoca.expressions import Translator
 from ocp.fmu.modelica.rumoca.flat import Flat, Json, tagged
 from ocp.fmu.modelica.rumoca.forwarding import forwarded
-from ocp.fmu.modelica.operators import array
 from ocp.fmu.modelica.rumoca.parameters import structural
 from ocp.fmu.modelica.rumoca.rewriting import CONDITION
 from ocp.fmu.modelica.rumoca.scope import Demand

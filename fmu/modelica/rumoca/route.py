@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from ocp.errors import ModelError
-from ocp.fmu.modelica.matching import merge_tied_states
 from ocp.fmu.modelica.rumoca.compiler import Compiler
 from ocp.fmu.modelica.rumoca.parameters import modifiers, selected
 from ocp.fmu.modelica.rumoca.reading import Reader
@@ -21,12 +20,10 @@ def read_with_rumoca(source: Source, model: str | None, selection: Selection) ->
             flat = compiler.flatten(written)
         flat.check_continuous()
         selection = selected(selection, flat, written)
-        system = Reader(flat, selection).system()
+        return Reader(flat, selection).system(), selection
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         # rumoca's format is not documented, so anything unexpected in it ends here.
         raise ModelError(
             f"{compiler.name!r} uses something that cannot be translated: rumoca's output for it is not "
             f"understood ({error!r:.100})."
         ) from error
-    merge_tied_states(system)
-    return system, selection
