@@ -97,7 +97,12 @@ class Assembly:
             limit, now = self._system.number(bound), self._system.number(scalar.symbol)
             is_free = scalar.name in self._selection.free
             if limit is not None and now is not None and sign * now > sign * limit and not is_free:
-                raise ModelError(f"The value {now:g} of {scalar.name!r} is beyond its {side}, {limit:g}.")
+                message = f"The value {now:g} of {scalar.name!r} is beyond its {side}, {limit:g}."
+                if scalar.kind == "parameter" or scalar.name in self._selection.parameters:
+                    raise ModelError(message)
+                # Libraries derive such values, and Modelica tools only warn of them.
+                warn(f"{message} That bound is left out.")
+                continue
             key = value.element_hash(), side
             if not bound.is_constant():
                 self._limits.append(Relation(f"{scalar.name}.{side}", *(scalar.symbol, bound)[::sign]))
@@ -128,9 +133,8 @@ class Assembly:
             if any(symbol.name() in self._selection.free for symbol in ca.symvar(condition)):
                 self._limits += [Relation(message, ca.SX(0), margin) for margin in _margins(condition, True)]
             else:
-                self.model._declared.requirements.append(
-                    Relation(message, *self._final([condition]), ca.SX(1))
-                )
+                (holds,) = self._final([condition])
+                self.model._declared.requirements.append(Relation(message, holds, ca.SX(1)))
 
     def _state_assertions(self) -> None:
         """Each assert becomes outputs that are negative where it fails, and constraints if it is an error."""

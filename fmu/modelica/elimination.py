@@ -90,7 +90,7 @@ class Elimination:
     def _tear(self, equations: list[Equation], scalars: list[Scalar], steps: dict[int, ca.SX]) -> None:
         """Put in what the text defines as `x = ...`, unless x has a start that is worth keeping as a guess.
 
-        Left to the solver, such a variable would begin at zero, which is often no valid density or efficiency.
+        Left to the solver, it would begin at zero, which is no valid density or efficiency.
         """
         keys = {scalar.key: scalar for scalar in scalars}
         held = [symbols_in(equation.residual).keys() & keys for equation in equations]

@@ -1,4 +1,4 @@
-"""Follows a model's homotopy from its simplified equations to the actual ones, to guess the root that is meant.
+"""Follows a homotopy from the simplified equations to the actual ones, to guess the root that is meant.
 
 A load on a line has a second root, at a collapsed voltage, and start values alone often lead there.
 """
@@ -41,7 +41,7 @@ def resolve_homotopy(system: System, elimination: Elimination, starts: Starts) -
 def _followed(
     residuals: ca.SX, scalars: list[Scalar], known: dict[int, ca.SX], system: System
 ) -> Array | None:
-    """The root at the end of the path, with all else at its start, if the loop has a path that can be followed."""
+    """The root at the end of a loop's path, with all else at its start, if that path can be followed."""
     assert system.homotopy is not None
     held = symbols_in(residuals)
     if system.homotopy.key not in held:

@@ -1,4 +1,4 @@
-"""Lowers the index to one, by Pantelides' algorithm (1988) and Mattsson and Söderlind's dummy derivatives (1993).
+"""Lowers the index to one, by Pantelides (1988) with dummy derivatives (Mattsson and Söderlind, 1993).
 
 A choice of states that could become singular on the way, as for a pendulum, is not made. There all states are
 kept, and the equation that ties them holds at the start and, through its derivative, from then on.

@@ -29,17 +29,19 @@ class Library:
         return self.path / "package.mo" if self.path.is_dir() else self.path
 
     @cached_property
-    def files(self) -> list[Path]:
-        """Only a folder with a `package.mo` is a part of the package."""
+    def files(self) -> list[str]:
+        """Only a folder with a `package.mo` is a part of the package. For thousands, `Path` is slow."""
         if not self.path.is_dir():
-            return [self.path]
+            return [str(self.path)]
         found = []
         for folder, below, names in os.walk(self.path, followlinks=True):
             if "package.mo" not in names:
                 below.clear()
                 continue
             below.sort()
-            found += [Path(folder, name) for name in sorted(names) if name.endswith((".mo", ".order"))]
+            found += [
+                os.path.join(folder, name) for name in sorted(names) if name.endswith((".mo", ".order"))
+            ]
         return found
 
     @cached_property
@@ -47,7 +49,8 @@ class Library:
         """Changes with the contents of any of its files."""
         digest, skipped = hashlib.sha256(), len(str(self.path))
         for file in self.files:
-            digest.update(os.fsencode(str(file)[skipped:]) + b"\0" + file.read_bytes() + b"\0")
+            with open(file, "rb", buffering=0) as stream:
+                digest.update(os.fsencode(file[skipped:]) + b"\0" + stream.read() + b"\0")
         return digest.hexdigest()
 
     @property
@@ -56,7 +59,9 @@ class Library:
         if uses := USES.search(self._code):
             return set(re.findall(r"\w+", uses[1]))
         return {
-            word for file in self.files for word in re.findall(r"\w+", blanked(read_text(file, "The file")))
+            word
+            for file in self.files
+            for word in re.findall(r"\w+", blanked(read_text(Path(file), "The file")))
         }
 
     @cached_property

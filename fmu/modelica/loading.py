@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -11,6 +12,7 @@ from ocp.errors import ModelError
 from ocp.fmu.modelica.assembly import Assembly
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.homotopy import resolve_homotopy
+from ocp.fmu.modelica.libraries import needed_libraries
 from ocp.fmu.modelica.matching import merge_tied_states
 from ocp.fmu.modelica.openmodelica.compiler import INSTALL, find_omc
 from ocp.fmu.modelica.openmodelica.route import read_with_openmodelica
@@ -22,6 +24,7 @@ from ocp.fmu.selection import Selection
 from ocp.model import Model
 
 Path = str | os.PathLike[str]
+BUILDING_LIBRARIES = ("IBPSA", "Buildings", "AixLib", "IDEAS", "BuildingSystems")
 ROUTES = {"rumoca": read_with_rumoca, "openmodelica": read_with_openmodelica}
 
 
@@ -53,8 +56,8 @@ def load_modelica(
     the parameters; each is a list of names or a dictionary of (min, max). `parameters` and `start` replace
     the model's values, and a start of None is free. `name` is by default the class's own.
 
-    `compiler` flattens the text. "auto" takes rumoca, and OpenModelica's `omc` where rumoca cannot do the job,
-    as with the building libraries.
+    `compiler` flattens the text. "auto" takes rumoca, and OpenModelica's `omc` where rumoca cannot do the
+    job, as with the building libraries.
 
     Every variable keeps its Modelica name, such as "wall.T[1]". What has no place among continuous equations,
     such as an event on a state or external code, raises `ModelError`.
@@ -86,20 +89,28 @@ def _sorted(compiler: str, source: Source, model: str | None, selection: Selecti
 
 
 def _sorted_by_either(source: Source, model: str | None, selection: Selection) -> Sorted:
-    try:
-        return _sorted("rumoca", source, model, selection)
-    except ModelError as error:
-        refusal = str(error)
-    if model is None and len(source.models) != 1:
-        raise ModelError(refusal)
-    if find_omc() is None:
+    has_omc, is_clear = find_omc() is not None, model is not None or len(source.models) == 1
+    compilers = ["rumoca", "openmodelica"] if has_omc and is_clear else ["rumoca"]
+    if len(compilers) > 1 and _is_beyond_rumoca(source, source.chosen(model)):
+        compilers = ["openmodelica"]
+    refusals = []
+    for compiler in compilers:
+        try:
+            return _sorted(compiler, source, model, selection)
+        except ModelError as error:
+            refusals.append(str(error))
+    if is_clear and not has_omc:
         raise ModelError(
-            f"{refusal}\nIf the Modelica is right, OpenModelica may take it, as it does the building libraries. Its "
-            f"compiler is used once `omc` is on the PATH. Install it with: {INSTALL}"
+            f"{refusals[0]}\nIf the Modelica is right, OpenModelica may take it, as it does the building "
+            f"libraries. Its compiler is used once `omc` is on the PATH. Install it with: {INSTALL}"
         )
-    try:
-        return _sorted("openmodelica", source, model, selection)
-    except ModelError as error:
-        if str(error) == refusal:
-            raise
-        raise ModelError(f"{error}\nrumoca, which was tried first, gave: {refusal}") from None
+    if refusals[0] == refusals[-1]:
+        raise ModelError(refusals[0])
+    raise ModelError(f"{refusals[1]}\nrumoca, which was tried first, gave: {refusals[0]}")
+
+
+def _is_beyond_rumoca(source: Source, model: str) -> bool:
+    """rumoca takes a minute to fail on the building libraries and on fluids."""
+    if re.search(r"\bModelica\.(Fluid|Media)\b", f"{source.code} {model}"):
+        return True
+    return any(library.name in BUILDING_LIBRARIES for library in needed_libraries(source, model))

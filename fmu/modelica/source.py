@@ -114,8 +114,9 @@ def _roots(libraries: Any) -> list[Path]:
 
 def _optimica_error(path: Path, name: str, line: int) -> ModelError:
     return ModelError(
-        f"{path} holds the Optimica class {name!r}, at line {line}. Optimica is JModelica's extension of Modelica, "
-        "and is not read. Remove that class, load the model that it extends, and state the problem in Python:\n"
+        f"{path} holds the Optimica class {name!r}, at line {line}. Optimica is JModelica's extension "
+        "of Modelica, and is not read. Remove that class, load the model that it extends, and state the "
+        "problem in Python:\n"
         "  input u, parameter k(free = true)  ->  m = load_modelica(path, controls=['u'], free=['k'])\n"
         "  startTime, finalTime               ->  p = ocp.Problem(m, (start, end)), or ocp.Free(guess)\n"
         "  objective = x(finalTime)           ->  p.minimize(p.final(m['x']))\n"

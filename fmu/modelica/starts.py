@@ -114,7 +114,8 @@ class Starts:
                     else "it is only a guess, and that state starts at its default"
                 )
                 warn(
-                    f"The state {listing(s.name for s in unset)} has no start of its own. {scalar.name!r} has one "
+                    f"The state {listing(s.name for s in unset)} has no start of its own. "
+                    f"{scalar.name!r} has one "
                     f"that is not fixed, and {outcome}. Write `fixed = true` on the start that is meant."
                 )
                 if not is_used:
@@ -140,7 +141,7 @@ class Starts:
         return residual
 
     def _explicit(self, residual: ca.SX) -> tuple[Scalar, ca.SX] | tuple[None, None]:
-        """The state and its value, if a residual is linear in one state and holds nothing else that varies."""
+        """The state and its value, if a residual is linear in one state and holds no other variable."""
         moving = self._system.moving_keys(residual)
         state = self._remaining.get(moving.pop()) if len(moving) == 1 else None
         parts = split(residual, state.symbol) if state and state.kind == "state" else None
@@ -196,8 +197,8 @@ class Starts:
         ]
         if rivals:
             warn(
-                f"{state.name!r} starts at {number(start):g}, although its alias {listing(rivals)} has another "
-                "start. Write `fixed = true` on the start that is meant."
+                f"{state.name!r} starts at {number(start):g}, although its alias {listing(rivals)} has "
+                "another start. Write `fixed = true` on the start that is meant."
             )
         return start
 

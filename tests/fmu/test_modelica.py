@@ -5,6 +5,7 @@ import os
 import sys
 from pathlib import Path
 
+import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,6 +88,15 @@ def test_building_has_the_optimum_of_the_native_model(compiler):
     assert ours["loss"].to_numpy() == near(((ours["Tw"] - ours["Tout"]) / 5e-3).to_numpy())
     air, heat = m._declared.variables["Ti"], m._declared.variables["Q"]
     assert (m.name, air.unit, air.nominal, heat.lower, heat.upper) == ("Building", "K", 300, 0, 8000)
+
+
+def test_the_example_room_has_the_optimum_of_its_equations(compiler, root):
+    m = load_modelica(root / "examples" / "Room.mo", controls="heat", compiler=compiler)
+    p = ocp.Problem(m, "24h")
+    p.subject_to(m["air"] >= 293.15)
+    p.minimize(p.integral((0.3 + 0.15 * ca.sin(2 * math.pi * m.time / 86400)) * m["heat"]) / 3.6e6)
+    sol = p.solve()
+    assert sol.verify() and sol.objective == pytest.approx(13.2558, rel=1e-4)
 
 
 OPERATORS = {

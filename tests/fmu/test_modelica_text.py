@@ -72,7 +72,7 @@ SUN = """connector Port Real T; flow Real Q; end Port;
 def test_a_conditional_component_follows_its_parameters(load, condition):
     body = SUN.format(condition)
     assert final(load(body, parameters={"width": 3}), "air.T") == near(6)
-    with pytest.raises(ocp.ModelError, match="whether the component 'sun' exists|not a parameter"):
+    with pytest.raises(ocp.ModelError, match=r"whether the component 'sun' exists|not a parameter"):
         final(load(body), "air.T", parameters={"width": 3})
 
 
@@ -87,7 +87,7 @@ def test_a_parameter_may_change_while_its_component_stays(load):
 def test_a_range_follows_its_parameters(load):
     body = "parameter Real a = 2; Real y = sum(time for i in 1:integer(a));"
     assert final(load(body, parameters={"a": 4}), "y") == near(4)
-    with pytest.raises(ocp.ModelError, match="range of a loop|not a parameter"):
+    with pytest.raises(ocp.ModelError, match=r"range of a loop|not a parameter"):
         final(load(body), "y", parameters={"a": 4})
 
 
@@ -112,7 +112,7 @@ def test_starts_of_what_is_not_differentiated(load):
 
 
 def test_a_start_that_cannot_be_used_is_named(load):
-    with pytest.warns(ResultWarning, match="'y' has one.*only a guess"):
+    with pytest.warns(ResultWarning, match=r"'y' has one.*only a guess"):
         load("Real x, y(start = 5); equation y = exp(x); der(x) = 0;")
     with pytest.warns(ResultWarning, match="has another start"):
         load("Real x(start = 1), y(start = 5); equation y = x; der(x) = 0;")
@@ -126,7 +126,8 @@ def test_files_beside_the_model_are_not_read(tmp_path, compiler):
 
 def test_optimica_is_named_with_the_way_to_state_it(tmp_path, compiler):
     (tmp_path / "M.mo").write_text(
-        f"model M {DECAY} end M;\noptimization Plan(objective = x(finalTime)) extends M; constraint x <= 2; end Plan;"
+        f"model M {DECAY} end M;\n"
+        "optimization Plan(objective = x(finalTime)) extends M; constraint x <= 2; end Plan;"
     )
     with pytest.raises(ocp.ModelError, match=r"(?s)Optimica class 'Plan', at line 2.*p\.subject_to"):
         load_modelica(tmp_path / "M.mo", compiler=compiler)
@@ -210,7 +211,7 @@ def test_the_compiler_has_a_time_limit(tmp_path, fake_omc, monkeypatch):
 
 def test_a_compiler_that_crashes(tmp_path, fake_omc):
     fake_omc("sys.exit('out of memory')")
-    with pytest.raises(ocp.ModelError, match="stopped without.*out of memory"):
+    with pytest.raises(ocp.ModelError, match=r"stopped without.*out of memory"):
         load_modelica(tmp_path / "M.mo", compiler="openmodelica")
 
 

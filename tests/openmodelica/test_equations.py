@@ -1,5 +1,6 @@
 """Modelica that needs OpenModelica, checked against closed forms and SciPy."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -66,12 +67,43 @@ def test_functions_with_while_break_and_return(load):
 def test_records_and_several_results(load):
     m = load(
         """record R Real a; Real v[2]; end R;
-        function f input Real t; output R r; output Real s[2]; algorithm r.a := t; r.v[2] := 2 * t; r.v[1] := 5;
+        function f input Real t; output R r; output Real s[2];
+          algorithm r.a := t; r.v[2] := 2 * t; r.v[1] := 5;
           s := r.v * r.a; end f;
         function g input R all[:]; output Real y = all[2].v[2] + all[1].a; algorithm end g;
         R r[2]; Real s[2], y = g(r); equation (r[1], s) = f(time + 1); r[2] = f(3 * time);"""
     )
     assert final(m, "s[1]", "s[2]", "y") == near([10, 8, 8])
+
+
+def test_modifiers_of_records_in_functions(load):
+    body = """record R Real a = 1; Real b; Real v[:]; end R; constant Real c = 7;
+        function f input Real x; output Real y; protected constant Integer n = 2;
+          R r(a = {}, v = ones(n), b = x);
+        algorithm y := r.a + r.b + sum(r.v); end f; Real y = f(time);"""
+    assert final(load(body.format("3 * n")), "y") == near(9)
+    with pytest.raises(ocp.ModelError, match="modifier of a record in a function"):
+        load(body.format("c"))
+
+
+def test_random_expressions_keep_their_meaning(load):
+    random = np.random.default_rng(1)
+
+    def expression(depth):
+        if not depth:
+            return random.choice(["a", "b", "c", "2.5"])
+        forms = ["({} + {})", "({} - {})", "({} * {})", "({} / {})", "(-{} * {})", "((-{}) ^ 2 - {})"]
+        forms += ["(-{} ^ 2 + {})", "((abs({}) ^ 0.5) ^ sin({}))", "(1.1 ^ (-sin({} * {})))"]
+        return random.choice(forms).format(expression(depth - 1), expression(random.integers(depth)))
+
+    values = {"a": 0.7, "b": -1.3, "c": 1.9}
+    expected = {}
+    while len(expected) < 150:
+        with contextlib.suppress(ZeroDivisionError):
+            text = expression(4)
+            expected[text] = eval(text.replace("^", "**"), {"sin": math.sin, **values})
+    m = load("input Real a, b, c;" + "".join(f"Real y{i} = {text};" for i, text in enumerate(expected)))
+    assert final(m, *(f"y{i}" for i in range(150)), inputs=values) == near(list(expected.values()))
 
 
 def test_streams_mix_and_reverse(load):
@@ -136,7 +168,8 @@ def test_a_root_finder_becomes_an_equation(tmp_path):
           function solveOneNonlinearEquation input F f; input Real low; input Real high; output Real u;
           algorithm u := low; while f(u) < 0 loop u := u + 1e-9; end while; end solveOneNonlinearEquation;
         end Nonlinear; end Math; end Modelica;
-        model M function g extends Modelica.Math.Nonlinear.F; input Real h; algorithm y := u + exp(u) - h; end g;
+        model M function g extends Modelica.Math.Nonlinear.F; input Real h;
+          algorithm y := u + exp(u) - h; end g;
           function T input Real h; output Real y;
           algorithm y := Modelica.Math.Nonlinear.solveOneNonlinearEquation(function g(h = h), 0, 5); end T;
           Real y = T(2 + time); end M;"""
@@ -149,7 +182,8 @@ def test_parameters_that_the_compiler_evaluates(load):
     body = f"""{PART} parameter Real area = 0, a = 1; parameter Real b = 2 * a annotation(Evaluate = true);
         type Mode = enumeration(low, high); parameter Mode mode = Mode.low; parameter String s = "no";
         parameter Real v[:] = {{1, 2}}; parameter Real k = 1; Part p(k = area) if area > 0;
-        Real y = b + sum(v) + k + (if mode == Mode.high then 100 else 0) + (if s == "a\\"b" then 1000 else 0);"""
+        Real y = b + sum(v) + k + (if mode == Mode.high then 100 else 0)
+          + (if s == "a\\"b" then 1000 else 0);"""
     m = load(body, parameters={"area": 3, "a": 5, "v": [1, 2, 4], "mode": "M.Mode.high", "s": 'a"b', "k": 2})
     assert final(m, "p.x", "y") == near([3, 1119])
     assert final(load(body, parameters={"a": 5}), "y") == near(14)
@@ -188,7 +222,8 @@ def test_an_assert_on_a_change_is_a_constraint(load):
 def test_a_warning_on_parameters_is_passed_on(load):
     with pytest.warns(ResultWarning, match="too small"):
         load(
-            'parameter Real k = 1; Real y = time; initial equation assert(k > 2, "too small", AssertionLevel.warning);'
+            "parameter Real k = 1; Real y = time;"
+            'initial equation assert(k > 2, "too small", AssertionLevel.warning);'
         )
 
 
@@ -225,14 +260,16 @@ def test_events_on_the_time_alone(load, body, integral):
 
 def test_clocks_begin_with_the_horizon(load):
     m = load(
-        f"""{X} parameter Real t0(fixed = false); Integer n(start = 0, fixed = true); initial equation t0 = time;
+        f"""{X} parameter Real t0(fixed = false); Integer n(start = 0, fixed = true);
+          initial equation t0 = time;
         equation der(x) = n; when sample(t0 + 1, 2) then n = pre(n) + 1; end when;"""
     )
     assert final(m, "x", "n", end=(10.5, 14.5)) == near([4, 2])
 
 
 EXTERNAL = 'function f input Real x; output Real y; external "C" y = mine(x); end f;'
-ITERATION = "function f input Real x; output Real y = 1; algorithm while y * y < x loop y := y * 1.01; end while; end f;"
+ITERATION = """function f input Real x; output Real y = 1;
+    algorithm while y * y < x loop y := y * 1.01; end while; end f;"""
 REFUSED = [
     (X + "equation der(x) = 1; when x > 1 then reinit(x, 0); end when;", r"reinit\(\).*FMU"),
     (X + "Boolean on; equation der(x) = 1; on = x > 2 or pre(on) and x > 1;", "for 'on' that depends.*FMU"),

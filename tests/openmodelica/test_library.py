@@ -34,7 +34,7 @@ def line_voltage(power):
     return math.sqrt(max(np.roots([1, 2 * (r * power + x * q) - 230**2, (r**2 + x**2) * (power**2 + q**2)])))
 
 
-# After 24 h, by FMPy on OpenModelica's FMU for the first three, and by OpenModelica's simulation for the last five.
+# After 24 h: the first three by FMPy on OpenModelica's FMU, the last five by OpenModelica's simulation.
 @pytest.mark.parametrize(
     ("name", "given", "expected"),
     [

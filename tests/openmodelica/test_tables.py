@@ -12,11 +12,14 @@ from ocp.errors import ResultWarning
 
 TABLES = """
 class Handle extends ExternalObject;
-  function constructor input String file; input Real rows[:, :]; input Integer smooth, beyond; input Real shift;
+  function constructor input String file; input Real rows[:, :]; input Integer smooth, beyond;
+    input Real shift;
     output Handle h; protected Integer columns[1] = {2};
-    external "C" h = ModelicaStandardTables_CombiTimeTable_init3(file, "t", rows, size(rows, 1), size(rows, 2),
+    external "C" h = ModelicaStandardTables_CombiTimeTable_init3(file, "t", rows, size(rows, 1),
+      size(rows, 2),
       shift, columns, 1, smooth, beyond, shift, 1, false, ",", 1); end constructor;
-  function destructor input Handle h; external "C" ModelicaStandardTables_CombiTimeTable_close(h); end destructor;
+  function destructor input Handle h; external "C" ModelicaStandardTables_CombiTimeTable_close(h);
+    end destructor;
 end Handle;
 function read input Handle h; input Real t; output Real y;
   external "C" y = ModelicaStandardTables_CombiTimeTable_getValue(h, 1, t, 0.0, 0.0); end read;
@@ -66,8 +69,8 @@ def test_a_table_that_forbids_extrapolation(load):
 
 
 def test_jumps_fall_on_element_boundaries_and_the_user_may_replace_it(load):
-    body = f"{TABLES} Table price(rows = [0, 2; 0.3, 2; 0.3, 1; 1, 1], beyond = 3); input Real u(min = 0, max = 1);"
-    m = load(body, controls="u")
+    body = f"{TABLES} Table price(rows = [0, 2; 0.3, 2; 0.3, 1; 1, 1], beyond = 3);"
+    m = load(body + "input Real u(min = 0, max = 1);", controls="u")
 
     def cheapest(**inputs):
         p = ocp.Problem(m, "2s", inputs)
@@ -83,7 +86,7 @@ def test_a_table_on_a_function_of_time_and_its_derivative(load):
         f"{TABLES} Table a(rows = {ROWS}, u = mod(time, 3) ^ 2), b(rows = {ROWS}); Real rate = der(b.y);"
     )
     assert final(m, "a.y", "rate", end="4.5s") == near([np.interp(2.25, POINTS, VALUES), 1 / 3])
-    with pytest.raises(ocp.ModelError, match="derivative of 'b.y', which jumps"):
+    with pytest.raises(ocp.ModelError, match=r"derivative of 'b.y', which jumps"):
         final(load(f"{TABLES} Table b(rows = {ROWS}, smooth = 3); Real rate = der(b.y);"), "rate", end="4s")
 
 
@@ -132,13 +135,15 @@ def test_two_dimensions(load):
     m = load(
         """class Handle extends ExternalObject;
           function constructor input Real rows[:, :]; output Handle h;
-            external "C" h = ModelicaStandardTables_CombiTable2D_init2("NoName", "t", rows, 4, 3, 1, 2, false);
+            external "C" h = ModelicaStandardTables_CombiTable2D_init2("NoName", "t", rows,
+              4, 3, 1, 2, false);
           end constructor;
           function destructor input Handle h; external "C" ModelicaStandardTables_CombiTable2D_close(h);
           end destructor; end Handle;
         function read input Handle h; input Real a, b; output Real y;
           external "C" y = ModelicaStandardTables_CombiTable2D_getValue(h, a, b); end read;
-        parameter Handle h = Handle([0, 10, 20; 1, 3, 4; 2, 5, 9; 4, 1, 0]); input Real a, b; Real y = read(h, a, b);"""
+        parameter Handle h = Handle([0, 10, 20; 1, 3, 4; 2, 5, 9; 4, 1, 0]);
+          input Real a, b; Real y = read(h, a, b);"""
     )
     theirs = RegularGridInterpolator(
         ([1, 2, 4], [10, 20]), [[3, 4], [5, 9], [1, 0]], bounds_error=False, fill_value=None

@@ -191,7 +191,8 @@ class Interpreter(Expressions):
 
     def _entered(self, function: s.Class, arguments: list[Value], named: dict[str, Value]) -> Frame:
         inputs = [declared.name for declared in function.having("input")]
-        frame: Frame = {LEFT: ZERO, **dict(zip(inputs, arguments, strict=False)), **named}
+        frame: Frame = {LEFT: ZERO}
+        frame.update([*zip(inputs, arguments, strict=False), *named.items()])
         for declared in function.having("input"):
             # The flat text writes an empty matrix as {}.
             given = frame.get(declared.name)

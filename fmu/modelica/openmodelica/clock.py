@@ -157,7 +157,8 @@ class Clock:
         remembered = self._round(start, remembered, [self.initial])
         ticks = self._ticks(start, end, remembered)
         due = np.array([*sorted(ticks), end])
-        times, values, now = [], [], start
+        times: list[float] = []
+        values, now = [], start
         while now < end:
             if len(times) > MOST_EVENTS:
                 raise _too_many_events()

@@ -57,8 +57,8 @@ class Compiler:
             raise ModelError(f"OpenModelica's compiler `omc` is not on the PATH. Install it with: {INSTALL}")
         self.unset: set[str] = set()
         self._omc, self._source, self._name = omc, source, name
-        self._libraries = needed_libraries(source, name, (PACKAGE_MANAGER.expanduser(),))
-        folders = {library.name: library.main_file.parent for library in self._libraries}
+        self.libraries = needed_libraries(source, name, (PACKAGE_MANAGER.expanduser(),))
+        folders = {library.name: library.main_file.parent for library in self.libraries}
         own = {found[2]: source.path.absolute().parent for found in CLASS_OR_END.findall(source.code)[:1]}
         own |= {model.partition(".")[0]: source.path.absolute().parent for model in source.models}
         self.resources = Resources(own | folders)
@@ -69,7 +69,7 @@ class Compiler:
         entry = Entry(
             [str(self._omc), program.st_size, program.st_mtime_ns, OPTIONS, REVISION],
             [str(self._source.path.absolute()), self._source.text, self._name, modified],
-            [[str(library.path), library.digest] for library in self._libraries],
+            [[str(library.path), library.digest] for library in self.libraries],
         )
         result = entry.read()
         if result is None or result["files"] != self._digests(list(result["files"])):
@@ -122,8 +122,8 @@ class Compiler:
 
         path = self._source.path.resolve()
         lines = [f"setCommandLineOptions({as_string(OPTIONS)})"]
-        lines += [f"loadFile({as_string(str(library.main_file))}, uses=false)" for library in self._libraries]
-        if not any(path in library.files for library in self._libraries):
+        lines += [f"loadFile({as_string(str(library.main_file))}, uses=false)" for library in self.libraries]
+        if not any(str(path) in library.files for library in self.libraries):
             lines.append(f"loadString(readFile({file('source.txt')}), {as_string(str(path))}, uses=false)")
         if modified:
             lines.append(f'loadString({as_string(modified)}, "parameters", uses=false)')
@@ -155,7 +155,8 @@ class Compiler:
                 return str(process.communicate(timeout=_time_limit())[0].decode(errors="replace"))
             except subprocess.TimeoutExpired as error:
                 raise ModelError(
-                    f"OpenModelica has not flattened {self._name!r} within {error.timeout:g} s. To wait longer, "
+                    f"OpenModelica has not flattened {self._name!r} within {error.timeout:g} s. "
+                    "To wait longer, "
                     "set the environment variable OCP_OMC_TIME_LIMIT to more seconds."
                 ) from None
             finally:

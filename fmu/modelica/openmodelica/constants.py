@@ -64,7 +64,8 @@ def _solved(
     point = starts[None].copy()
     if not newton.solve(point, np.where(starts == 0, 1.0, np.abs(starts)))[0]:
         raise ModelError(
-            f"The initial equations could not be solved for the parameters {listing(s.name for s in unknowns)}. "
+            f"The initial equations could not be solved for the parameters "
+            f"{listing(s.name for s in unknowns)}. "
             "Check the values that they follow from, or give them start values near the solution."
         )
     return {scalar.key: ca.SX(value) for scalar, value in zip(unknowns, point[0], strict=True)}

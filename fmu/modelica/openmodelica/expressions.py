@@ -131,7 +131,7 @@ class Expressions:
         if node.text in frame:
             return frame[node.text]
         if frame and (path := steps(node.text))[0] in frame:
-            return member(frame[path[0]], path[1:])  # type: ignore[index]
+            return member(frame[path[0]], path[1:])
         if node.text == "time":
             return TIME
         value = self.names[node.text]
@@ -182,7 +182,7 @@ class Expressions:
 
     def _comprehension(self, node: s.Comprehension, frame: Frame) -> Value:
         indices = self.value(node.over, frame)
-        return array_of([self.value(node.body, frame | {node.index: index}) for index in indices])
+        return array_of([self.value(node.body, frame | {node.variable: index}) for index in indices])
 
     def _range(self, node: s.Range, frame: Frame) -> Value:
         first, step, last = (self.context.number(self.value(part, frame), "a range") for part in node)

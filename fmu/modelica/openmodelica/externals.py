@@ -157,6 +157,11 @@ def _surface_value(context: Context, surface: Surface, first: ca.SX, second: ca.
     return [surface.symbolic(first, second)]
 
 
+def _error(context: Context, message: str) -> list[Value]:
+    context.demand(ZERO, True, message)
+    return []
+
+
 def _time_span(context: Context, file: str, name: str) -> list[list[float]]:
     """From a weather file's first time to one mean interval after its last."""
     times = context.resources.table(file, name)[:, 0]
@@ -190,7 +195,7 @@ ON_SYMBOLS: dict[str, Callable[..., list[Value]]] = {
     f"{TABLES}Table1D_getValue": _curve_value,
     f"{TABLES}Table2D_getValue": _surface_value,
     "ModelicaInternal_print": lambda *_: [],
-    "ModelicaError": lambda context, message: context.demand(constant(0.0), True, message) or [],
+    "ModelicaError": _error,
 }
 ON_NUMBERS: dict[str, Callable[..., list[Any]]] = {
     **{f"{TABLES}Table1D_init{version}": _table_1d for version in (2, 3)},

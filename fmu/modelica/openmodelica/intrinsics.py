@@ -8,9 +8,11 @@ import casadi as ca
 import numpy as np
 
 from ocp.fmu.modelica.openmodelica.context import Context
+from ocp.fmu.modelica.openmodelica.record_modifiers import LOST
 from ocp.fmu.modelica.openmodelica.values import (
     VARYING,
     ZERO,
+    Lost,
     Value,
     both,
     boxed,
@@ -51,6 +53,8 @@ def built_in(context: Context, name: str, arguments: list[Value]) -> Value:
     """The value of a function that the flat text calls and does not define."""
     if name in UNCHANGED:
         return arguments[0]
+    if name == LOST:
+        return Lost()
     if name == "der":
         return mapped(context.system.derivative, arguments[0])
     if name in ON_EVENTS:

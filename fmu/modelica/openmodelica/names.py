@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Callable, Iterator, Mapping
 
@@ -38,6 +39,7 @@ class Names:
             # An array over an enumeration shows its literals, in their order.
             for kind, literal in LITERAL_SUBSCRIPT.findall(declared.name):
                 self._types[kind] = tuple(dict.fromkeys([*self._types.get(kind, ()), literal]))
+        self._literal = functools.cache(self._find_literal)
         self._enumerations: set[tuple[str, ...]] = set()
         for owner in (flat.model, *flat.functions.values()):
             for declared in owner.declarations:
@@ -78,7 +80,7 @@ class Names:
                 if literal in declared.literals:
                     self._types.setdefault(kind, declared.literals)
 
-    def _literal(self, name: str) -> Value:
+    def _find_literal(self, name: str) -> Value:
         kind, _, literal = name.rpartition(".")
         if not kind:
             return array_of([])  # an empty array is not declared

@@ -33,6 +33,14 @@ def parse(text: str) -> s.FlatModel:
     return s.FlatModel(classes[-1], {function.name: function for function in classes[:-1]}, text)
 
 
+def parse_expression(text: str) -> s.Expression:
+    parser = _Parser(text)
+    expression = parser.expression()
+    if parser.next:
+        raise parser.unexpected()
+    return expression
+
+
 class _Parser(Tokens):
     def whole_class(self) -> s.Class:
         while self.take() not in ("function", "class"):
@@ -74,14 +82,14 @@ class _Parser(Tokens):
         self._postfix(s.Name(self.take()))
         name = self.since(start)
         attributes = dict(self._listed(self._attribute, ")")) if self.accept("(") else {}
-        binding = self._expression() if self.accept("=") else None
+        binding = self.expression() if self.accept("=") else None
         self._end()
         return s.Declaration(name, prefixes, kind, literals, sizes, attributes, binding)
 
     def _attribute(self) -> tuple[str, s.Expression]:
         name = self.take()
         self.expect("=")
-        return name, self._expression()
+        return name, self.expression()
 
     def _external(self, function: str) -> s.External:
         self._comment()  # the language
@@ -120,7 +128,7 @@ class _Parser(Tokens):
         if self.next == "when":
             branches = []
             while self.take() != "end":
-                condition = self._expression()
+                condition = self.expression()
                 self.expect("then")
                 branches.append((condition, self._body()))
             self.expect("when")
@@ -129,17 +137,17 @@ class _Parser(Tokens):
             index, over = self._iterator()
             return s.For(index, over, self._loop("for"), self.since(start))
         if self.accept("while"):
-            return s.While(self._expression(), self._loop("while"), self.since(start))
-        left = self._expression()
+            return s.While(self.expression(), self._loop("while"), self.since(start))
+        left = self.expression()
         if self.accept("=") or self.accept(":="):
-            return s.Equality(left, self._expression(), self.since(start))
+            return s.Equality(left, self.expression(), self.since(start))
         # A call whose result is unused may have been evaluated already.
         return left if isinstance(left, s.Call) else s.If(s.Number(0), [], [], self.since(start))
 
     def _if(self) -> s.If:
         start = self.position
         self.take()
-        condition = self._expression()
+        condition = self.expression()
         self.expect("then")
         then = self._body()
         if self.next == "elseif":
@@ -157,7 +165,7 @@ class _Parser(Tokens):
     def _iterator(self) -> tuple[str, s.Expression]:
         index = self.take()
         self.expect("in")
-        return index, self._expression()
+        return index, self.expression()
 
     def _listed(self, item: Callable[[], Item], closing: str) -> list[Item]:
         items = [] if self.next == closing else [item()]
@@ -166,15 +174,15 @@ class _Parser(Tokens):
         self.expect(closing)
         return items
 
-    def _expression(self) -> s.Expression:
+    def expression(self) -> s.Expression:
         if self.next in ("if", "elseif"):
             self.take()
-            condition = self._expression()
+            condition = self.expression()
             self.expect("then")
-            then = self._expression()
+            then = self.expression()
             if self.next != "elseif":
                 self.expect("else")
-            return s.Conditional(condition, then, self._expression())
+            return s.Conditional(condition, then, self.expression())
         first = self._operation(0)
         if not self.accept(":"):
             return first
@@ -198,7 +206,7 @@ class _Parser(Tokens):
 
     def _primary(self) -> s.Expression:
         if self.next == "if":
-            return self._expression()
+            return self.expression()
         start, token = self.position, self.take()
         if token[0].isdigit():
             return s.Number(float(token))
@@ -210,7 +218,7 @@ class _Parser(Tokens):
             items = self._listed(self._result, ")")
             return self._postfix(items[0] if len(items) == 1 and items[0] else s.Results(items))
         if token == "{":
-            return self._postfix(s.Braces(self._listed(self._expression, "}")))
+            return self._postfix(s.Braces(self._listed(self.expression, "}")))
         if token == "[":
             return self._postfix(self._brackets())
         if token == "#":  # marks a value that is passed to a function argument
@@ -223,14 +231,14 @@ class _Parser(Tokens):
         return self._postfix(self._call(token, start) if self.accept("(") else s.Name(token))
 
     def _result(self) -> s.Expression | None:
-        return None if self.accept("_") or self.next in (",", ")") else self._expression()
+        return None if self.accept("_") or self.next in (",", ")") else self.expression()
 
     def _brackets(self) -> s.Brackets:
-        rows = [[self._expression()]]
+        rows = [[self.expression()]]
         while (separator := self.take()) != "]":
             if separator == ";":
                 rows.append([])
-            rows[-1].append(self._expression())
+            rows[-1].append(self.expression())
         return s.Brackets(rows)
 
     def _call(self, function: str, start: int) -> s.Expression:
@@ -239,7 +247,7 @@ class _Parser(Tokens):
             if self.after_next == "=":
                 name, named[name] = self._attribute()
             else:
-                arguments.append(self._expression())
+                arguments.append(self.expression())
             if self.accept("for"):
                 body = arguments[0]
                 for index, over in self._listed(self._iterator, ")"):
@@ -249,7 +257,7 @@ class _Parser(Tokens):
         return s.Call(function, arguments, named, self.since(start))
 
     def _subscript(self) -> s.Expression | None:
-        return None if self.accept(":") else self._expression()
+        return None if self.accept(":") else self.expression()
 
     def _postfix(self, base: s.Expression) -> s.Expression:
         while self.next in ("[", "."):

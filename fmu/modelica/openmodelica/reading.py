@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -17,8 +16,9 @@ from ocp.fmu.modelica.openmodelica.algorithms import Interpreter
 from ocp.fmu.modelica.openmodelica.context import Context
 from ocp.fmu.modelica.openmodelica.equations import EquationReader, quoted, refusal
 from ocp.fmu.modelica.openmodelica.names import Names
-from ocp.fmu.modelica.openmodelica.values import ONE, ZERO, Value, array_of, boxed, scalars, unboxed
+from ocp.fmu.modelica.openmodelica.values import ONE, ZERO, Value, array_of, boxed, scalars, steps, unboxed
 from ocp.fmu.modelica.operators import Unsupported
+from ocp.fmu.modelica.outline import Outline
 from ocp.fmu.modelica.system import Origin, Scalar, unknown
 from ocp.fmu.selection import Selection
 
@@ -52,9 +52,9 @@ class Reader:
         self._values: dict[s.Declaration, Value] = {}
         self._scalars: dict[s.Declaration, list[Scalar]] = {}
         self._reading: set[s.Declaration] = set()
-        self._own_starts = set(
-            re.findall(r"(\w+)\s*(?:\[[^\]]*\]\s*)?(?:\.|\((?:[^;()]*,)?\s*(?:\w+\s+)*)start\b", own_code)
-        )
+        outline = Outline(own_code)
+        paths = (path for c in outline.classes for element in c.elements for path in outline.values(element))
+        self._own_starts = {path[:-1] for path in paths if path[-1] == "start"}
 
     def read(self) -> None:
         declarations = [d for d in self._flat.model.declarations if d.type in NUMERIC]
@@ -173,10 +173,11 @@ class Reader:
                 scalar.preference = self._interpreter.whole(selects[index]) - DEFAULT_STATE_SELECT
 
     def _origin(self, scalar: Scalar, start: ca.SX) -> Origin:
+        path = tuple(step for step in steps(scalar.name) if isinstance(step, str))
+        if any(path[first:] in self._own_starts for first in range(len(path))):
+            return Origin.OWN_FILE
         if start.is_constant() and float(start) == TYPE_STARTS.get(scalar.unit):
             return Origin.TYPE
-        if scalar.name.rpartition(".")[2].partition("[")[0] in self._own_starts:
-            return Origin.OWN_FILE
         return Origin.LIBRARY if start.is_constant() else Origin.PARAMETER
 
     def _attribute(self, declared: s.Declaration, name: str) -> list[Value] | None:

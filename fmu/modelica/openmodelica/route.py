@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ocp.fmu.modelica.openmodelica import syntax as s
 from ocp.fmu.modelica.openmodelica.compiler import Compiler
 from ocp.fmu.modelica.openmodelica.parser import parse
 from ocp.fmu.modelica.openmodelica.reading import entry_names, is_tunable
+from ocp.fmu.modelica.openmodelica.record_modifiers import restore_record_modifiers
 from ocp.fmu.modelica.openmodelica.translation import translate
 from ocp.fmu.modelica.source import CLASS_NAME, Source
 from ocp.fmu.modelica.system import System
@@ -29,14 +31,15 @@ def read_with_openmodelica(
     name = source.chosen(model)
     compiler = Compiler(source, name)
     flat, written = _flattened(compiler, name, selection)
+    restore_record_modifiers(flat, source, compiler.libraries)
     declared = {entry: d for d in flat.model.declarations for entry in entry_names(d)}
     left = {key: value for key, value in selection.parameters.items() if key not in written}
     selection = by_entry(replace(selection, parameters=left), _arrays(declared))
     for key in [*selection.free, *selection.parameters]:
         if key in declared and "parameter" in declared[key].prefixes and not is_tunable(declared[key]):
             raise ModelError(
-                f"The parameter {key!r} is final, or is built into the equations by the compiler. So it cannot be "
-                "free, and can be set only as a whole and outside arrays of components."
+                f"The parameter {key!r} is final, or is built into the equations by the compiler. So it "
+                "cannot be free, and can be set only as a whole and outside arrays of components."
             )
     try:
         system = translate(flat, selection, compiler.resources, source.code)
@@ -100,11 +103,11 @@ def _is_literal(value: object) -> bool:
     return isinstance(value, str) and value.count(".") > 1 and bool(CLASS_NAME.fullmatch(value))
 
 
-def _fits(flat: s.FlatModel, name: str, value: object) -> bool:
+def _fits(flat: s.FlatModel, name: str, value: Any) -> bool:
     """Whether values have the size of their array, which may otherwise take its size from them."""
     entries = [entry for d in flat.model.declarations if d.name.startswith(name) for entry in entry_names(d)]
     found = _arrays(entries).get(name)
-    return found is not None and found.shape == np.shape(value)  # type: ignore[arg-type]
+    return found is not None and found.shape == np.shape(value)
 
 
 def _arrays(entries: dict[str, s.Declaration] | list[str]) -> dict[str, np.ndarray]:

@@ -87,7 +87,7 @@ def _check_calendar(clock: Clock, lookups: list[int], horizon: Horizon) -> None:
         return
     if any(clock.lookups[lookup][0].is_from_file for lookup in lookups):
         warn(
-            f"The model reads a table from a file by its own clock, which is 0 at {origin}, the horizon's start. "
-            "A weather file then begins there with 1 January. To start later in the file, give the horizon in "
-            "seconds, as (start, end)."
+            f"The model reads a table from a file by its own clock, which is 0 at {origin}, the "
+            "horizon's start. A weather file then begins there with 1 January. To start later in the file, "
+            "give the horizon in seconds, as (start, end)."
         )

@@ -36,7 +36,7 @@ def with_plain_time_table(statement: s.Statement) -> tuple[list[s.Statement], st
             lookup = s.Call(
                 TIME_TABLE, [s.Text(b.removesuffix(".b")), table, first, *(shift or [first]), time], {}, b
             )
-            values = {
+            values: dict[s.Expression, s.Expression] = {
                 a: s.Number(0),
                 s.Name(b): s.Chain(offset, [("+", lookup)]),
                 event: s.Number(0),

@@ -1,4 +1,4 @@
-"""The syntax tree of flat Modelica: one class of plain variables and equations, and the functions it calls."""
+"""The syntax tree of flat Modelica: one class of plain variables and equations, and its functions."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class Brackets(NamedTuple):
 
 class Comprehension(NamedTuple):
     body: Expression
-    index: str
+    variable: str
     over: Expression
 
 
@@ -127,7 +127,7 @@ class When(NamedTuple):
 
 
 class For(NamedTuple):
-    index: str
+    variable: str
     over: Expression
     body: list[Statement]
     text: str
@@ -204,6 +204,6 @@ def names_in(node: object) -> Iterator[Name]:
     """All names in a part of the tree."""
     if isinstance(node, Name):
         yield node
-    elif isinstance(node, tuple | list):
-        for part in node:
+    elif isinstance(node, tuple | list | dict):
+        for part in node.values() if isinstance(node, dict) else node:
             yield from names_in(part)

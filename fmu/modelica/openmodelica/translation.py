@@ -22,7 +22,7 @@ from ocp.fmu.modelica.openmodelica.signals import slope_of
 from ocp.fmu.modelica.operators import Unsupported
 from ocp.fmu.modelica.system import System, replaced
 from ocp.fmu.selection import Selection
-from ocp.symbolic import stack, symbols_in
+from ocp.symbolic import symbols_in
 
 
 def translate(flat: s.FlatModel, selection: Selection, resources: Resources, own_code: str) -> System:
@@ -51,8 +51,8 @@ def translate(flat: s.FlatModel, selection: Selection, resources: Resources, own
 def _freeze(context: Context, free: set[int]) -> None:
     if needed := [context.system.by_key[key].name for key in free & context.frozen]:
         raise ModelError(
-            f"The parameter {listing(needed)} is built into the equations, through a table, an event, a loop or "
-            "a size, so it cannot be free. Set it in `parameters`."
+            f"The parameter {listing(needed)} is built into the equations, through a table, an event, "
+            "a loop or a size, so it cannot be free. Set it in `parameters`."
         )
     context.system.freeze(context.frozen)
 
@@ -92,10 +92,11 @@ def _supply_input_rates(system: System) -> None:
         if scalar.is_discrete:
             system.eliminate({key: ca.SX(0)})
         elif scalar.source is None:
-            rows = [e for e in system.equations + system.initial if key in symbols_in(stack([e.residual]))]
+            rows = [e for e in system.equations + system.initial if key in symbols_in(e.residual)]
+            where = f", at {rows[0].name}" if rows else ""
             raise ModelError(
-                f"The model needs der({scalar.name}) of an input{f', at {rows[0].name}' if rows else ''}. Make the "
-                "rate the input, or put a resistance or a filter between the input and what it drives."
+                f"The model needs der({scalar.name}) of an input{where}. Make the rate the input, or "
+                "put a resistance or a filter between the input and what it drives."
             )
         else:
             rate = system.rate_scalar(scalar)

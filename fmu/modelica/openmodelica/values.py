@@ -26,6 +26,16 @@ VARYING = "\ufffd"
 STEPS = re.compile(rf"({IDENTIFIER})|\[([^\]]*)\]")
 
 
+class Lost:
+    """A value that the flat text omits. It may be replaced, but not used."""
+
+
+def usable(value: Value) -> Value:
+    if isinstance(value, Lost):
+        raise Unsupported("a modifier of a record in a function, which OpenModelica's flat text omits")
+    return value
+
+
 @functools.lru_cache(maxsize=4096)
 def constant(number: float) -> ca.SX:
     return ca.SX(number)
@@ -88,7 +98,7 @@ def paired(left: Value, right: Value) -> Iterator[tuple[Value, Value]]:
         for pair in zip(left.flat, right.flat, strict=True):
             yield from paired(*pair)
     else:
-        yield left, right
+        yield usable(left), usable(right)
 
 
 def either(condition: ca.SX, first: Value, second: Value) -> Value:
@@ -131,7 +141,7 @@ def member(value: Value, path: Sequence[Step]) -> Value:
         elif isinstance(value, np.ndarray):
             value = array_of([member(item, [step]) for item in value.flat], value.shape)
         else:
-            value = value.get(step, array_of([]))
+            value = usable(usable(value).get(step, array_of([])))
     return value
 
 

@@ -94,12 +94,12 @@ class Compiler:
         return {"dae": document, "initial_asserts": [statement["span"] for statement in initial]}
 
     def _copy(self, library: Library, scratch: Path) -> Path:
-        """A library with its text rewritten. That of a large one is kept, since rumoca caches it by its path."""
+        """A library with its text rewritten. A large one is kept, since rumoca caches it by its path."""
         kept = cache_folder() / f"{library.digest[:32]}-{REVISION}"
         if self._is_cached and kept.is_dir():
             return kept / library.path.name
         folder = Path(tempfile.mkdtemp(dir=scratch))
-        for file in library.files:
+        for file in map(Path, library.files):
             target = folder / file.relative_to(library.path.parent)
             target.parent.mkdir(parents=True, exist_ok=True)
             text = read_text(file, "The library's file")

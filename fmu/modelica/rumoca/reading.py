@@ -224,5 +224,5 @@ def _unchanged(scalar: Scalar, system: System) -> tuple[ca.SX, str]:
     owner, is_condition, part = scalar.name.partition(CONDITION)
     what = f"whether the component {owner + part!r} exists" if is_condition else "the range of a loop"
     names = listing(symbol.name() for symbol in ca.symvar(scalar.symbol))
-    message = f"This value of {names} changes {what}. Set it in load_modelica(parameters=), which flattens the text again."
+    message = f"This value of {names} changes {what}. Set it in load_modelica(parameters=) instead."
     return scalar.symbol == system.number(scalar.symbol), message

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ocp.errors import ModelError
-from ocp.fmu.modelica.rumoca.outline import Modifier, Outline, Span
+from ocp.fmu.modelica.outline import Modifier, Outline, Span
 from ocp.fmu.modelica.source import COMMENT_OR_STRING
 
 # Begins the name of a parameter that is added for each conditional component, and holds its condition.

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ocp.checks import suggestion
 from ocp.errors import ModelError
-from ocp.fmu.modelica.rumoca.outline import DOTTED, RESTRICTION, Class, Outline, Span
+from ocp.fmu.modelica.outline import DOTTED, RESTRICTION, Class, Outline, Span
 
 Members = dict[str, "str | None"]  # the type of each; None where it could be any
 BUILT_IN = ("Real", "Integer", "Boolean", "String")
@@ -58,8 +58,8 @@ class Spelling:
             elif members is not None and modifier.path[0] not in members:
                 name, line = modifier.path[0], outline.line(modifier.rest.start)
                 raise ModelError(
-                    f"{Path(path).name}, line {line}, modifies {name!r}, but {kind!r} has nothing of that name. "
-                    f"{suggestion(name, members)}"
+                    f"{Path(path).name}, line {line}, modifies {name!r}, but {kind!r} has nothing of "
+                    f"that name. {suggestion(name, members)}"
                 )
             elif members is not None and modifier.inner and (inner_kind := members[modifier.path[0]]):
                 self._check(path, outline, modifier.inner, inner_kind)

@@ -1,4 +1,4 @@
-"""Reads the declarations in Modelica text, as far as is needed to mend what rumoca would drop."""
+"""Reads the declarations in Modelica text, as far as is needed to mend what a compiler would drop."""
 
 from __future__ import annotations
 
@@ -97,6 +97,18 @@ class Outline:
             inner, position = self.parentheses(named.end(), item.end)
             path = [part.strip() for part in named[2].split(".")]
             yield Modifier(" ".join(named[1].split()), path, inner, Span(position, item.end), item)
+
+    def values(self, element: Element) -> dict[tuple[str, ...], str]:
+        """The text of each value that an element's modifiers give, by its path from the element's name on."""
+        found = {}
+        pending = [((element.name,) if element.name else (), element.modifiers)]
+        for above, modifiers in pending:
+            for modifier in self.modifiers(modifiers) if modifiers else ():
+                path, rest = (*above, *modifier.path), self.code[slice(*modifier.rest)].strip()
+                if rest.startswith("="):
+                    found[path] = rest[1:]
+                pending.append((path, modifier.inner))
+        return found
 
     def redeclared(self, item: Span) -> Span | None:
         """The modifiers of a redeclaration."""

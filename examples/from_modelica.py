@@ -1,0 +1,15 @@
+"""From a Modelica file to a verified plan: the cheapest heating of a room, at a synthetic price."""
+
+from pathlib import Path
+
+import casadi as ca
+
+import ocp
+
+m = ocp.fmu.load_modelica(Path(__file__).with_name("Room.mo"), controls="heat")
+price = 0.3 + 0.15 * ca.sin(2 * ca.pi * m.time / 86400)  # per kWh
+p = ocp.Problem(m, "24h")
+p.subject_to(m["air"] >= 293.15, name="comfort")
+p.minimize(p.integral(price * m["heat"]) / 3.6e6)
+sol = p.solve()
+print(f"Cost: {sol.objective:.4f}", sol.verify(), sep="\n")
