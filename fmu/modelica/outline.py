@@ -101,7 +101,8 @@ class Outline:
     def values(self, element: Element) -> dict[tuple[str, ...], str]:
         """The text of each value that an element's modifiers give, by its path from the element's name on."""
         found = {}
-        pending = [((element.name,) if element.name else (), element.modifiers)]
+        own: tuple[str, ...] = (element.name,) if element.name else ()
+        pending = [(own, element.modifiers)]
         for above, modifiers in pending:
             for modifier in self.modifiers(modifiers) if modifiers else ():
                 path, rest = (*above, *modifier.path), self.code[slice(*modifier.rest)].strip()
