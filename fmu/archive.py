@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shutil
+import stat
 import tempfile
 import weakref
 import zipfile
@@ -57,11 +58,9 @@ class Archive:
                         f"{MOST_BYTES / 1e9:g} GB and {MOST_FILES:,} files."
                     )
                 for member in members:
-                    target = self.folder / inner_path(member.filename, name)
-                    if not member.filename.endswith(("/", "\\")):
-                        target.parent.mkdir(parents=True, exist_ok=True)
-                        with archive.open(member) as source, target.open("wb") as sink:
-                            shutil.copyfileobj(source, sink)
+                    _extract(archive, member, self.folder / inner_path(member.filename, name))
+            # Each instance is told of this folder, and some refuse to start without it.
+            (self.folder / "resources").mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise DataError(f"Cannot read the FMU {self.path}: {error.strerror or error}.") from None
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
@@ -86,6 +85,18 @@ class Archive:
                     f"{name} has the model identifier {interface.modelIdentifier!r}; expected a name."
                 )
         return description
+
+
+def _extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, target: Path) -> None:
+    if member.filename.endswith(("/", "\\")):
+        target.mkdir(parents=True, exist_ok=True)
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with archive.open(member) as source, target.open("wb") as sink:
+        shutil.copyfileobj(source, sink)
+    # Zip keeps Unix permissions in the upper half of this field. Set-user-ID and the like are left behind.
+    if permissions := member.external_attr >> 16 & 0o777:
+        target.chmod(permissions | stat.S_IRUSR | stat.S_IWUSR)
 
 
 def inner_path(text: str, owner: str) -> PurePosixPath:
