@@ -1,111 +1,109 @@
-"""Turns Python functions of a vector into CasADi functions, with derivatives by differences."""
+"""Derivatives by differences, along many arguments at once where no result depends on two of them."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 
-from ocp.calls import Opaque
 from ocp.checks import Array
 
-VectorFunction = Callable[[Array], Array]
+# From rows of arguments to rows of results, with NaN for a failure. The first row is the point itself.
+BatchFunction = Callable[[Array], Array]
 CENTRAL_STEP = 6e-6  # the cube root of the rounding error
 CURVATURE_STEP = 1e-4
 
 
-class Differences:
-    """The Jacobian's `columns` by central differences; beside a bound or a failure, from one side."""
+class Ranges(NamedTuple):
+    """Each argument's typical size, and the bounds that no difference crosses."""
 
-    def __init__(self, typical: Array, lower: Array, upper: Array, columns: Array) -> None:
-        self.typical, self.lower, self.upper, self.columns = typical, lower, upper, columns
+    typical: Array
+    lower: Array
+    upper: Array
 
-    def jacobian(self, function: VectorFunction, at: Array, step: float = CENTRAL_STEP) -> Array:
-        here, moved = function(at), at.copy()
-        slopes, steps = np.zeros((len(here), len(at))), step * np.maximum(np.abs(at), self.typical)
+    def sizes(self, at: Array) -> Array:
+        return np.maximum(np.abs(at), self.typical)
 
-        def aside(column: int, distance: float) -> Array:
-            moved[column] = at[column] + distance
-            values, moved[column] = function(moved), at[column]
-            return values
+    def part(self, indices: Array) -> Ranges:
+        return Ranges(self.typical[indices], self.lower[indices], self.upper[indices])
 
-        for column in self.columns.tolist():
-            size = steps[column]
-            if self.lower[column] <= at[column] - size and at[column] + size <= self.upper[column]:
-                slopes[:, column] = (aside(column, size) - aside(column, -size)) / (2 * size)
-                if not np.isnan(slopes[0, column]):
-                    continue
-            for distance in (size, -size) if at[column] + 2 * size <= self.upper[column] else (-size, size):
-                slopes[:, column] = (4 * aside(column, distance) - aside(column, 2 * distance) - 3 * here) / (
-                    2 * distance
-                )
-                if not np.isnan(slopes[0, column]):
-                    break
+
+class Colouring:
+    """Groups the columns of a `pattern` such that no two of a group share a row (Curtis, Powell and Reid).
+
+    `seeds` has a row for each group, with ones at its columns. `rows` and `columns` list the pattern's
+    entries column by column, as CasADi does, and `colours` the group of each entry.
+    """
+
+    def __init__(self, pattern: Array) -> None:
+        self.columns, self.rows = np.nonzero(pattern.T)
+        colour_of = np.full(pattern.shape[1], -1)
+        taken = np.zeros((0, pattern.shape[0]), dtype=bool)  # the rows that each group reaches
+        for column in np.unique(self.columns).tolist():
+            fitting = np.flatnonzero(~taken[:, pattern[:, column]].any(axis=1))
+            if not fitting.size:
+                taken = np.vstack([taken, np.zeros(pattern.shape[0], dtype=bool)])
+            colour_of[column] = fitting[0] if fitting.size else len(taken) - 1
+            taken[colour_of[column]] |= pattern[:, column]
+        self.colours = colour_of[self.columns]
+        self.seeds = 1.0 * (colour_of == np.arange(len(taken))[:, None])
+
+
+class Slopes:
+    """The entries of a Jacobian by central differences; beside a bound or a failure, from one side."""
+
+    def __init__(self, pattern: Array, ranges: Ranges) -> None:
+        self.colouring, self._ranges = Colouring(pattern), ranges
+        groups, rows, colours = len(self.colouring.seeds), self.colouring.rows, self.colouring.colours
+        self._near = (1 + colours) * pattern.shape[0] + rows
+        self._far = self._near + groups * pattern.shape[0]
+
+    def __call__(self, function: BatchFunction, at: Array, step: float = CENTRAL_STEP) -> Array:
+        ranges = self._ranges
+        size = step * ranges.sizes(at)
+        near = np.where(at + 2 * size <= ranges.upper, size, -size)
+        is_central = (ranges.lower <= at - size) & (at + size <= ranges.upper)
+        slopes = self._through(function, at, near, np.where(is_central, -near, 2 * near))
+        for side in (near, -near) if np.isnan(slopes).any() else ():
+            slopes = np.where(np.isnan(slopes), self._through(function, at, side, 2 * side), slopes)
         return slopes
 
-
-class Callback(ca.Callback):
-    """A Python function from one vector to another; `pattern` says which result depends on which argument."""
-
-    def __init__(self, function: VectorFunction, pattern: Array) -> None:
-        super().__init__()
-        self._function, self._pattern = function, pattern
-        self.construct("python", {})
-
-    def get_sparsity_in(self, index: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self._pattern.shape[1], 1)
-
-    def get_sparsity_out(self, index: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self._pattern.shape[0], 1)
-
-    def has_jac_sparsity(self, output: int, input: int) -> bool:
-        return True
-
-    def get_jac_sparsity(self, output: int, input: int, symmetric: bool) -> ca.Sparsity:
-        return sparsity(self._pattern)
-
-    def has_eval_buffer(self) -> bool:
-        return True
-
-    def eval_buffer(self, arguments: list[Any], results: list[Any]) -> int:
-        if results[0] is not None:
-            np.frombuffer(results[0])[:] = self._function(np.frombuffer(arguments[0]))
-        return 0
+    def _through(self, function: BatchFunction, at: Array, near: Array, far: Array) -> Array:
+        """The slopes of the parabolas through the point and two others at these distances."""
+        seeds, columns = self.colouring.seeds, self.colouring.columns
+        values = function(np.concatenate([at[None], at + seeds * near, at + seeds * far]))
+        rises, a, b = (values - values[0]).ravel(), near[columns], far[columns]
+        return (rises[self._near] * (b / a) - rises[self._far] * (a / b)) / (b - a)
 
 
-def sparsity(pattern: Array) -> ca.Sparsity:
-    return ca.Sparsity.triplet(*pattern.shape, *(indices.tolist() for indices in np.nonzero(pattern)))
+class Curvatures:
+    """Second derivatives by forward differences, among the entries of a Jacobian that are `curved`.
 
+    Each is of the result at `rows` by the arguments at `firsts` and `seconds`, in CasADi's order.
+    """
 
-def slope_callback(jacobian: VectorFunction, pattern: Array) -> Callback:
-    """A callback for a Jacobian's nonzeros, in CasADi's order."""
-    every = np.ones((int(pattern.sum()), pattern.shape[1]), dtype=bool)
-    return Callback(lambda at: jacobian(at).T[pattern.T], every)
+    def __init__(self, curved: Array, ranges: Ranges) -> None:
+        colouring, self._ranges = Colouring(curved), ranges
+        groups, width = len(colouring.seeds), curved.shape[0]
+        entry, other = np.nonzero(colouring.rows[:, None] == colouring.rows)
+        order = np.lexsort((entry, colouring.columns[other]))
+        entry, other = entry[order], other[order]
+        self.rows = colouring.rows[entry]
+        self.firsts, self.seconds = colouring.columns[entry], colouring.columns[other]
+        low, high = np.sort([colouring.colours[entry], colouring.colours[other]], axis=0)
+        pairs, pair = np.unique(low * groups + high, return_inverse=True)
+        both = colouring.seeds[pairs // max(groups, 1)] + colouring.seeds[pairs % max(groups, 1)]
+        self._seeds = np.vstack([np.zeros(curved.shape[1]), colouring.seeds, both])
+        self._first, self._second, self._both = (
+            row * width + self.rows for row in (1 + low, 1 + high, 1 + groups + pair)
+        )
 
-
-def differentiable(
-    values: ca.Function,
-    slopes: ca.Function,
-    pattern: Array,
-    curved: Array,
-    differences: Differences,
-    keep: object = None,
-) -> Opaque:
-    """A function with its `slopes`, and their own differences along the `curved` arguments."""
-    if not pattern.any():
-        return Opaque(values, keep=keep)
-    if not curved.size:
-        return Opaque(values, sparsity(pattern), Opaque(slopes), keep)
-    at = ca.MX.sym("at", pattern.shape[1])
-    size = CURVATURE_STEP * ca.fmax(ca.fabs(at), differences.typical)
-    steps = ca.if_else(at + size > differences.upper, -size, size)[curved.tolist()]
-    moved = ca.repmat(at, 1, len(curved)) + ca.mtimes(
-        ca.DM.eye(at.numel())[:, curved.tolist()], ca.diag(steps)
-    )
-    changes = slopes.map(len(curved))(moved) - ca.repmat(slopes(at), 1, len(curved))
-    curvature = ca.Function("curvature", [at], [ca.vec(ca.mtimes(changes, ca.diag(1 / steps)))])
-    second = np.zeros((int(pattern.sum()), pattern.shape[1]), dtype=bool)
-    second[:, curved] = True
-    return Opaque(values, sparsity(pattern), Opaque(slopes, sparsity(second), Opaque(curvature)), keep)
+    def __call__(self, function: BatchFunction, at: Array) -> Array:
+        size = CURVATURE_STEP * self._ranges.sizes(at)
+        steps = np.where(at + 2 * size <= self._ranges.upper, size, -size)
+        values = function(at + self._seeds * steps)
+        rises = (values - values[0]).ravel()
+        bend = rises[self._both] - rises[self._first] - rises[self._second]
+        # One that cannot be found only slows the optimiser, where NaN would stop it.
+        return np.where(np.isfinite(bend), bend, 0) / (steps[self.firsts] * steps[self.seconds])

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array, choice, is_number, number, spellchecked, vector, whole_number
+from ocp.checks import Array, choice, number, spellchecked, vector, whole_number
 from ocp.errors import DataError, ModelError
-from ocp.external import Call
+from ocp.external import Call, External
 from ocp.fmu.archive import Archive
 from ocp.fmu.binary import provide_binary
 from ocp.fmu.cosimulation import CoSimulation
 from ocp.fmu.exchange import Exchange
-from ocp.fmu.instance import Source
 from ocp.fmu.selection import Selection, overridden
-from ocp.fmu.signature import REAL, Signature, Variable, attribute, numbers, size_of
+from ocp.fmu.signature import REAL, Signature, Variable, attribute, check_value, numbers, size_of
+from ocp.fmu.source import Source
 from ocp.model import Model
 from ocp.symbolic import TIME, stack
 
@@ -42,21 +43,21 @@ def load(
 ) -> Model:
     """An FMI 2 or FMI 3 FMU as a model, with its own names, units, bounds, start and clock.
 
-    This runs the FMU's native code with your rights, so load only files that you trust.
+    An FMU is native code that runs with your rights, so load only files that you trust.
 
     `controls` names the inputs to optimise, and `free` the parameters to optimise or calibrate: a list, or a
     dictionary of (min, max). Other inputs are known in advance. `parameters` and `start` replace values; a
-    start of None is free. `outputs` names the variables to read, internal ones too; the default is the
-    FMU's real outputs.
+    state's start of None is free. `outputs` names the variables to read, internal ones too; the default is
+    the FMU's outputs.
 
     `interface` is "exchange" or "cosimulation", by default the first that the FMU has. `step_s` is the
-    latter's communication step. `backend="fmpy"` rules out CasADi's faster interface.
+    latter's communication step. `backend="fmpy"` rules out the FMU's own derivatives, for differences.
 
     With `cores` above 1, slow evaluations are shared among forked copies of this process. Leave it at 1 for
     an FMU that runs threads of its own, writes files or talks to another program.
     """
     selection = Selection.parse(controls, free, parameters, start)
-    allow_native = choice(backend, "`backend`", ("auto", "fmpy")) == "auto"
+    allows_own_slopes = choice(backend, "`backend`", ("auto", "fmpy")) == "auto"
     if whole_number(cores, "`cores`", 1, MOST_CORES) > 1 and not hasattr(os, "fork"):
         raise ModelError("`cores` must be 1 on this system, which cannot fork a process.")
     archive = Archive(path)
@@ -67,28 +68,21 @@ def load(
             'or pass interface="cosimulation".'
         )
     signature = Signature(archive, stepped, outputs)
-    _check(selection, signature)
-    settings = {
-        key: value for key, value in selection.parameters.items() if signature.settable[key].type not in REAL
-    }
+    selection, settings = _with_settings(selection, signature)
     source = Source(archive, signature, stepped, settings)
     provide_binary(archive, source.interface.modelIdentifier)
 
     at, lower, upper = _arguments(signature, selection)
-    external: Exchange | CoSimulation
+    external: External
     if stepped:
-        external = CoSimulation(source, at, None if step_s is None else number(step_s, "step_s", above=0))
+        external = CoSimulation(source, None if step_s is None else number(step_s, "step_s", above=0))
     else:
-        places = [signature.place(signature.settable[key]) for key in selection.free]
-        external = Exchange(
-            source, at, np.concatenate([np.empty(0, dtype=int), *places]), (lower, upper), allow_native
-        )
-        at = external.at
+        external = Exchange(source, (lower, upper), allows_own_slopes)
     external.cores = int(cores)
     clocks = [attribute(v, "unit") for v in signature.variables.values() if v.causality == "independent"]
     unit = clocks[0] if clocks and clocks[0] else "s"
     model = Model(name or archive.description.modelName.rpartition(".")[2], time_unit=unit)
-    _declare(model, signature, selection, external, at)
+    _declare(model, signature, selection, external, at, outputs_are_named=outputs is not None)
     return model
 
 
@@ -104,33 +98,32 @@ def is_stepped(archive: Archive, interface: str | None) -> bool:
     return found[0] == "cosimulation"
 
 
-def _check(selection: Selection, signature: Signature) -> None:
+def _with_settings(selection: Selection, signature: Signature) -> tuple[Selection, dict[str, Any]]:
+    """Check the selection, and split off the values of what the model will have no symbol for."""
+    # Other tools set start values and parameters alike.
+    startable = {*signature.inner, *(variable.name for variable in signature.states)}
+    start = {key: value for key, value in selection.parameters.items() if key in startable} | selection.start
+    parameters = {key: value for key, value in selection.parameters.items() if key not in startable}
+    selection = replace(selection, parameters=parameters, start=start)
     selection.check(
-        inputs=[v.name for v in signature.inputs],
-        parameters=signature.settable,
-        states=[v.name for v in signature.states],
+        inputs=[v.name for v in signature.inputs], parameters=signature.settable, states=startable
     )
     for key in (*selection.controls, *selection.free):
         if (kind := signature.variables[key].type) not in REAL:
             raise ModelError(f"{key!r} is of type {kind}, and only a real variable can be optimised.")
-    for key, value in selection.parameters.items():
-        kind = signature.settable[key].type
-        whole = (
-            all(
-                isinstance(entry, bool) or (is_number(entry) and entry == round(entry))
-                for entry in np.ravel(value).tolist()
-            )
-            if kind not in (*REAL, "Float32", "String")
-            else True
-        )
-        if not whole or (kind == "String") != isinstance(value, str):
-            raise ModelError(f"The parameter {key!r} is of type {kind}; got {value!r}.")
     if not signature.width:
-        raise ModelError("The FMU has neither states nor real outputs. Name variables to read in `outputs`.")
+        raise ModelError("The FMU has neither states nor outputs. Name variables to read in `outputs`.")
+    settings = {key: value for key, value in parameters.items() if signature.settable[key].type not in REAL}
+    settings |= {key: value for key, value in start.items() if key in signature.inner}
+    for key, value in settings.items():
+        if value is None and key in start:
+            raise ModelError(f"The start of {key!r} cannot be free: only a state of Model Exchange has one.")
+        check_value(signature.variables[key], value)
+    return selection, settings
 
 
 def _arguments(signature: Signature, selection: Selection) -> tuple[Array, Array, Array]:
-    """The arguments at time 0 with the user's parameters, and their bounds."""
+    """The arguments' start values with the user's parameters, and their bounds."""
     at, lower, upper = signature.start.copy(), signature.lower.copy(), signature.upper.copy()
     for key, value in selection.parameters.items():
         if (variable := signature.settable[key]).type in REAL:
@@ -150,7 +143,12 @@ def _arguments(signature: Signature, selection: Selection) -> tuple[Array, Array
 
 
 def _declare(
-    model: Model, signature: Signature, selection: Selection, external: Exchange | CoSimulation, at: Array
+    model: Model,
+    signature: Signature,
+    selection: Selection,
+    external: External,
+    at: Array,
+    outputs_are_named: bool,
 ) -> None:
     def options(variable: Variable, given: tuple[Any, Any] = (None, None)) -> dict[str, Any]:
         nominal = numbers(variable, "nominal", 1.0)
@@ -161,20 +159,14 @@ def _declare(
             "unit": attribute(variable, "unit") or "",
         }
 
-    own_start = external.initial_states() if isinstance(external, Exchange) else None
-    symbols, position, computed = [], 1, []
+    symbols = []
     for variable in signature.arguments:
-        key, size = variable.name, size_of([variable])
-        values, position = at[position : position + size], position + size
-        if position <= signature.x.stop:
-            if own_start and key not in selection.start:
-                computed += list(range(position - size - 1, position - 1))
-            first = selection.start.get(key, None if own_start else values)
-            symbols.append(
-                model.state(
-                    key, start=first, guess=values if first is None else None, size=size, **options(variable)
-                )
-            )
+        key, size, values = variable.name, size_of([variable]), at[signature.place(variable)]
+        if len(symbols) < len(signature.states):
+            # Unless it is given, this start only stands in for the one that the FMU will compute.
+            first = selection.start.get(key, values)
+            guess = values if first is None else None
+            symbols.append(model.state(key, start=first, guess=guess, size=size, **options(variable)))
         elif key in selection.controls:
             symbols.append(model.control(key, size=size, **options(variable, selection.controls[key])))
         elif variable.causality == "input":
@@ -183,17 +175,19 @@ def _declare(
             symbols.append(model.parameter(key, values, free=True, **options(variable, selection.free[key])))
         else:
             symbols.append(model.parameter(key, values, unit=attribute(variable, "unit") or ""))
-    arguments, count = stack([TIME, *symbols]), signature.x.stop - 1
-    results, states = external.opaque(arguments), stack(symbols[: len(signature.states)])
     # Outputs are variables, so that a simulation records them in the mode that held at the time.
-    outputs = stack(model.algebraic(v.name, size=size_of([v]), **options(v)) for v in signature.outputs)
-    if count:
-        rates = model.algebraic("derivatives", size=count) if external.has_events else results[:count]
-        model.equation(model.der(states) == rates, name="FMU derivative")
-        if external.has_events:
-            model.equation(rates == results[:count], name="FMU derivative")
-    if signature.outputs:
-        model.equation(outputs == results[count:], name="FMU output")
-    if own_start and computed:
-        model.initial_equation(states[computed] == own_start(arguments)[computed], name="FMU start")
-    model._declared.externals.append(Call("", external, arguments, states, outputs))
+    outputs = [model.algebraic(v.name, size=size_of([v]), **options(v)) for v in signature.outputs]
+    states = [model._declared.variables[variable.name] for variable in signature.states]
+    is_own = np.array([state.name not in selection.start for state in states], dtype=bool)
+    model._declared.externals.append(
+        Call(
+            name="",
+            external=external,
+            arguments=stack([TIME, *symbols]),
+            states=stack(state.symbol for state in states),
+            rates=stack(state.rate for state in states),
+            outputs=stack(outputs),
+            own_starts=np.repeat(is_own, [state.size for state in states]),
+            optional=signature.discrete_results[size_of(signature.states) :] & (not outputs_are_named),
+        )
+    )

@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array, suggestion
+from ocp.checks import Array, is_number, suggestion
 from ocp.errors import ModelError
 from ocp.fmu.archive import Archive
 
 Variable = Any  # FMPy's ModelVariable
 REAL = ("Real", "Float64")
+FLOATS = (*REAL, "Float32")
 NOT_NUMBERS = ("String", "Binary", "Clock")
 
 
 class Signature:
     """The arguments are the time, then the `states`, `inputs` and `parameters`, at the slices `x`, `u`, `p`.
 
-    The results are the states' derivatives and then the `outputs`. Arrays are flattened.
+    The results are the states' derivatives and then the `outputs`. Arrays are flattened. `inner` are the
+    other variables that take a start value.
     """
 
     def __init__(self, archive: Archive, stepped: bool, outputs: Sequence[str] | None) -> None:
@@ -38,18 +40,36 @@ class Signature:
         _, self.x, self.u, self.p = (slice(sum(sizes[:i]), sum(sizes[: i + 1])) for i in range(4))
         self.size, self.width = sum(sizes), sizes[1] + size_of(self.outputs)
         self.arguments = [*self.states, *self.inputs, *self.parameters]
+        counts = [size_of([variable]) for variable in self.arguments]
+        self._owner = np.repeat(np.arange(-1, len(counts)), [1, *counts])
+        places = np.split(np.arange(1, self.size), np.cumsum(counts, dtype=int))
+        self._places = dict(zip(map(id, self.arguments), places, strict=False))
+        self.inner = {
+            v.name: v
+            for v in every
+            if v.causality in ("local", "output")
+            and v.variability != "constant"
+            and v.initial in ("exact", "approx")
+            and v.type not in ("Binary", "Clock")
+            and id(v) not in self._places
+        }
         self.lower, self.upper = self._gathered("min", -np.inf), self._gathered("max", np.inf)
         self.nominal, self.start = self._gathered("nominal", np.nan), self._gathered("start", 0.0)
+        self.discrete_inputs = [v for v in self.inputs if v.type not in REAL or v.variability == "discrete"]
         self.discrete = np.zeros(self.size, dtype=bool)
-        for variable in self.inputs:
-            self.discrete[self.place(variable)] = (
-                variable.type not in REAL or variable.variability == "discrete"
-            )
+        for variable in self.discrete_inputs:
+            self.discrete[self.place(variable)] = True
+        results = [*self.derivatives, *self.outputs]
+        is_whole = np.array([variable.type not in FLOATS for variable in results], dtype=bool)
+        self.discrete_results = np.repeat(is_whole, [size_of([variable]) for variable in results])
 
     def place(self, variable: Variable) -> Array:
         """A variable's indices among the arguments."""
-        position = next(index for index, other in enumerate(self.arguments) if other is variable)
-        return 1 + size_of(self.arguments[:position]) + np.arange(size_of([variable]))
+        return self._places[id(variable)]
+
+    def owners(self, marked: Array) -> list[Variable]:
+        """The variables to which the marked arguments belong."""
+        return [self.arguments[index] for index in np.unique(self._owner[marked])]
 
     def declared_pattern(self) -> Array:
         """Which result may depend on which state or input, by the FMU's own account."""
@@ -71,15 +91,15 @@ class Signature:
             chosen = [
                 v
                 for v in self.variables.values()
-                if v.causality == "output" and v.type in REAL and not _is_alias(v)
+                if v.causality == "output" and v.type not in NOT_NUMBERS and not _is_alias(v)
             ]
         else:
             for name in (names := [names] if isinstance(names, str) else list(dict.fromkeys(names))):
                 if name not in self.variables:
                     raise ModelError(f"The FMU has no variable {name!r}. {suggestion(name, self.variables)}")
-                if self.variables[name].type not in REAL:
+                if self.variables[name].type in NOT_NUMBERS:
                     raise ModelError(
-                        f"{name!r} is of type {self.variables[name].type}, and an output must be real."
+                        f"{name!r} is of type {self.variables[name].type}, and an output must be a number."
                     )
             chosen = [self.variables[name] for name in names]
         return [variable for variable in chosen if id(variable) not in own]
@@ -91,6 +111,22 @@ class Signature:
 def _is_alias(variable: Variable) -> bool:
     """FMPy lists each of FMI 3's other names for a variable as a copy of it."""
     return variable.alias is not None
+
+
+def check_value(variable: Variable, value: Any) -> None:
+    """Raise unless a variable can be set to a user's value."""
+    entries = np.ravel(np.array(value, dtype=object)).tolist()
+    if variable.type == "String":
+        fits = all(isinstance(entry, str) for entry in entries)
+    else:
+        fits = all(
+            isinstance(entry, bool | np.bool_) or (is_number(entry) and math.isfinite(entry))
+            for entry in entries
+        )
+        fits = fits and (variable.type in FLOATS or all(entry == int(entry) for entry in entries))
+    if not fits or len(entries) != size_of([variable]):
+        shape = f", of size {size_of([variable])}" if variable.shape else ""
+        raise ModelError(f"{variable.name!r} is of type {variable.type}{shape}; got {value!r:.60}.")
 
 
 def size_of(variables: Iterable[Variable]) -> int:

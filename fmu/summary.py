@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
-from ocp.errors import Error
+from ocp.errors import DataError, Error
 from ocp.fmu.archive import Archive
 from ocp.fmu.exchange import Exchange
+from ocp.fmu.handle import Handle
 from ocp.fmu.loading import is_stepped, load
+from ocp.fmu.messages import Log
+from ocp.fmu.part import Part
 from ocp.fmu.signature import REAL, Signature, Variable, attribute
 from ocp.model import NO_BOUND
 
 HEADERS = ["Name", "Role", "Unit", "Start", "Min", "Max"]
+# With the title and the verdict, a screen of 40 lines holds so many rows.
+MOST_ROWS = 24
+ROLES = ("input", "output", "state", "parameter")  # in the order in which they get room
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,7 @@ class Summary:
 
 
 def summarise(path: Path, everything: bool) -> Summary:
-    """List an FMU's variables, internal ones too with `everything`, and try to load it."""
+    """List an FMU's variables, all of them with `everything`, and try to load it."""
     archive = Archive(path)
     description, stepped = archive.description, is_stepped(archive, None)
     signature = Signature(archive, stepped, None)
@@ -45,24 +53,29 @@ def summarise(path: Path, everything: bool) -> Summary:
             if v.causality == role and v.alias is None and v.name not in roles
         }
     internal = [name for name in signature.variables if name not in roles]
-    roles |= dict.fromkeys(internal if everything else [], "internal")
-    rows = [_row(signature.variables[name], role) for name, role in roles.items()]
-    verdict = (
-        [f"{len(internal)} internal variables are listed with --all."] if internal and not everything else []
-    )
+    roles |= dict.fromkeys(internal, "internal")
+    shown = roles if everything else _fitting(roles)
+    rows = [_row(signature.variables[name], role) for name, role in shown.items()]
+    hidden = Counter(role for name, role in roles.items() if name not in shown)
+    counts = [
+        f"{hidden[role]} {'more ' * (role in shown.values())}{_plural(role, hidden[role])}" for role in hidden
+    ]
+    verdict = [f"--all also lists {', '.join(counts)}."] if hidden else []
     readable = [name for name in internal if signature.variables[name].type in REAL][:1]
     try:
         external = load(path, outputs=None if signature.width else readable)._declared.externals[0].external
+        assert isinstance(external, Part)
+        _instantiate(external)
     except Error as error:
         return Summary(title, rows, [*verdict, "It cannot be used here."], error)
 
     if isinstance(external, Exchange):
-        route = (
-            f"FMPy, with differences, because {external.why_not_native}"
-            if external.why_not_native
-            else "CasADi's interface, whose derivatives agree with differences"
+        slopes = (
+            f"differences, because {external.why_differences}"
+            if external.why_differences
+            else "its own derivatives, if they agree with differences"
         )
-        verdict.append(f"It can be optimised by collocation (ocp.Radau), through {route}.")
+        verdict.append(f"It can be optimised by collocation (ocp.Radau), with {slopes}.")
         if external.has_events:
             verdict.append(
                 "It has events: a plan that meets one may not be the best, "
@@ -79,6 +92,29 @@ def summarise(path: Path, everything: bool) -> Summary:
             "its parameters can be optimised or calibrated with free=."
         )
     return Summary(title, rows, verdict)
+
+
+def _fitting(roles: dict[str, str]) -> dict[str, str]:
+    """As many variables as fit a screen. The roles take turns, so that none crowds out another."""
+    each = [[name for name, own in roles.items() if own == role] for role in ROLES]
+    in_turns = [name for turn in zip_longest(*each) for name in turn if name is not None]
+    chosen = set(in_turns[:MOST_ROWS])
+    return {name: role for name, role in roles.items() if name in chosen}
+
+
+def _plural(role: str, count: int) -> str:
+    noun = "internal variable" if role == "internal" else role
+    return noun if count == 1 else f"{noun}s"
+
+
+def _instantiate(part: Part) -> None:
+    """This shows a missing licence or tool. Initialising would need inputs, which only the user knows."""
+    log = Log()
+    try:
+        Handle(part.source, log).end()
+    except Exception as error:  # FMPy raises plain exceptions
+        log.note_failure()
+        raise DataError(f"{part.source.name} cannot be instantiated: {log.last_words or error}") from None
 
 
 def _row(variable: Variable, role: str) -> list[str]:

@@ -168,11 +168,12 @@ def _unknowns(solution: Solution) -> tuple[Array, list[str]]:
     starts = np.setdiff1d(
         dae.x[np.isnan(solution._scenario.values[dae.x])], determined_starts(solution._scenario)
     )
-    if not dae.free.size + starts.size:
+    free = np.setdiff1d(dae.free, dae.remembered)
+    if not free.size + starts.size:
         raise ModelError(
             "There is nothing to fit. Declare a parameter with free=True, or a state without a start."
         )
-    return np.concatenate([dae.free, starts]), [dae.names[i] for i in dae.free] + [
+    return np.concatenate([free, starts]), [dae.names[i] for i in free] + [
         f"{dae.names[i]}.start" for i in starts
     ]
 

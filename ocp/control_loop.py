@@ -35,20 +35,23 @@ class ControlLoop:
                 entry.reset()
         self._triggers = [entry.trigger for entry in self._controllers if hasattr(entry, "trigger")]
         self.has_controllers, self.has_triggers = bool(self._controllers), bool(self._triggers)
-        self._open = np.setdiff1d(self._dae.u, list(scenario.signals))
+        self.open = np.setdiff1d(self._dae.u, list(scenario.signals))
         self._readers: dict[str | int, tuple[Any, Evaluator]] = {}
         self._targets: dict[str, Array] = {}
-        self._unset = set(self._open.tolist())
+        self._unset = set(self.open.tolist())
 
     @property
     def needs_samples(self) -> bool:
         """Whether some controller has no trigger, and so must be called by the clock."""
         return len(self._triggers) < len(self._controllers)
 
-    def act(self, point: Array) -> Array:
-        """The point with the controls that the controllers now choose."""
+    def act(self, point: Array, complete: Callable[[], Array] | None = None) -> Array:
+        """The point with the controls that the controllers now choose.
+
+        They read from `complete()` instead, if it is given. It is called only if they read anything.
+        """
         time = ClockTime.on(self._horizon, point[self._dae.time])
-        values, result = _Values(self, point), point.copy()
+        values, result = _Values(self, complete or (lambda: point)), point.copy()
         for controller in self._controllers:
             answer = controller(time, values)
             if not isinstance(answer, Mapping):
@@ -79,11 +82,12 @@ class ControlLoop:
 
     def level(self, point: Array) -> float:
         """Negative until a trigger fires."""
-        return float(max((trigger(_Values(self, point)) for trigger in self._triggers), default=-1.0))
+        values = _Values(self, lambda: point)
+        return float(max((trigger(values) for trigger in self._triggers), default=-1.0))
 
     def _target(self, name: Any) -> Array:
         if not isinstance(name, str):
-            return self._dae.indices(name, self._open, "a control without a value in `inputs`")
+            return self._dae.indices(name, self.open, "a control without a value in `inputs`")
         if name not in self._targets:
             self._targets[name] = self._target(self._dae.lookup(name))
         return self._targets[name]
@@ -92,11 +96,11 @@ class ControlLoop:
 class _Values(Mapping[Any, Any]):
     """The model's variables at one instant, by name or expression."""
 
-    def __init__(self, loop: ControlLoop, point: Array) -> None:
+    def __init__(self, loop: ControlLoop, point: Callable[[], Array]) -> None:
         self._loop, self._point = loop, point
 
     def __getitem__(self, name: Any) -> Any:
-        return self._loop.read(name, self._point)
+        return self._loop.read(name, self._point())
 
     def __iter__(self) -> Iterator[str]:
         return (variable.name for variable in self._loop._dae.declared)

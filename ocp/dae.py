@@ -14,7 +14,8 @@ import numpy as np
 from ocp.checks import Array, listing, suggestion
 from ocp.declarations import Kind, Relation, Variable
 from ocp.errors import ModelError
-from ocp.external import Call
+from ocp.external import View
+from ocp.external_wiring import Wired, Wiring
 from ocp.linearity import solved_for, steps_in
 from ocp.model import Model
 from ocp.newton import Newton
@@ -48,27 +49,36 @@ class Dae:
 
     A derivative that no equation gives explicitly becomes an algebraic. A control whose derivative appears
     in `uses` becomes a state, and its derivative the control.
+
+    An optimiser needs `views`, one for each of the `externals`. Without them these can only be simulated.
+    `ties` are zero at the start, and pin the free parameters at `remembered` to what the parts were given.
     """
 
     def __init__(
-        self, model: Model, uses: ca.SX | None = None, extra_inputs: Sequence[Variable] = ()
+        self,
+        model: Model,
+        uses: ca.SX | None = None,
+        extra_inputs: Sequence[Variable] = (),
+        views: Sequence[View] = (),
     ) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"Expected an ocp.Model; got {model!r:.60}.")
         declared = model._declared
-        self.declared = declared.named()
+        self._wiring = wiring = _wire(model, uses, views)
+        self.declared = wiring.amended(declared.named())
         self.time_unit = _only_time_unit(declared.all_time_units())
         _refuse_repeats([variable.name for variable in self.declared], "The name {} is declared twice.")
         self.limits: list[Relation] = declared.gathered("limits")
         self.exclusions: list[Relation] = declared.gathered("exclusions")
         self._replaced, self._replacements = _resolve(declared.gathered("connections"))
-        self._equations: list[Relation] = declared.gathered("equations")
-        self._initial: list[Relation] = declared.gathered("initial_equations")
+        self._equations: list[Relation] = declared.gathered("equations") + wiring.equations
+        self._initial: list[Relation] = declared.gathered("initial_equations") + wiring.initial_equations
 
         connected = symbols_in(self._replaced).keys()
         variables = [
             v for v in self.declared if v.kind != "output" and v.symbol[0].element_hash() not in connected
         ]
+        variables += wiring.parameters
         residuals = self._substituted(stack(eq.left - eq.right for eq in self._equations))
         self._check_known(residuals, variables)
         self._check_balance(residuals, variables)
@@ -81,10 +91,14 @@ class Dae:
         self.ode = self.reduce(stack(v.rate for v in self.variables if v.kind == "state"))
         self.algebraic = self.reduce(stack(entries(residuals)[row] for row in self._algebraic_rows))
         self.initial = self.reduce(stack(eq.left - eq.right for eq in self._initial))
-        self.externals: list[Call] = [
-            replace(call, name=call.name.rstrip(".") or model.name, arguments=self.reduce(call.arguments))
-            for call in declared.gathered("externals")
+        self.ties = self.reduce(stack(tie.left - tie.right for tie in wiring.ties))
+        self.remembered = self.used(stack(tie.right for tie in wiring.ties))
+        self.recorded_rates = [self.index_of[key] for key in wiring.recorded_rates]
+        self.externals: list[Wired] = [
+            replace(part, arguments=self.reduce(part.arguments), given=self.reduce(part.given))
+            for part in wiring.parts
         ]
+        self.external_states = [self.used(part.states) for part in self.externals]
         self.external_arguments = [self.evaluator(call.arguments) for call in self.externals]
         self.is_stepped = any(call.external.is_stepped for call in self.externals)
         self.cores = min((call.external.cores for call in self.externals), default=1)
@@ -93,10 +107,17 @@ class Dae:
         self.steps = steps_in(everything, TIME, self.part(self.p))
         self._check_rank()
 
+    @property
+    def stated_initial(self) -> ca.SX:
+        """The rows of `initial` that the model states, without the starts that external parts compute."""
+        return stack(entries(self.initial)[: len(self._initial) - len(self._wiring.initial_equations)])
+
     def reduce(self, expr: ca.SX, allowed: Container[int] = ()) -> ca.SX:
         """Rewrite a user's expression in terms of `symbols`, and of those whose hashes are `allowed`."""
         expr = self._substituted(expr)
         for key, symbol in symbols_in(expr).items():
+            if key in self._wiring.left_out:
+                raise ModelError(_left_out(symbol.name()))
             if key not in self.index_of and key not in allowed:
                 raise ModelError(_foreign(symbol))
         return expr
@@ -106,6 +127,8 @@ class Dae:
         if not isinstance(name, str):
             return expression(name, "What is looked up")
         if name not in self._by_name:
+            if name in self._wiring.left_out.values():
+                raise ModelError(_left_out(name))
             known = [variable.name for variable in self.declared]
             raise ModelError(f"The model has no variable {name!r}. {suggestion(name, known)}")
         return self._by_name[name]
@@ -117,6 +140,14 @@ class Dae:
             known = dict.fromkeys(self.names[index].partition("[")[0] for index in among)
             raise ModelError(f"{str(name)!r:.60} is not {what} of the model. These are: {listing(known)}.")
         return np.array(found)
+
+    def inner_variable(self, name: Any) -> tuple[Wired, str] | None:
+        """The external part that takes a start value of this name, which is no state, and its own name."""
+        for part in self.externals if isinstance(name, str) else ():
+            own = name.removeprefix(part.prefix)
+            if name.startswith(part.prefix) and own in part.external.inner_variables:
+                return part, own
+        return None
 
     def by_name(self, indices: Array, values: Array) -> dict[str, Any]:
         """The values of whole variables, as numbers or arrays."""
@@ -246,11 +277,12 @@ class Dae:
         parameters = symbols_in(stack(v.symbol for v in variables if v.kind == "parameter")).keys()
         has_rate = incidence(residuals, stack(rates))
         has_algebraic = incidence(residuals, stack(v.symbol for v in variables if v.kind == "algebraic"))
+        is_recorded = [rate.element_hash() in self._wiring.recorded_rates for rate in rates]
         solved: dict[int, ca.SX] = {}
         self._defining_row: dict[str, int] = {}
         for row in np.argsort(has_algebraic.sum(axis=1), kind="stable").tolist():
             held = np.flatnonzero(has_rate[row]).tolist()
-            if len(held) == 1 and held[0] not in solved:
+            if len(held) == 1 and held[0] not in solved and not is_recorded[held[0]]:
                 rate = solved_for(
                     residuals[row], rates[held[0]], lambda e: symbols_in(e).keys() <= parameters
                 )
@@ -304,6 +336,28 @@ class Dae:
             points = self.default_point + offsets * self.default_scale
             slopes = self.evaluator(ca.jacobian(self.algebraic, self.part(self.z))).dense(points)
             check_rank(slopes, [self.names[index] for index in self.z], self.describe_algebraic)
+
+
+def _wire(model: Model, uses: ca.SX | None, views: Sequence[View]) -> Wiring:
+    declared, wiring = model._declared, Wiring()
+    used: Container[int] = ()
+    if views:
+        relations = ("equations", "initial_equations", "limits", "connections")
+        stated = [
+            relation.left - relation.right for what in relations for relation in declared.gathered(what)
+        ]
+        shown = [variable.symbol for variable in declared.named() if variable.kind == "output"]
+        used = symbols_in(stack([*stated, *shown, *([] if uses is None else [uses])]))
+    for index, call in enumerate(declared.gathered("externals")):
+        wiring.add(call, call.name.rstrip(".") or model.name, views[index] if views else None, used)
+    return wiring
+
+
+def _left_out(name: str) -> str:
+    return (
+        f"The plan lacks {name!r}, since an optimiser does better without an output that jumps. Name it in "
+        "`outputs` when you load the FMU, or read it from a simulation."
+    )
 
 
 def _rate_variable(variable: Variable, kind: Kind) -> Variable:

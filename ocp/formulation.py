@@ -187,6 +187,9 @@ class Formulation:
         for index, residual in enumerate(entries(dae.initial)):
             at_start = self.functionals.create("at", residual)
             constraints.append(Constraint(dae.describe_initial(index), at_start, ca.SX(0), equal=True))
+        if dae.ties.numel():
+            at_start = self.functionals.create("at", dae.ties)
+            constraints.append(Constraint("FMU start", at_start, ca.SX.zeros(at_start.numel()), equal=True))
         return constraints
 
     def _check(self, constraint: Constraint) -> None:

@@ -1,11 +1,13 @@
-"""Integrates a DAE with SUNDIALS IDAS over spans in which all signals are smooth."""
+"""Integrates a DAE over spans in which all signals are smooth."""
 
 from __future__ import annotations
 
 import contextlib
 import io
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -20,9 +22,24 @@ from ocp.symbolic import entries, stack
 SAMPLES = lobatto(9)
 TO_COEFFICIENTS = fitting_matrix(SAMPLES)
 MOST_HALVINGS = 12
+PIECE_ERROR = 1e3  # in tolerances: how far a piece may be from a polynomial
 
 
-class Integrator:
+class SpanSymbols(NamedTuple):
+    """The signals and the time at some `progress` through a piece, in terms of the piece's `arguments`.
+
+    `known_inside` keeps the time clear of the span's ends, where a condition on it must be as it is inside.
+    """
+
+    progress: ca.SX
+    arguments: ca.SX
+    length: ca.SX
+    scale: ca.SX
+    known: ca.SX
+    known_inside: ca.SX
+
+
+class Integrator(ABC):
     """Steps from edge to edge. `signals` drive the inputs and any controls; other controls are held."""
 
     def __init__(
@@ -43,9 +60,23 @@ class Integrator:
         self._drive = np.hstack(
             [np.empty((len(edges) - 1, 0)), *(_local(s, edges) for s in signals.values())]
         )
-        # An FMU's rough Jacobian makes algebraics too noisy for step control, so they are solved after.
-        self._polishes = bool(dae.externals and dae.z.size)
-        self._build([signal.degree for signal in signals.values()])
+        # A derivative that is only recorded follows its state, and is noisy if that is fast.
+        self._is_judged = ~np.isin(self._unknown, dae.recorded_rates)
+        self._known = np.append(self._driven, dae.time)
+        self._symbols = symbols = self._span_symbols([signal.degree for signal in signals.values()])
+        self._known_at = ca.Function("known", [symbols.arguments, symbols.progress], [symbols.known])
+
+    @abstractmethod
+    def advance(self, span: int, low: float, high: float, point: Array) -> Iterator[Array]:
+        """Go from `point` through a fraction of a span. Yields each piece's points at `SAMPLES`."""
+
+    @abstractmethod
+    def solve_algebraics(self, point: Array, scale: Array) -> bool:
+        """Update the point's algebraics in place, and say whether they have a solution."""
+
+    @abstractmethod
+    def interrupt(self) -> None:
+        """Hear that the equations have changed, so that nothing learnt of them holds."""
 
     def start_of(self, span: int, fraction: float, point: Array) -> Array:
         """The point with the signals and the time that hold just after this fraction of a span."""
@@ -55,39 +86,9 @@ class Integrator:
         ).full()[:, 0]
         return point
 
-    def advance(self, span: int, low: float, high: float, point: Array, depth: int = 0) -> Iterator[Array]:
-        """Go from `point` through a fraction of a span. Yields the points at `SAMPLES` of ever later pieces.
-
-        A piece is halved until a polynomial through its samples can stand for it.
-        """
-        scale = np.maximum(np.abs(point[self._unknown]), self._floor)
-        try:
-            samples = self._run(span, low, high, point, scale)
-        except RuntimeError as error:
-            try:  # rounding noise can swamp the tolerance of a variable that is still zero
-                samples = self._run(span, low, high, point, np.maximum(scale, 1.0))
-            except RuntimeError:
-                if depth >= MOST_HALVINGS:
-                    raise self.failure(point, _cause(error)) from None
-                samples = None
-        if samples is not None:
-            values = samples[:, self._unknown]
-            scale = np.maximum(scale, np.abs(values).max(axis=0))
-            if (
-                depth >= MOST_HALVINGS
-                or (np.abs(TO_COEFFICIENTS[-1] @ values) <= 1e3 * self._tolerance * scale).all()
-            ):
-                self._floor = np.maximum(self._floor, 0.01 * scale)
-                yield samples
-                return
-        for half in ((low, (low + high) / 2), ((low + high) / 2, high)):
-            for samples in self.advance(span, *half, point, depth + 1):
-                yield samples
-                point = samples[-1]
-
     def failure(self, point: Array, cause: str) -> SolveError:
         """An error that names the equation that is NaN here or just ahead, if one is."""
-        dae, when = self._dae, self._horizon.describe(point[self._dae.time])
+        dae, when = self._equations(), self._horizon.describe(point[self._dae.time])
         equations = dae.evaluator(ca.vertcat(dae.ode, dae.algebraic))
         ahead = np.tile(point, (6, 1))
         steps = self._horizon.length * np.array([0, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4])
@@ -110,10 +111,79 @@ class Integrator:
         ]
         return SolveError(f"The simulation stopped at {when}: {cause}.{''.join(largest)}")
 
+    def _equations(self) -> Dae:
+        """The model in a form that can be evaluated."""
+        return self._dae
+
     def _arguments(self, span: int, low: float, high: float, point: Array, scale: Array) -> Array:
         return np.concatenate(
             [self._edges[span : span + 2], [low, high], scale, point[self._fixed], self._drive[span]]
         )
+
+    def _span_symbols(self, degrees: list[int]) -> SpanSymbols:
+        progress, (first, last, low, high) = ca.SX.sym("progress"), entries(ca.SX.sym("span", 4))
+        scale = ca.SX.sym("scale", len(self._unknown))
+        coefficients = [ca.SX.sym("signal", degree + 1) for degree in degrees]
+        arguments = stack([first, last, low, high, scale, self._dae.part(self._fixed), *coefficients])
+        fraction = low * (1 - progress) + high * progress
+        signals = [chebyshev_sum(entries(column), 2 * fraction - 1) for column in coefficients]
+        time = inside = first * (1 - fraction) + last * fraction
+        if self._dae.steps:
+            margin = self._horizon.resolution
+            inside = ca.fmin(ca.fmax(time, first + margin), last - margin)
+        length = (last - first) * (high - low)
+        return SpanSymbols(
+            progress, arguments, length, scale, stack([*signals, time]), stack([*signals, inside])
+        )
+
+
+class Idas(Integrator):
+    """SUNDIALS IDAS through CasADi, which takes any DAE, and starts afresh on each piece."""
+
+    def __init__(
+        self,
+        dae: Dae,
+        horizon: Horizon,
+        signals: dict[int, Piecewise],
+        edges: Array,
+        scale: Array,
+        tolerance: float,
+    ) -> None:
+        super().__init__(dae, horizon, signals, edges, scale, tolerance)
+        # An FMU's rough Jacobian makes algebraics too noisy for step control, so they are solved after.
+        self._polishes = bool(dae.externals and dae.z.size)
+        self._build()
+
+    def advance(self, span: int, low: float, high: float, point: Array, depth: int = 0) -> Iterator[Array]:
+        """A piece is halved until a polynomial through its samples can stand for it."""
+        scale = np.maximum(np.abs(point[self._unknown]), self._floor)
+        try:
+            samples = self._run(span, low, high, point, scale)
+        except RuntimeError as error:
+            try:  # rounding noise can swamp the tolerance of a variable that is still zero
+                samples = self._run(span, low, high, point, np.maximum(scale, 1.0))
+            except RuntimeError:
+                if depth >= MOST_HALVINGS:
+                    raise self.failure(point, _cause(error)) from None
+                samples = None
+        if samples is not None:
+            values = samples[:, self._unknown]
+            scale = np.maximum(scale, np.abs(values).max(axis=0))
+            errors = np.abs(TO_COEFFICIENTS[-1] @ values) * self._is_judged
+            if depth >= MOST_HALVINGS or (errors <= PIECE_ERROR * self._tolerance * scale).all():
+                self._floor = np.maximum(self._floor, 0.01 * scale)
+                yield samples
+                return
+        for half in ((low, (low + high) / 2), ((low + high) / 2, high)):
+            for samples in self.advance(span, *half, point, depth + 1):
+                yield samples
+                point = samples[-1]
+
+    def solve_algebraics(self, point: Array, scale: Array) -> bool:
+        return bool(self._dae.newton.solve(point[None], scale)[0])
+
+    def interrupt(self) -> None:
+        pass
 
     def _run(self, span: int, low: float, high: float, point: Array, scale: Array) -> Array:
         arguments = self._arguments(span, low, high, point, scale)
@@ -135,30 +205,16 @@ class Integrator:
             samples[1:, self._dae.z] = inside[:, self._dae.z]
         return samples
 
-    def _build(self, degrees: list[int]) -> None:
+    def _build(self) -> None:
         dae, states = self._dae, len(self._dae.x)
-        progress, (first, last, low, high) = ca.SX.sym("progress"), entries(ca.SX.sym("span", 4))
-        scale, scaled = ca.SX.sym("scale", len(self._unknown)), ca.SX.sym("scaled", len(self._unknown))
-        coefficients = [ca.SX.sym("signal", degree + 1) for degree in degrees]
-        arguments = stack([first, last, low, high, scale, dae.part(self._fixed), *coefficients])
-        fraction = low * (1 - progress) + high * progress
-        signals = [chebyshev_sum(entries(column), 2 * fraction - 1) for column in coefficients]
-        known = stack([*signals, first * (1 - fraction) + last * fraction])
-        self._known = np.append(self._driven, dae.time)
-        self._known_at = ca.Function("known", [arguments, progress], [known])
-
+        progress, arguments, length, scale, known, known_inside = self._symbols
+        scaled = ca.SX.sym("scaled", len(self._unknown))
         replaced = dae.part(np.concatenate([self._unknown, self._known]))
         point = ca.substitute(dae.symbols, replaced, ca.vertcat(scale * scaled, known))
-        if dae.steps:  # at a span's ends, a condition on time must still be as it is inside
-            margin = self._horizon.resolution
-            known = stack([*signals, ca.fmin(ca.fmax(known[-1], first + margin), last - margin)])
         ode, algebraic = ca.substitute(
-            [dae.ode, dae.algebraic], [replaced], [ca.vertcat(scale * scaled, known)]
+            [dae.ode, dae.algebraic], [replaced], [ca.vertcat(scale * scaled, known_inside)]
         )
-        rates = [
-            rate * (last - first) * (high - low) / size
-            for rate, size in zip(entries(ode), entries(scale), strict=False)
-        ]
+        rates = [rate * length / size for rate, size in zip(entries(ode), entries(scale), strict=False)]
         # IDAS needs a state even when the model has none.
         idle, parts = ca.SX.sym("idle"), entries(scaled)
         system = {

@@ -13,8 +13,9 @@ from ocp.checks import Array
 from ocp.control_loop import ControlLoop
 from ocp.errors import SolveError
 from ocp.external import Purpose, SteppedRun
+from ocp.external_chain import Chain, ChainIntegrator
 from ocp.external_runs import ExternalRuns
-from ocp.integrator import SAMPLES, TO_COEFFICIENTS, Integrator
+from ocp.integrator import SAMPLES, TO_COEFFICIENTS, Idas, Integrator
 from ocp.linear_march import is_linear, linear_samples
 from ocp.piecewise import Piecewise, merge_times, spread_over
 from ocp.scenario import Scenario
@@ -40,24 +41,22 @@ class March:
         calls: Array,
         hint: Callable[[float], Array] | None,
     ) -> None:
-        self._dae, self._horizon = externals.dae, scenario.horizon
+        self._dae, self._horizon = scenario.dae, scenario.horizon
+        self._chain = Chain.of(scenario.dae)
         self._signals, self._externals, self._loop, self._hint = signals, externals, loop, hint
         self._scale, self._calls = scale, calls
         self._tolerance = GUESS_TOLERANCE if purpose == "guess" else TOLERANCE
-        # Each span restarts the integrator, which is dear when it calls back into Python.
-        self._fewest = (
-            1
-            if purpose == "guess"
-            else FEWEST_SPANS // (4 if externals.runs and purpose != "simulation" else 1)
-        )
+        self._fewest = 1 if purpose == "guess" else FEWEST_SPANS
+        if externals.runs and not self._chain and purpose in ("trial", "replay"):
+            self._fewest //= 4  # each span restarts IDAS, which is dear when it calls back into Python
         self._newton_scale = np.where(np.isnan(scale), self._dae.default_scale, scale)
         self._jumps = np.concatenate([scenario.step_times, *(signal.jumps for signal in signals.values())])
         self._breaks = merge_times(self._horizon.start, self._horizon.end, self._jumps, calls)
         self._close = 4 * self._horizon.resolution
         self._pieces: list[Array] = []
 
-    def run(self, point: Array) -> Piecewise:
-        """The moving symbols as functions of time."""
+    def run(self, point: Array, has_acted: bool = False) -> Piecewise:
+        """The moving symbols as functions of time. The controller `has_acted` if `point` holds its answer."""
         dae, horizon = self._dae, self._horizon
         if self._needs_no_integrator():
             return self._only_step(point)
@@ -73,12 +72,19 @@ class March:
         jumped, called = (
             _marks(edges, np.append(times, horizon.start)) for times in (self._jumps, self._calls)
         )
-        self._integrator = Integrator(dae, horizon, self._signals, edges, self._scale, self._tolerance)
+        called[0] = not has_acted
+        self._integrator = self._new_integrator()
         for span in range(len(edges) - 1):
             if jumped[span]:
                 point = self._settled(self._integrator.start_of(span, 0.0, point))
             point = self._cross(span, point, called[span])
         return self._path(np.array(self._pieces))
+
+    def _new_integrator(self) -> Integrator:
+        task = self._horizon, self._signals, self._edges, self._scale, self._tolerance
+        if self._chain:
+            return ChainIntegrator(self._dae, *task, self._chain, self._externals)
+        return Idas(self._externals.dae, *task)
 
     def _path(self, values: Array) -> Piecewise:
         dae, horizon = self._dae, self._horizon
@@ -106,7 +112,7 @@ class March:
                 point = kept[-1].copy()
                 if point[time] - kept[0, time] > close:
                     self._pieces.append(kept)
-                if cut is not None:
+                if self._externals.accept(kept[1:]) or cut is not None:
                     break
             stalls = stalls + 1 if point[time] - began < 1e-9 * self._horizon.length else 0
             if stalls > MOST_EVENTS_AT_ONCE or len(self._pieces) > MOST_PIECES:
@@ -117,6 +123,7 @@ class March:
         """Handle events, call the controller, and start the next step of parts that integrate themselves."""
         loop, externals, point = self._loop, self._externals, point.copy()
         if externals.update(point):
+            self._integrator.interrupt()
             point = self._settled(point)
         # A part that integrates itself cannot hear of a switch within its step, so a trigger waits for it.
         may_switch = not self._dae.is_stepped or externals.next_time <= point[self._dae.time] + self._close
@@ -133,17 +140,18 @@ class March:
         """The point with its algebraics solved, and with the events handled that this sets off."""
         for _ in range(MOST_EVENTS_AT_ONCE):
             point = self._solved(point)
-            if not (self._externals.watches and self._externals.update(point)):
+            if not self._externals.update(point):
                 return point
+            self._integrator.interrupt()
         raise self._endless(point)
 
     def _solved(self, point: Array) -> Array:
         dae, trial = self._dae, point.copy()
         trial[dae.time] += self._horizon.resolution * bool(dae.steps)
-        solved = dae.newton.solve(trial[None], self._newton_scale)[0]
+        solved = self._integrator.solve_algebraics(trial, self._newton_scale)
         if self._hint and not solved:
             trial[dae.z] = self._hint(point[dae.time])[dae.z]
-            solved = dae.newton.solve(trial[None], self._newton_scale)[0]
+            solved = self._integrator.solve_algebraics(trial, self._newton_scale)
         if solved:
             trial[dae.time] = point[dae.time]
             return trial
@@ -151,14 +159,13 @@ class March:
 
     def _until_switch(self, samples: Array) -> Array | None:
         """The samples of the part of a piece that ends when a trigger or an event fires, if one does."""
-        levels = (
-            [self._loop.level] if self._loop and self._loop.has_triggers and not self._dae.is_stepped else []
-        )
-        levels += [self._externals.level] if self._externals.watches else []
-        cut = None
-        for level in levels:
-            shorter = _until(level, samples if cut is None else cut)
-            cut = cut if shorter is None else shorter
+        loop, externals, cut = self._loop, self._externals, None
+        if loop and loop.has_triggers and not self._dae.is_stepped:
+            cut = _until(loop.level, samples)
+        kept = samples if cut is None else cut
+        if externals.watches and (externals.levels(kept[1:]) >= 0).any():
+            shorter = _until(lambda point: externals.levels(point[None])[0], kept)
+            return cut if shorter is None else shorter
         return cut
 
     def _next_break(self, time: float) -> float:

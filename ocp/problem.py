@@ -13,10 +13,13 @@ from ocp.checks import number, spellchecked, vector, whole_number
 from ocp.dae import Dae
 from ocp.declarations import Variable
 from ocp.errors import ModelError
+from ocp.external import View
+from ocp.external_binding import bound, examined_views
 from ocp.formulation import Constraint, Formulation, Functionals
 from ocp.horizon import Horizon, length_of
 from ocp.methods import Guess, Method
 from ocp.methods.choice import check_method, choose_method
+from ocp.methods.start import given_signals
 from ocp.model import Model
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario, number_spans, read_inputs, read_window
@@ -175,20 +178,38 @@ class Problem:
     def _guess(self) -> Guess:
         return Guess(dict(self._guessed), self._guessed_run)
 
-    def _flattened(self, extra: Sequence[Variable] = ()) -> tuple[Dae, dict[int, Setpoints]]:
+    def _flattened(
+        self, extra: Sequence[Variable] = (), views: Sequence[View] = ()
+    ) -> tuple[Dae, dict[int, Setpoints]]:
         stated = stack([self._objective, *(constraint.excess for constraint in self._constraints)])
         uses = stack([stated, *(functional.expr for functional in self._functionals.found_in(stated))])
-        dae = Dae(self.model, uses, [*(variable for variable, _ in self._windows), *extra])
+        dae = Dae(self.model, uses, [*(variable for variable, _ in self._windows), *extra], views)
         controls = [(dae.indices(control, dae.u, "a control"), rule) for control, rule in self._setpoints]
         return dae, {index: rule for indices, rule in controls for index in indices.tolist()}
 
     def _formulated(self) -> tuple[Formulation, Scenario]:
         dae, setpoints = self._flattened()
+        scenario = self._scenario(dae)
+        if dae.externals and not dae.is_stepped:
+            guesses = self._first_guesses(scenario)
+            dae, setpoints = self._flattened(views=examined_views(scenario, guesses, chooses_start=True))
+            scenario = bound(self._scenario(dae), guesses)
         formulation = Formulation(
             dae, self._objective, self._sign, self._constraints, self._functionals, setpoints
         )
+        return formulation, scenario
+
+    def _scenario(self, dae: Dae) -> Scenario:
         windows = {variable.name: window for variable, window in self._windows}
-        return formulation, Scenario(dae, self._horizon, self._inputs, dae.value, windows)
+        return Scenario(dae, self._horizon, self._inputs, dae.value, windows)
+
+    def _first_guesses(self, scenario: Scenario) -> dict[str, float]:
+        """The user's guesses at the start, by name."""
+        dae, start = scenario.dae, np.array([self._horizon.start])
+        return {
+            dae.names[index]: np.clip(signal(start, after=True)[0, 0], dae.lower[index], dae.upper[index])
+            for index, signal in given_signals(scenario, self._guess).items()
+        }
 
     def _expression(self, expr: Any, method: str) -> ca.SX:
         return self.model[expr] if isinstance(expr, str) else expression(expr, f"The argument of {method}()")

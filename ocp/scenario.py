@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,6 +16,7 @@ from ocp.checks import Array, listing, suggestion, vector
 from ocp.dae import Dae
 from ocp.declarations import Variable
 from ocp.errors import DataError, ModelError
+from ocp.external import Beginning, Binding
 from ocp.horizon import Horizon
 from ocp.piecewise import Piecewise, merge_times
 from ocp.signals import held, read_signal, read_signals
@@ -98,7 +99,12 @@ def _read_spans(given: Any, horizon: Horizon, what: str) -> Array:
 
 @dataclass(frozen=True)
 class Scenario:
-    """`values` is laid out like a point; it holds the parameters and the starts, NaN for a free one."""
+    """`values` is laid out like a point; it holds the parameters and the starts, NaN for a free one.
+
+    External parts compute their own starts, but for those at `given_starts`, and also take `inner_starts`.
+    An optimiser's scenario has `bindings` of them, which `rebind` makes anew. If it `resumes`, the parts
+    began as those say, before this horizon.
+    """
 
     dae: Dae
     horizon: Horizon
@@ -106,6 +112,11 @@ class Scenario:
     values: Array
     windows: dict[str, Piecewise | ca.SX] = field(default_factory=dict)
     carried_over: dict[int, Switching] = field(default_factory=dict)  # in place of the model's rules
+    given_starts: frozenset[int] = frozenset()
+    inner_starts: Mapping[str, Any] = field(default_factory=dict)
+    bindings: tuple[Binding, ...] = ()
+    rebind: Callable[[Scenario], Scenario] | None = None
+    resumes: bool = False
 
     def __post_init__(self) -> None:
         needed = [v.name for v in self.dae.variables if v.kind == "input" and v.name not in self.windows]
@@ -120,15 +131,53 @@ class Scenario:
     def changed(self, inputs: Any = None, parameters: Any = None, start: Any = None) -> Scenario:
         """A copy with some inputs, parameters or starts replaced by a user's."""
         dae, values = self.dae, self.values.copy()
-        for given, what, among, kind in (
-            (parameters, "parameters", dae.p, "a parameter"),
-            (start, "start", dae.x, "a state"),
-        ):
-            for name, value in named(given, what).items():
-                indices = dae.indices(name, among, kind)
-                values[indices] = vector(value, len(indices), f"The value for {str(name)!r} in `{what}`")
+        given_starts, inner_starts = set(self.given_starts), dict(self.inner_starts)
+        for name, value in named(parameters, "parameters").items():
+            indices = dae.indices(name, dae.p, "a parameter")
+            values[indices] = vector(value, len(indices), f"The value for {str(name)!r} in `parameters`")
+        for name, value in named(start, "start").items():
+            if inner := dae.inner_variable(name):
+                part, own_name = inner
+                part.external.check_inner_start(own_name, value)
+                inner_starts[name] = value
+                continue
+            indices = dae.indices(name, dae.x, "a state")
+            values[indices] = vector(value, len(indices), f"The value for {str(name)!r} in `start`")
+            given_starts.update(indices.tolist())
         known = [v for v in dae.variables if v.kind == "input" and v.name not in self.windows]
-        return replace(self, inputs=self.inputs | read_inputs(inputs, known, self.horizon), values=values)
+        other = replace(
+            self,
+            inputs=self.inputs | read_inputs(inputs, known, self.horizon),
+            values=values,
+            given_starts=frozenset(given_starts),
+            inner_starts=inner_starts,
+        )
+        return self.rebind(other) if self.rebind else other
+
+    def first_point(self, guess: Array | None = None) -> Array:
+        """What is known of the start, completed by a `guess` or else by the model's own."""
+        dae, point = self.dae, self.points(np.array([self.horizon.start]), after=True)[0]
+        guess = dae.default_point if guess is None else guess
+        point[dae.moving] = np.where(np.isnan(self.values), guess, self.values)[dae.moving]
+        return point
+
+    @cached_property
+    def own_starts(self) -> list[Array]:
+        """For each external part, the indices of the states whose start is left to it."""
+        each = zip(self.dae.externals, self.dae.external_states, strict=True)
+        return [states[part.own_starts & ~np.isin(states, list(self.given_starts))] for part, states in each]
+
+    def beginning(self, index: int, arguments: Array) -> Beginning:
+        """What an external part is told before it initialises, given its first arguments."""
+        dae, arguments = self.dae, arguments.copy()
+        arguments[0] = self.horizon.start
+        arguments[1 + np.flatnonzero(np.isin(dae.external_states[index], self.own_starts[index]))] = np.nan
+        inner = {
+            found[1]: value
+            for name, value in self.inner_starts.items()
+            if (found := dae.inner_variable(name)) and found[0] is dae.externals[index]
+        }
+        return Beginning(arguments, self.horizon.latest, inner)
 
     @cached_property
     def signals(self) -> dict[int, Piecewise]:
@@ -157,12 +206,9 @@ class Scenario:
     @cached_property
     def jumps(self) -> Array:
         """The times at which a signal or an equation jumps, or an external part has scheduled an event."""
-        dae, horizon, times = self.dae, self.horizon, [signal.jumps for signal in self.signals.values()]
-        if dae.externals and not horizon.free:
-            point = self.points(np.array([horizon.start]), after=True)
-            point[:, dae.moving] = dae.default_point[dae.moving]
-            for call, arguments in zip(dae.externals, dae.external_arguments, strict=True):
-                times.append(call.external.time_events(arguments(point)[0], horizon.end))
+        horizon, times = self.horizon, [signal.jumps for signal in self.signals.values()]
+        if not horizon.free:
+            times += [binding.time_events(horizon.start, horizon.end) for binding in self.bindings]
         return np.concatenate([self.step_times, *times])
 
     @cached_property

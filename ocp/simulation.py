@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import casadi as ca
@@ -13,7 +13,7 @@ from ocp.control_loop import ControlLoop
 from ocp.dae import Dae
 from ocp.errors import ModelError, SolveError, warn
 from ocp.external import Event, Purpose
-from ocp.external_runs import ExternalRuns
+from ocp.external_runs import ExternalRuns, Witness
 from ocp.formulation import Functionals
 from ocp.horizon import Horizon, length_of
 from ocp.initialization import initial_point
@@ -37,6 +37,8 @@ class Simulation(Trajectory):
     """
 
     events: list[Event]
+    _doubts: list[str]  # what the FMUs warned of, and what else went amiss with them
+    _witnesses: list[list[Witness]]
 
     def __repr__(self) -> str:
         horizon = self._horizon
@@ -125,6 +127,8 @@ def run_controlled(scenario: Scenario, controller: Any, step: Any) -> Simulation
     run = integrate(
         scenario, scenario.signals, point, dae.nominal, Functionals(), "simulation", loop=loop, calls=calls
     )
+    for doubt in run._doubts:
+        warn(doubt)
     for pair in dae.exclusions:
         both = dae.reduce(ca.vertcat(ca.fmin(pair.left, pair.right), ca.fmax(pair.left, pair.right)))
         (overlap, most), (time, _) = run._maximum(both, None)
@@ -139,22 +143,42 @@ def start_point(
     loop: ControlLoop | None = None,
     guess: Array | None = None,
 ) -> Array:
-    """The first point of a simulation, from the start values and the initial equations."""
+    """The first point of a simulation, from the start values and the initial equations.
+
+    What external parts compute of it may be left until they are started for the run itself.
+    """
     dae, start = scenario.dae, np.array([scenario.horizon.start])
-    point = scenario.points(start, after=True)[0]
-    point[dae.moving] = np.where(
-        np.isnan(scenario.values), dae.default_point if guess is None else guess, scenario.values
-    )[dae.moving]
+    point = scenario.first_point(guess)
     for index, signal in signals.items():
         point[index] = signal(start, after=True)[0, 0]
-    if loop and dae.initial.numel() and np.isin(dae.sources(dae.initial), dae.u).any():
-        dae.newton.solve(point[None], dae.default_scale)
-        point = loop.act(point)
-    try:
-        return initial_point(scenario, point)
-    except SolveError:
-        ExternalRuns(scenario, signals, point, "trial")  # an FMU that cannot start says why
-        raise
+    if not (dae.initial.numel() or np.isnan(scenario.values[dae.x]).any()):
+        return point
+    with ExternalRuns(scenario, signals, "trial") as externals:
+        if loop and np.isin(dae.sources(dae.initial), dae.u).any():
+            point = _provisional(externals, point)
+            point = loop.act(point)
+        return (
+            externals.begin(point, solves_initial=True) if externals.runs else initial_point(scenario, point)
+        )
+
+
+def _provisional(externals: ExternalRuns, point: Array) -> Array:
+    """The start under the guessed controls, for a controller to look at before it chooses the real ones."""
+    point = externals.begin(point)
+    externals.dae.newton.solve(point[None], externals.dae.default_scale)
+    return point
+
+
+def _begin(externals: ExternalRuns, dae: Dae, point: Array, loop: ControlLoop | None) -> tuple[Array, bool]:
+    """Start the external parts, with a controller's first answer if they depend on it.
+
+    Returns the first point, and whether the controller has answered to the states in it.
+    """
+    if not (loop and any(np.isin(dae.sources(part.arguments), loop.open).any() for part in dae.externals)):
+        return externals.begin(point), False
+    seen = cache(lambda: _provisional(externals, point))
+    first = externals.begin(loop.act(point, seen))
+    return first, not seen.cache_info().currsize or np.array_equal(seen()[dae.x], first[dae.x])
 
 
 def replay(plan: Trajectory, controls: dict[int, Piecewise]) -> Simulation:
@@ -184,13 +208,20 @@ def integrate(
     plan: Trajectory | None = None,
 ) -> Simulation:
     """Run from `point` to the horizon's end. `scale` may be NaN; `plan` is what is being replayed."""
-    externals = ExternalRuns(scenario, signals, point, purpose)
     hint = None if plan is None else lambda time: plan._points(np.array([time]), after=True)[0]
     calls = np.empty(0) if calls is None else calls
-    path = March(scenario, signals, externals, scale, purpose, loop, calls, hint).run(point)
-    externals.finish()
+    with ExternalRuns(scenario, signals, purpose) as externals:
+        point, has_acted = _begin(externals, scenario.dae, point, loop)
+        try:
+            path = March(scenario, signals, externals, scale, purpose, loop, calls, hint).run(
+                point, has_acted
+            )
+        except SolveError as error:
+            if (said := externals.last_words()) and " It says: " not in str(error):
+                raise SolveError(f"{error}{said}", error.reason) from None
+            raise
     run = Simulation(
         scenario, path, path.edges, np.where(np.isnan(scale), scenario.dae.default_scale, scale), functionals
     )
-    run.events = externals.events
+    run.events, run._doubts, run._witnesses = externals.events, externals.doubts(), externals.witnesses
     return run

@@ -11,7 +11,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.checks import Array, number, spellchecked, suggestion
-from ocp.errors import ModelError, SolveError, warn
+from ocp.errors import ModelError, warn
+from ocp.external_checks import doubts_about
 from ocp.formulation import Formulation
 from ocp.initialization import determined_starts
 from ocp.piecewise import Piecewise, merge_times, spread_over, sum_between
@@ -134,6 +135,8 @@ class Solution(Trajectory):
         if self._solve_again is None:
             raise ModelError("This is not an optimum. To go on from it, use p.guess(it) and p.solve().")
         for name in named(start, "start"):
+            if self._dae.inner_variable(name):
+                continue
             tied = self._dae.indices(name, self._dae.x, "a state")
             if np.isin(tied, determined_starts(self._scenario)).any():
                 raise ModelError(
@@ -160,23 +163,16 @@ class Solution(Trajectory):
         self.stats = replace(self.stats, bound=bound, gap=gap)
 
     def _vouch(self) -> None:
-        """Raise or warn if an external part was not what the method took it for along this solution."""
-        dae, horizon = self._dae, self._horizon
-        for call, arguments in zip(dae.externals, dae.external_arguments, strict=True):
-            if finding := call.external.audit(arguments(self._table[1:])):
-                row, why, is_wrong = finding
-                message = f"In {call.name!r} at {horizon.describe(self._times[row + 1])}, {why}"
-                if is_wrong:
-                    raise SolveError(message, last_iterate=self)
-                warn(message)
-        if self._plan is None and any(call.external.has_events for call in dae.externals):
-            report = self.verify()
-            if any(event.kind == "state" for event in report.events) or (report.events and not report.ok):
-                outcome = "it passes in simulation" if report.ok else f"in simulation {report._faults()[0]}"
-                warn(
-                    f"Along this plan, {report._describe_events()}. The optimiser cannot see across a "
-                    f"switch, so the plan may not be the best; {outcome}."
-                )
+        """Warn if an external part was not what the method took it for along this solution."""
+        if not self._dae.externals:
+            return
+        try:
+            doubts = doubts_about(self)
+        finally:
+            for binding in self._scenario.bindings:
+                binding.close()
+        for doubt in doubts:
+            warn(doubt)
 
     def _consistent_points(self, times: Array, expr: ca.SX) -> Array:
         return super()._consistent_points(times, expr) if self._plan is None else self._points(times)

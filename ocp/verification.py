@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
+from scipy import ndimage
 
 from ocp.checks import Array
 from ocp.external import Event
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 DEFAULT_TOLERANCE = 1e-3
 NUDGE = 1e-3
+ROWS_A_STEP = 3  # in the table of a plan that was simulated
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Verification:
 
     `objective` is the replay's. `objective_error` is its distance from the method's, relative to its size.
     `state_error` is the largest drift of a state from the plan, relative to that state's range.
+    `_departures` holds the like for each state and output of an FMU, which must be within the tolerance.
     """
 
     objective: float
@@ -51,10 +54,11 @@ class Verification:
     violations: dict[str, Violation]
     tolerance: float
     simulation: Simulation
+    _departures: dict[str, Violation] = field(default_factory=dict)
 
     @property
     def ok(self) -> bool:
-        """Whether the objective and every hard constraint are within the tolerance."""
+        """Whether the objective, every hard constraint and each FMU's variables are within the tolerance."""
         return not self._faults()
 
     @property
@@ -71,6 +75,7 @@ class Verification:
             f"  objective in simulation: {self.objective:.8g} (relative error {self.objective_error:.2g})",
             f"  largest relative drift of a state: {self.state_error:.2g}",
         ]
+        lines += [f"  {departure}" for departure in self._describe_departures()]
         missed = {
             name: worst for name, worst in self.violations.items() if not worst.relative <= self.tolerance
         }
@@ -97,7 +102,18 @@ class Verification:
         ]
         if not self.objective_error <= self.tolerance:
             faults.insert(0, f"the objective is {self.objective:.6g}, off by {self.objective_error:.2%}")
-        return faults
+        return faults + self._describe_departures()
+
+    def _describe_departures(self) -> list[str]:
+        """The worst three that are beyond the tolerance."""
+        horizon = self.simulation._horizon
+        worst_first = sorted(self._departures.items(), key=lambda item: -item[1].relative)
+        return [
+            f"{name!r} departs from the plan by {worst.amount:.3g} at "
+            f"{horizon.describe(horizon.to_clock(worst.time, name))}"
+            for name, worst in worst_first[:3]
+            if not worst.relative <= self.tolerance
+        ]
 
     def _describe(self, name: str) -> str:
         worst, horizon = self.violations[name], self.simulation._horizon
@@ -157,7 +173,8 @@ def verify(solution: Solution, simulation: Simulation, tolerance: float) -> Veri
     formulation, states, yardstick = solution._formulation, solution._dae.x, Yardstick(solution)
     objective = float(simulation._constant(formulation.objective)[0])
     size = yardstick.of_objective(formulation.objective, objective)
-    drift = np.abs(simulation._points(solution._times) - solution._table) / yardstick.spread
+    replayed = simulation._points(solution._times)
+    drift = np.abs(replayed - solution._table) / yardstick.spread
     return Verification(
         objective=objective,
         objective_error=abs(objective - solution.objective) / size,
@@ -166,7 +183,28 @@ def verify(solution: Solution, simulation: Simulation, tolerance: float) -> Veri
         | _breaches(solution),
         tolerance=tolerance,
         simulation=simulation,
+        _departures=_departures(solution, replayed, yardstick),
     )
+
+
+def _departures(solution: Solution, replayed: Array, yardstick: Yardstick) -> dict[str, Violation]:
+    """How far each state and output of an external part gets from the plan."""
+    dae = solution._dae
+    found: dict[str, Violation] = {}
+    if not dae.externals:
+        return found
+    lowest = highest = solution._table
+    if dae.is_stepped:  # such a part knows no instants but its steps', so it may be early or late by one
+        lowest = ndimage.minimum_filter1d(lowest, 2 * ROWS_A_STEP + 1, axis=0)
+        highest = ndimage.maximum_filter1d(highest, 2 * ROWS_A_STEP + 1, axis=0)
+    distances = np.nan_to_num(np.maximum(np.maximum(lowest - replayed, replayed - highest), 0), nan=np.inf)
+    distances[0, dae.z] = 0  # no control is chosen at the very start, so an output there is not planned
+    for part in dae.externals:
+        for index in dae.used(stack([part.states, part.outputs])).tolist():
+            row = int(distances[:, index].argmax())
+            amount, time = float(distances[row, index]), solution._horizon.from_clock(solution._times[row])
+            found[dae.names[index]] = Violation(amount, amount / yardstick.spread[index], time)
+    return found
 
 
 def violations(

@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
         "fmu", help="list an FMU's variables, and say how it can be optimised", allow_abbrev=False
     )
     fmu.add_argument("file", type=Path, metavar="FILE", help="its native code is run")
-    fmu.add_argument("--all", action="store_true", help="list internal variables too")
+    fmu.add_argument("--all", action="store_true", help="list every variable, however many")
     fmu.set_defaults(command=_fmu)
     return parser
 

@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ocp.checks import Array, number, spellchecked, vector
-from ocp.errors import Interrupted, ModelError, SolveError
+from ocp.errors import Interrupted, ModelError, SolveError, warn
+from ocp.external_checks import derivative_doubts
 from ocp.horizon import Horizon, length_of
 from ocp.methods import Guess, Method
 from ocp.methods.choice import check_method
@@ -102,6 +103,7 @@ class MPC:
         self._before: Moment | None = None
         self._rows: list[tuple[Any, ...]] = []
         self._times: list[float] = []
+        self._told: set[str] = set()
 
     @property
     def log(self) -> pd.DataFrame:
@@ -213,14 +215,26 @@ class MPC:
         scenario = self._tracking.scenario(moment, window, inputs)
         formulation = self._statement.formulation(moment.record.phases(scenario))
         self._planning.choose(self._statement.whole, scenario)
-        guess = self._guess if self.plan is None else Guess(run=self.plan)
+        is_first = self.plan is None
+        guess = self._guess if is_first else Guess(run=self.plan)
         try:
             self.plan, status, note = self._planning.plan(formulation, scenario, guess)
         except Interrupted:
             raise
         except SolveError as error:
             return "", cause_of(error)
+        self._pass_on(scenario, derivative_doubts(self.plan) if is_first and scenario.bindings else [])
         return status, note
+
+    def _pass_on(self, scenario: Scenario, doubts: list[str]) -> None:
+        """Warn of these doubts and of what the model's FMUs have warned of, but only once in a run."""
+        for part, binding in zip(self._dae.externals, scenario.bindings, strict=True):
+            doubts += [f"In {part.name!r} of the controller's model, {text}" for text in binding.doubts()]
+            binding.close()
+        for doubt in doubts:
+            if doubt not in self._told:
+                self._told.add(doubt)
+                warn(doubt)
 
     def _controls(self, moment: Moment, until: float, plan: Solution | None) -> Array:
         """A point that holds a plan's means over the step, or else the fallback."""

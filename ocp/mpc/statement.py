@@ -10,7 +10,9 @@ import casadi as ca
 import numpy as np
 
 from ocp.declarations import Variable
-from ocp.errors import ModelError
+from ocp.errors import ModelError, SolveError
+from ocp.external import View
+from ocp.external_binding import declared_views, examined_views
 from ocp.formulation import Formulation, Functional, Functionals
 from ocp.linearity import containing, linear_terms, weighted_parts
 from ocp.problem import Problem
@@ -63,7 +65,8 @@ class Statement:
             self.tracked.append(self._track(found, f"carried #{len(self.tracked) + 1}"))
         extra = [v for part in self.tracked for v in (part.past, part.share, part.earlier) if v]
         self._covered = _parameter("time covered")  # from the first step to the window's end
-        self.whole_dae, setpoints = problem._flattened([*extra, self._covered])
+        extra.append(self._covered)
+        self.whole_dae, setpoints = problem._flattened(extra)
         if setpoints or self.whole_dae.free.size or horizon.free:
             raise ModelError(
                 "MPC chooses controls step by step, so it takes no free parameter, free horizon or "
@@ -71,6 +74,8 @@ class Statement:
             )
         if self.whole_dae.is_stepped:
             raise ModelError("A Co-Simulation FMU cannot be set to a measured state. It can be the plant.")
+        if self.whole_dae.externals:
+            self.whole_dae, _ = problem._flattened(extra, _views(problem))
         self.dae = copy.copy(self.whole_dae)
         self.dae.initial = ca.SX(0, 1)  # each window starts from the measured state
         self.slots = [self.dae.indices(part.past.symbol, self.dae.p, "")[0] for part in self.tracked]
@@ -128,6 +133,15 @@ class Statement:
                 left, right = entries(rewritten(ca.vertcat(stated.left, stated.right), is_cap))
                 constraints.append(replace(stated, left=left, right=right))
         return Formulation(self.dae, self._constant + sum(terms), self._sign, constraints, self._functionals)
+
+
+def _views(problem: Problem) -> list[View]:
+    """Examined at the problem's start, unless that needs a forecast or a measurement."""
+    dae, _ = problem._flattened()
+    try:
+        return examined_views(problem._scenario(dae), {}, chooses_start=False)
+    except (ModelError, SolveError):
+        return declared_views(dae)
 
 
 def _parameter(name: str) -> Variable:

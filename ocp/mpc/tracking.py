@@ -11,6 +11,7 @@ import pandas as pd
 
 from ocp.checks import Array, listing
 from ocp.errors import DataError, ModelError, SolveError
+from ocp.external_binding import bound
 from ocp.formulation import Functionals
 from ocp.horizon import Horizon
 from ocp.methods.stepping.stages import carried_start
@@ -20,6 +21,7 @@ from ocp.mpc.statement import Statement
 from ocp.piecewise import Piecewise
 from ocp.scenario import Scenario, Signals, named
 from ocp.simulation import integrate, start_point
+from ocp.symbolic import stack
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Tracking:
             raise ModelError("MPC needs a model with a control.")
         self.actuators = np.concatenate([dae.indices(name, dae.moving, "") for name in names])
         self.is_ramped = np.isin(dae.x, self.actuators)
+        self._begun: Scenario | None = None  # the first window with inputs, in which the model's FMUs began
 
     def read(self, given: Any) -> Array:
         """A point, with NaN for all that was not measured."""
@@ -78,6 +81,9 @@ class Tracking:
             inputs=inputs or self._whole.inputs,
             windows=self._cut(window, record),
         )
+        self._begun = None
+        if dae.externals and inputs is not None:
+            scenario = self._begin(scenario, states)
         if np.isnan(states).any() and window.start == self._whole.horizon.start:
             states = np.where(np.isnan(states), carried_start(scenario), states)
         if lacking := [dae.names[index] for index in dae.x[np.isnan(states) & ~self.is_ramped]]:
@@ -95,12 +101,15 @@ class Tracking:
         ends = np.clip(2 * measured[dae.x] - last.states, dae.lower[dae.x], dae.upper[dae.x])
         states = np.where(self.is_ramped, ends, measured[dae.x])
         record.switch(actual[dae.u], last.time, now)
+        if self._begun and self._begun.horizon.start == last.time:  # its first controls were only guessed
+            self._begun = bound(self._begun, {dae.names[index]: actual[index] for index in dae.u.tolist()})
         if not (np.isnan(states).any() or record.is_open):
             return Moment(now, measured, states, record)
         values, held = dae.value.copy(), [*dae.u.tolist(), *dae.w[~np.isnan(measured[dae.w])].tolist()]
         values[dae.x] = last.states
         try:
             ended = Scenario(dae, span, self._outlook.actual(span), values, self._cut(span, record))
+            ended = self._resumed(ended)
             signals = ended.signals | {
                 index: Piecewise.constant(last.time, now, actual[index]) for index in held
             }
@@ -118,7 +127,32 @@ class Tracking:
         dae, record, values = self._dae, moment.record, self._dae.value.copy()
         values[dae.x], values[self._statement.slots] = moment.states, np.nan_to_num(record.values)
         values[self._statement.covered] = window.end - record.began
-        return Scenario(dae, window, inputs, values, self._cut(window, record), record.switching)
+        return self._resumed(
+            Scenario(dae, window, inputs, values, self._cut(window, record), record.switching)
+        )
+
+    def _begin(self, scenario: Scenario, states: Array) -> Scenario:
+        """Start the model's FMUs, for all the time that is left. `states` are NaN where none is known."""
+        dae, values = self._dae, scenario.values.copy()
+        known = dae.x[~np.isnan(states)]
+        values[known] = states[~np.isnan(states)]
+        rest = self._whole.horizon.part(scenario.horizon.start, self._whole.horizon.end)
+        self._begun = bound(
+            replace(scenario, horizon=rest, values=values, given_starts=frozenset(known.tolist())), {}
+        )
+        return replace(self._begun, horizon=scenario.horizon)
+
+    def _resumed(self, scenario: Scenario) -> Scenario:
+        """With FMUs that go on from their beginning, since they may remember it."""
+        dae = self._dae
+        if not dae.externals:
+            return scenario
+        if not self._begun:
+            self._begin(scenario, scenario.values[dae.x])
+        assert self._begun
+        values, keys = scenario.values.copy(), dae.used(stack(part.key for part in dae.externals))
+        values[keys] = self._begun.values[keys]
+        return replace(scenario, values=values, bindings=self._begun.bindings, resumes=True)
 
     def _cut(self, span: Horizon, record: Record) -> dict[str, Any]:
         own = {

@@ -32,6 +32,7 @@ class Refinement:
     """The search for a mesh on which one problem meets a relative `tolerance`.
 
     Without one, the aim is to pass `verify()`, and a state matters mostly through the cost and constraints.
+    An FMU's states count in full, as they do there.
     """
 
     def __init__(
@@ -43,7 +44,8 @@ class Refinement:
         effort: Effort,
     ) -> None:
         self._formulation, self._basis, self._effort = formulation, basis, effort
-        self._tolerance, self._state_weight = (tolerance, 1.0) if tolerance else (DEFAULT_TOLERANCE, 0.1)
+        self._tolerance = tolerance or DEFAULT_TOLERANCE
+        self._state_weight = 1.0 if tolerance or formulation.dae.externals else 0.1
         per_element = basis.points * max(1, len(formulation.dae.moving))
         self._most_elements = min(most_elements, MOST_VARIABLES // per_element)
 

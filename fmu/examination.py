@@ -1,0 +1,141 @@
+"""Finds out, near the real start of a problem, what an FMU's description does not say or gets wrong."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ocp.checks import Array
+from ocp.errors import SolveError
+from ocp.external import Beginning
+from ocp.fmu.differences import CENTRAL_STEP, Colouring, Ranges, Slopes
+from ocp.fmu.equations import Equations
+from ocp.fmu.instance import Instance
+from ocp.fmu.messages import Log
+from ocp.fmu.source import Source
+
+STATE_MOVE, INPUT_MOVE = 0.01, 0.1  # of a typical size: as far as an optimiser's first steps would go
+AGREEMENT = 1e-4
+NOISE = 1e-7  # of the most that a result responds to anything, or of the result itself
+SAME = 1e-9
+
+
+@dataclass(frozen=True)
+class Traits:
+    """`pattern` says which result depends on which entry of a point, and `curved` where that slope varies."""
+
+    pattern: Array
+    curved: Array
+    has_true_slopes: bool  # its directional derivatives agree with differences
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Whether the first values of what the optimiser chooses matter: to the `equations`, or to `starts`."""
+
+    equations: bool
+    starts: Array
+
+
+def dense_slopes(equations: Equations, at: Array, varied: Array, ranges: Ranges, step: float) -> Array:
+    """The whole Jacobian's `varied` columns, one at a time: this trusts no declared dependency."""
+    pattern = np.outer(equations.is_smooth, varied)
+    slopes = np.zeros(pattern.T.shape)
+    slopes[pattern.T] = Slopes(pattern, ranges)(equations, at, step)
+    return slopes.T
+
+
+def noise_of(equations: Equations, at: Array, slopes: Array, ranges: Ranges) -> Array:
+    """For each entry of a Jacobian, how much of it may be rounding."""
+    sizes = ranges.sizes(at)
+    reach = np.nan_to_num(np.abs(slopes) * sizes).max(axis=1) + np.abs(equations(at[None])[0])
+    return NOISE * reach[:, None] / sizes + 1e-300
+
+
+def agree(found: Array, expected: Array, noise: Array) -> bool:
+    return bool((np.abs(found - expected) <= AGREEMENT * np.abs(expected) + noise).all())
+
+
+def traits(
+    equations: Equations,
+    at: Array,
+    declared: Array,
+    varied: Array,
+    ranges: Ranges,
+    moves: Array,
+    seeded: Array,
+) -> Traits:
+    """From the Jacobian at a point and at four others, up to `moves` away.
+
+    `seeded` marks the columns by which the FMU offers derivatives of its own.
+    """
+    directions = np.random.default_rng(0).uniform(0.3, 1, (2, len(at)))
+    directions *= np.random.default_rng(1).choice([-1, 1], directions.shape) * moves
+    points = [at, *np.clip(at + np.vstack([directions, -directions]), ranges.lower, ranges.upper)]
+    points = [np.where(moves > 0, point, at) for point in points]
+    slopes = [dense_slopes(equations, point, varied, ranges, CENTRAL_STEP) for point in points]
+    usable = [index for index, matrix in enumerate(slopes) if np.isfinite(matrix).all()]
+    if len(usable) < 3:
+        return Traits(declared, declared, False)
+    found = np.array([slopes[index] for index in usable])
+    noise = np.max([noise_of(equations, points[index], slopes[index], ranges) for index in usable], axis=0)
+    pattern = declared | (np.abs(found) > noise).any(axis=0)
+    own = Colouring(pattern & seeded)
+    has_true_slopes = seeded.any() and all(
+        agree(
+            equations.directional(points[index], own.seeds)[own.colours, own.rows],
+            slopes[index][own.rows, own.columns],
+            noise[own.rows, own.columns],
+        )
+        for index in usable
+    )
+    return Traits(pattern, pattern & (np.ptp(found, axis=0) > noise / 10), bool(has_true_slopes))
+
+
+def memory(source: Source, beginning: Beginning, first: Instance, chosen: Array, ranges: Ranges) -> Memory:
+    """Compare an instance with one that began with other values of the `chosen` arguments."""
+    signature, given = source.signature, beginning.arguments
+    moving, none = signature.u.stop, np.zeros(len(first.first_states), dtype=bool)
+    if not chosen.any():
+        return Memory(False, none)
+    move = INPUT_MOVE * ranges.sizes(np.nan_to_num(given)) * np.linspace(0.5, 1, len(given)) * chosen
+    move[signature.x] *= STATE_MOVE / INPUT_MOVE
+    move[signature.p] *= STATE_MOVE / INPUT_MOVE
+    move *= np.where(given + move <= ranges.upper, 1, -1)
+    moved = np.where(chosen, np.clip(given + move, ranges.lower, ranges.upper), given)
+    try:
+        with Instance(source, replace(beginning, arguments=moved), Log()) as other:
+            starts = _differ(first.first_states, other.first_states) & np.isnan(given[signature.x])
+        if not chosen[:moving].any():
+            return Memory(False, starts)
+        # A parameter acts on the equations anyway, so it must be the same in both.
+        moved[signature.p] = given[signature.p]
+        with Instance(source, replace(beginning, arguments=moved), Log()) as other:
+            return Memory(_answer_differently(first, other, min(first.next_event, beginning.end)), starts)
+    except SolveError:  # it cannot start just anywhere, so the replay of the plan must decide
+        return Memory(False, none)
+
+
+def _answer_differently(first: Instance, other: Instance, until: float) -> bool:
+    """At the first point of each, and a little later. In another mode, other answers prove nothing."""
+    points = [instance.arguments.copy() for instance in (first, other)]
+    for point, instance in zip(points, (first, other), strict=True):
+        point[1 : 1 + len(instance.first_states)] = instance.first_states
+    later = points[1].copy()
+    later[0] += STATE_MOVE * (until - later[0]) if np.isfinite(until) else 0
+    for point in (*points, later):
+        answers = []
+        for instance in (first, other):
+            instance.put(point)
+            if instance.access.indicators.size:
+                instance.handle_event()
+            if instance.put(point) and instance.access.read():
+                answers.append(instance.results.copy())
+        if len(answers) == 2 and _differ(answers[0], answers[1], NOISE).any():
+            return True
+    return False
+
+
+def _differ(first: Array, second: Array, share: float = SAME) -> Array:
+    return np.abs(first - second) > share * (np.abs(first) + np.abs(second))

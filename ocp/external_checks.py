@@ -1,0 +1,74 @@
+"""Checks, after a solve, that a model's external parts were what the method took them for."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ocp.errors import SolveError
+
+if TYPE_CHECKING:
+    from ocp.solution import Solution
+
+MOST_POINTS = 60
+AGREEMENT = 1e-4  # of a result's largest value
+
+
+def doubts_about(solution: Solution) -> list[str]:
+    """What the user should hear of a plan. It is replayed, so that each part lives through it once."""
+    doubts = derivative_doubts(solution)
+    try:
+        report = solution.verify()
+    except SolveError as error:
+        return [*doubts, f"This plan cannot be simulated. {error}"]
+    doubts += report.simulation._doubts
+    if solution._plan is not None:  # the method has itself simulated the parts
+        return doubts
+    outcome = "it passes in simulation" if report.ok else f"in simulation {report._faults()[0]}"
+    if any(event.kind == "state" for event in report.events) or (report.events and not report.ok):
+        doubts.append(
+            f"Along this plan, {report._describe_events()}. The optimiser cannot see across a "
+            f"switch, so the plan may not be the best; {outcome}."
+        )
+    elif place := _hidden_memory(solution):
+        doubts.append(
+            f"{place} the FMU gives other values than the optimiser got for the same states and inputs. It "
+            f"has a memory, such as a delay, so the plan may not be the best; {outcome}."
+        )
+    return doubts
+
+
+def derivative_doubts(solution: Solution) -> list[str]:
+    """Where along a plan the derivatives that led to it cannot be trusted."""
+    dae, doubts = solution._dae, []
+    rows = 1 + _spread(len(solution._times) - 1)
+    for part, binding in zip(dae.externals, solution._scenario.bindings, strict=False):
+        if finding := binding.audit(dae.evaluator(part.given)(solution._table[rows])):
+            when = solution._horizon.describe(solution._times[rows[finding.row]])
+            doubts.append(f"In {part.name!r} at {when}, {finding.text}")
+    return doubts
+
+
+def _hidden_memory(solution: Solution) -> str:
+    """Where the replay of a part first differs from the optimiser's view of it, in words."""
+    dae, horizon = solution._dae, solution._horizon
+    for part, states, witnesses in zip(
+        dae.externals, dae.external_states, solution._replay._witnesses, strict=True
+    ):
+        if not (part.view and witnesses):
+            continue
+        points = np.array([witnesses[row].point for row in _spread(len(witnesses))])
+        seen = np.array([witnesses[row].results for row in _spread(len(witnesses))])
+        sizes = np.abs(seen).max(axis=0)
+        # A derivative that stays near zero counts by what it would do to its state.
+        sizes[: len(states)] += 0.01 * solution._scale[states] / horizon.length
+        differs = np.abs(dae.evaluator(part.opaque(part.given))(points) - seen) > AGREEMENT * sizes
+        for row in np.flatnonzero(differs.any(axis=1))[:1]:
+            return f"In {part.name!r} at {horizon.describe(points[row, dae.time])},"
+    return ""
+
+
+def _spread(count: int) -> np.ndarray:
+    """Some indices, evenly over so many."""
+    return np.unique(np.linspace(0, count - 1, MOST_POINTS).astype(int))
