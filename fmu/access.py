@@ -49,7 +49,10 @@ class Access:
 
     def put(self) -> bool:
         """Set the time, the states and the continuous inputs. The time is kept within the run."""
-        self._time.value = min(max(self.arguments.item(0), self.earliest), self.latest)
+        time = self.arguments.item(0)
+        self._time.value = (
+            self.earliest if time < self.earliest else self.latest if time > self.latest else time
+        )
         if self._has_discrete:
             self._inputs[:] = self.arguments[self._continuous]
         return self.succeed(self._set)

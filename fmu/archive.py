@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
+from xml.etree import ElementTree
 
 import fmpy
 
@@ -21,7 +22,10 @@ DESCRIPTION = "modelDescription.xml"
 
 
 class Archive:
-    """An unpacked FMU. Its `folder` is removed when this is no longer in use, or at exit."""
+    """An unpacked FMU. Its `folder` is removed when this is no longer in use, or at exit.
+
+    The C sources can be most of an archive and are seldom needed, so they wait for `unpack_sources`.
+    """
 
     def __init__(self, path: Any) -> None:
         try:
@@ -32,7 +36,7 @@ class Archive:
         remove = weakref.finalize(self, shutil.rmtree, self.scratch, ignore_errors=True)
         self.folder = self.scratch / "fmu"
         try:
-            self._unpack()
+            self._unpack(sources=False)
             self.description = self._describe()
         except BaseException:
             remove()
@@ -44,7 +48,10 @@ class Archive:
         platform = fmpy.platform if self.version == 2 else fmpy.platform_tuple
         return (folder or self.folder) / "binaries" / platform / (identifier + fmpy.sharedLibraryExtension)
 
-    def _unpack(self) -> None:
+    def unpack_sources(self) -> None:
+        self._unpack(sources=True)
+
+    def _unpack(self, sources: bool) -> None:
         name = self.path.name
         try:
             with zipfile.ZipFile(self.path) as archive:
@@ -58,7 +65,9 @@ class Archive:
                         f"{MOST_BYTES / 1e9:g} GB and {MOST_FILES:,} files."
                     )
                 for member in members:
-                    _extract(archive, member, self.folder / inner_path(member.filename, name))
+                    path = inner_path(member.filename, name)
+                    if (path.parts[:1] == ("sources",) and path.suffix != ".xml") == sources:
+                        _extract(archive, member, self.folder / path)
             # Each instance is told of this folder, and some refuse to start without it.
             (self.folder / "resources").mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -84,7 +93,19 @@ class Archive:
                 raise DataError(
                     f"{name} has the model identifier {interface.modelIdentifier!r}; expected a name."
                 )
+        if description.fmiVersion[0] == "3" and description.modelExchange:
+            description.modelExchange.providesDirectionalDerivative = _offers_slopes(
+                self.folder / DESCRIPTION
+            )
         return description
+
+
+def _offers_slopes(description: Path) -> bool:
+    """FMI 3 has renamed this flag, and FMPy looks only for the old name."""
+    with description.open("rb") as file:
+        elements = (element for _, element in ElementTree.iterparse(file, ["start"]))
+        exchange = next(element for element in elements if element.tag == "ModelExchange")
+        return exchange.get("providesDirectionalDerivatives") in ("true", "1")
 
 
 def _extract(archive: zipfile.ZipFile, member: zipfile.ZipInfo, target: Path) -> None:

@@ -24,6 +24,7 @@ def provide_binary(archive: Archive, identifier: str) -> bool:
     library, name = archive.library(identifier), archive.path.name
     from_sources = not library.is_file()
     if from_sources:
+        archive.unpack_sources()
         if not any((archive.folder / "sources").rglob("*.c")):
             others = sorted({path.parent.name for path in archive.folder.glob("binaries/*/*")})
             raise DataError(

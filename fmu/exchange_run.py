@@ -69,7 +69,8 @@ class ExchangeRun(ContinuousRun):
     def accept(self, arguments: Array) -> bool:
         instance, access = self._running, self._access
         for row in arguments:
-            instance.put(row)
+            self.arguments[:] = row
+            access.put()
             access.read(outputs=False)  # some FMUs store what they last computed, without a fresh look
             self._wants_event |= instance.complete_step()
         self._inputs = arguments[-1, self._signature.u] if len(arguments) else self._inputs
@@ -78,11 +79,12 @@ class ExchangeRun(ContinuousRun):
     def levels(self, arguments: Array) -> Array:
         if not self._sides.size:
             return np.full(len(arguments), -1.0)
-        instance, indicators = self._running, np.empty((len(arguments), self._sides.size))
+        access, indicators = self._access, np.empty((len(arguments), self._sides.size))
         for row, at in enumerate(arguments):
-            if not (instance.put(at) and self._access.read_indicators()):
-                raise instance.failure("to compute its event indicators")
-            indicators[row] = self._access.indicators
+            self.arguments[:] = at
+            if not (access.put() and access.read_indicators()):
+                raise self._running.failure("to compute its event indicators")
+            indicators[row] = access.indicators
         return np.where(self._sides, -indicators, indicators - 1e-300).max(axis=1)
 
     def update(self, arguments: Array) -> tuple[str, Array] | None:

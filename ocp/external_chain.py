@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import graphlib
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -20,7 +22,7 @@ from ocp.piecewise import Piecewise
 from ocp.symbolic import depends, entries, stack, substitute
 from ocp.vectorised import are_affine
 
-STEPS_A_PIECE = 3  # at least, so that a short pulse inside a part is not stepped over
+STEPS_A_SPAN = 7  # at least, so that a short pulse inside a part is not stepped over
 MOST_GROWTH = 4
 OUTGROWN = 100  # times the scale that CVODE was started with, which it cannot be given again otherwise
 MOST_NOISE = 1e-4  # of an output's size; a misfit beyond it is a jump
@@ -159,12 +161,13 @@ class ChainIntegrator(Integrator):
             self._since_restart = 0.0
             if solver:
                 solver.restart(point[:count], floor[:count])
-        self._last, self._span_of_piece = None, (high - low) * (self._edges[span + 1] - self._edges[span])
-        times = (self._since_restart + self._span_of_piece * SAMPLES).tolist()
+        duration = float(self._edges[span + 1] - self._edges[span])
+        self._last, self._piece_length = None, float(high - low) * duration
+        times = (self._since_restart + self._piece_length * SAMPLES).tolist()
         samples = np.empty((len(SAMPLES), self._dae.size))
         samples[0] = point
         if solver:
-            solver.limit(times[-1], self._span_of_piece / STEPS_A_PIECE)
+            solver.limit(times[-1], duration / STEPS_A_SPAN)
         for row in range(1, len(SAMPLES)):
             if solver:
                 if not solver.advance(times[row]):
@@ -181,11 +184,11 @@ class ChainIntegrator(Integrator):
 
     def _rates(self, time: float, states: Array, into: Array) -> bool:
         self._states[:] = states
-        self._progress[0] = (time - self._since_restart) / self._span_of_piece
+        self._progress[0] = (time - self._since_restart) / self._piece_length
         if not _succeed(self._steps_for_rates):
             return False
         into[:] = self._ode
-        return bool(np.isfinite(self._ode.sum()))
+        return math.isfinite(self._ode.dot(self._ode))
 
     def _build(self, chain: Chain, runs: list[ContinuousRun]) -> None:
         """Prepare the steps of each evaluation, on memory that stays put: they are taken many times."""
@@ -209,7 +212,7 @@ class ChainIntegrator(Integrator):
                 found.append(_copier(sources, inside(given) if is_on_span else given, runs[index].arguments))
                 symbols = entries(chain.results[index])
                 wanted = depends(needed, stack(symbols[:count])), depends(needed, stack(symbols[count:]))
-                found.append(_computer(runs[index], *wanted))
+                found.append(partial(runs[index].compute, *wanted))
             return [*found, _copier(sources, final, into)]
 
         known, unknown = dae.part(self._known), dae.part(dae.z)
@@ -243,10 +246,6 @@ def _copier(sources: list[tuple[ca.SX, Array]], expr: ca.SX, into: Array) -> Cal
         buffer.set_res(0, into.data)
     run.keep = function, buffer
     return run
-
-
-def _computer(run: ContinuousRun, rates: bool, outputs: bool) -> Callable[[], object]:
-    return lambda: run.compute(rates, outputs)
 
 
 def _succeed(steps: list[Callable[[], object]]) -> bool:

@@ -67,14 +67,11 @@ class JointStart:
 
     def _waiting(self, index: int, open_: Array) -> Array:
         """Which of a part's arguments depend on what is still open, its own starts apart."""
-        part = self._dae.externals[index]
-        if not self._dae.uses(part.arguments, open_):
-            return np.empty(0, dtype=int)
-        waits = np.array([self._dae.uses(entry, open_) for entry in entries(part.arguments)])
-        waits[1 : 1 + part.states.numel()] &= ~np.isin(
-            self._dae.external_states[index], self._scenario.own_starts[index]
-        )
-        return np.flatnonzero(waits)
+        dae, states = self._dae, self._dae.external_states[index]
+        is_open = np.isin(states, open_) & ~np.isin(states, self._scenario.own_starts[index])
+        others = dae.externals[index].arguments[1 + len(states) :, :]
+        waits = [dae.uses(entry, open_) for entry in entries(others)] if dae.uses(others, open_) else []
+        return np.flatnonzero([False, *is_open, *waits])
 
     def _begin(self, index: int, arguments: Array, point: Array) -> None:
         beginning = self._scenario.beginning(index, arguments)

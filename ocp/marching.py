@@ -25,6 +25,8 @@ GUESS_TOLERANCE = 1e-6
 FEWEST_SPANS = 200
 MOST_PIECES = 2_000_000
 MOST_EVENTS_AT_ONCE = 100
+WATCHED = np.linspace(0, 1, 17)  # the fractions of a piece at which an FMU's events are sought
+TO_WATCHED = chebyshev.chebvander(2 * WATCHED - 1, len(SAMPLES) - 1) @ TO_COEFFICIENTS
 
 
 class March:
@@ -46,8 +48,12 @@ class March:
         self._signals, self._externals, self._loop, self._hint = signals, externals, loop, hint
         self._scale, self._calls = scale, calls
         self._tolerance = GUESS_TOLERANCE if purpose == "guess" else TOLERANCE
-        self._fewest = 1 if purpose == "guess" else FEWEST_SPANS
-        if externals.runs and not self._chain and purpose in ("trial", "replay"):
+        self._fewest = FEWEST_SPANS
+        if purpose == "guess":
+            self._fewest = 1
+        elif self._chain:
+            self._fewest //= 3  # it limits its steps within a span, and events are sought between samples
+        elif externals.runs and purpose != "simulation":
             self._fewest //= 4  # each span restarts IDAS, which is dear when it calls back into Python
         self._newton_scale = np.where(np.isnan(scale), self._dae.default_scale, scale)
         self._jumps = np.concatenate([scenario.step_times, *(signal.jumps for signal in signals.values())])
@@ -161,11 +167,16 @@ class March:
         """The samples of the part of a piece that ends when a trigger or an event fires, if one does."""
         loop, externals, cut = self._loop, self._externals, None
         if loop and loop.has_triggers and not self._dae.is_stepped:
-            cut = _until(loop.level, samples)
-        kept = samples if cut is None else cut
-        if externals.watches and (externals.levels(kept[1:]) >= 0).any():
-            shorter = _until(lambda point: externals.levels(point[None])[0], kept)
-            return cut if shorter is None else shorter
+            fired = next((index for index in range(1, len(SAMPLES)) if loop.level(samples[index]) >= 0), 0)
+            if fired:
+                cut = samples = _until(loop.level, samples, *SAMPLES[fired - 1 : fired + 1])
+        if externals.watches:
+            points = samples[0] + TO_WATCHED[1:] @ (samples - samples[0])
+            points[-1] = samples[-1]
+            for fired in np.flatnonzero(externals.levels(points) >= 0)[:1]:
+                cut = _until(
+                    lambda point: externals.levels(point[None])[0], samples, *WATCHED[fired : fired + 2]
+                )
         return cut
 
     def _next_break(self, time: float) -> float:
@@ -219,16 +230,13 @@ class March:
         return Piecewise.through(edges, fractions, values.reshape(len(edges) - 1, len(fractions), -1))
 
 
-def _until(level: Callable[[Array], float], samples: Array) -> Array | None:
-    fired = next((index for index in range(1, len(SAMPLES)) if level(samples[index]) >= 0), None)
-    if fired is None:
-        return None
+def _until(level: Callable[[Array], float], samples: Array, low: float, end: float) -> Array:
+    """The samples of a piece up to where the level reaches zero, between the fractions `low` and `end`."""
     coefficients = TO_COEFFICIENTS @ (samples - samples[0])
 
     def at(fraction: float | Array) -> Array:
         return samples[0] + chebyshev.chebval(2 * fraction - 1, coefficients).T
 
-    low, end = SAMPLES[fired - 1], SAMPLES[fired]
     if level(at(low)) < 0 <= level(at(end)):
         end = min(brentq(lambda fraction: level(at(fraction)), low, end, xtol=1e-13, disp=False), end)
     step = 1e-13

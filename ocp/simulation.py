@@ -174,7 +174,11 @@ def _begin(externals: ExternalRuns, dae: Dae, point: Array, loop: ControlLoop | 
 
     Returns the first point, and whether the controller has answered to the states in it.
     """
-    if not (loop and any(np.isin(dae.sources(part.arguments), loop.open).any() for part in dae.externals)):
+    if not (
+        loop
+        and loop.open.size
+        and any(np.isin(dae.sources(part.arguments), loop.open).any() for part in dae.externals)
+    ):
         return externals.begin(point), False
     seen = cache(lambda: _provisional(externals, point))
     first = externals.begin(loop.act(point, seen))

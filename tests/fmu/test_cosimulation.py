@@ -117,9 +117,9 @@ def test_nothing_falls_between_fixed_steps(make_fmu):
 def test_a_loop_through_direct_feedthrough_warns(make_fmu):
     path = make_fmu(**LAG, substeps=4)
     direct, dynamic = fmu.load(path, step_s=1), fmu.load(path, step_s=0.2)
-    direct.connect("u", 1 - 0.4 * direct["twice"])
+    direct.connect("u", 1 + (direct.time > 5) - 0.4 * direct["twice"])
     with pytest.warns(ocp.ResultWarning, match="lags by a step"):
-        ocp.simulate(direct, "20s")
+        assert ocp.simulate(direct, "20s").at("u", 1) == approx(1 / 1.8)  # the start is solved for
     dynamic.connect("u", 1 - dynamic["y"])
     assert ocp.simulate(dynamic, "50s").at("y", 50) == approx((1 - np.exp(-1)) / 2, rel=1e-3)
 

@@ -1,4 +1,4 @@
-"""Model Exchange FMUs against native models and closed forms, with each known trap of CasADi's interface."""
+"""Model Exchange FMUs against native models and closed forms."""
 
 import os
 
@@ -23,28 +23,28 @@ def native():
     return heating_problem(native_building()).solve(METHOD)
 
 
-def route(model):
-    return model._declared.externals[0].external.why_not_native or "CasADi"
+def uses_own_slopes(solution):
+    return solution._dae.externals[0].view.has_true_slopes
 
 
 @pytest.mark.parametrize(
-    ("spec", "options", "expected_route"),
+    ("spec", "options", "own_slopes"),
     [
-        ({}, {}, "CasADi"),
-        ({"reverse_states": True}, {}, "CasADi"),
-        ({}, {"backend": "fmpy"}, "asked for"),
-        ({"directional": False}, {}, "no directional derivatives"),
-        ({"slope_factor": 1.01}, {}, "disagree with differences"),
-        ({"once": True}, {}, "one instance"),
-        ({}, {"outputs": ["P", "loss"]}, "internal variable"),
-        ({"version": 3}, {}, ""),  # its output lists no dependencies
-        ({"version": 3, "directional": False, "reverse_states": True}, {}, "no directional derivatives"),
+        ({}, {}, True),
+        ({"reverse_states": True}, {}, True),
+        ({}, {"backend": "fmpy"}, False),
+        ({"directional": False}, {}, False),
+        ({"slope_factor": 1.01}, {}, False),
+        ({"once": True}, {}, True),
+        ({}, {"outputs": ["P", "loss"]}, False),
+        ({"version": 3}, {}, True),  # its output lists no dependencies
+        ({"version": 3, "directional": False, "reverse_states": True}, {}, False),
     ],
 )
-def test_the_same_optimum_as_the_native_model(make_fmu, native, spec, options, expected_route):
+def test_the_same_optimum_as_the_native_model(make_fmu, native, spec, options, own_slopes):
     m = fmu.load(make_fmu(**BUILDING | spec), controls="Q", **options)
-    assert expected_route in route(m)
     solution = heating_problem(m).solve(METHOD)
+    assert uses_own_slopes(solution) == own_slopes
     assert solution.objective == approx(native.objective, rel=1e-6)
     np.testing.assert_allclose(solution["Tw"], native["Tw"], atol=1e-4)
     assert solution.verify().objective == approx(native.verify().objective, rel=1e-5)
@@ -101,7 +101,6 @@ def test_a_constraint_on_an_internal_variable_has_its_slope(make_fmu):
 def test_parameters_at_loading_and_later(make_fmu, native):
     expected, path = native.resolve(parameters={"Ro": 4e-3}).objective, make_fmu(**BUILDING)
     early, late = fmu.load(path, controls="Q", parameters={"Ro": 4e-3}), fmu.load(path, controls="Q")
-    assert route(early) == route(late) == "CasADi"
     assert heating_problem(early).solve(METHOD).objective == approx(expected, rel=1e-6)
     assert heating_problem(late).solve(METHOD).resolve(parameters={"Ro": 4e-3}).objective == approx(
         expected, rel=1e-6
@@ -136,21 +135,17 @@ def test_explicit_time_over_days(make_fmu, version):
         make_fmu(**LAG, equations="der_x = u + (time > 2e5) * sin((time - 2e5) / 3e4)", version=version),
         controls="u",
     )
-    assert "depends on time" in route(m)
     p = ocp.Problem(m, "72h")
     p.subject_to(p.final("x") == 0)
     p.minimize(p.integral(m["u"] ** 2))
     assert p.solve().objective == approx((3e4 * (1 - np.cos(59200 / 3e4))) ** 2 / 259200, rel=1e-3)
 
 
-def test_time_dependence_that_loading_misses_is_caught_after_the_solve(make_fmu):
-    path = make_fmu(**LAG, equations="der_x = u + (time > 5e6 && time < 5.01e6)")
-    m = fmu.load(path, controls="u")
-    assert route(m) == "CasADi"
+def test_a_brief_dependence_on_time_late_in_the_year(make_fmu):
+    m = fmu.load(make_fmu(**LAG, equations="der_x = u + (time > 4.99e6 && time < 5.02e6)"), controls="u")
     p = ocp.Problem(m, (5e6, 5.01e6))
     p.minimize(p.integral(m["u"] ** 2) + p.final("x"))
-    with pytest.raises(ocp.SolveError, match=r'at t = 50.*backend="fmpy"'):
-        p.solve(METHOD)
+    assert p.solve(METHOD).objective == approx(1e4 * (0.25 + 0.5))
 
 
 def saturating(make_fmu, version):
@@ -282,7 +277,7 @@ def test_a_clock_in_hours_survives_the_round_trip(tmp_path):
         ({}, {"backend": "fmpy"}, ocp.Radau(4)),
         ({"substeps": 4}, {"outputs": ["P", "Ti"]}, ocp.Shooting(3)),
     ],
-    ids=["casadi", "fmpy", "shooting"],
+    ids=["own slopes", "differences", "shooting"],
 )
 def test_two_cores_give_the_plan_of_one(make_fmu, built, loaded, method, monkeypatch):
     fork, forks = os.fork, []

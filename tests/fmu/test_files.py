@@ -135,7 +135,7 @@ def test_unknown_names(make_fmu, options, message):
 @pytest.mark.parametrize(
     ("spec", "code", "verdict"),
     [
-        ({}, 0, "through CasADi's interface"),
+        ({}, 0, "with its own derivatives"),
         ({"directional": False, "version": 3}, 0, "because it has no directional derivatives"),
         ({"substeps": 1}, 0, "only by shooting"),
         ({"binary": "win32"}, 1, "cannot be used here"),
