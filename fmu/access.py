@@ -15,13 +15,14 @@ from ocp.fmu.source import Source
 
 Calls = list[tuple[Callable[..., Any], tuple[Any, ...]]]
 FMI2_TYPES = {"Real": "float64", "Integer": "int32", "Boolean": "int32"}
+PROOFS = 10  # changes of the derivatives that must be right at the first reading
 
 
 class Access:
     """Moves `arguments` into an instance, and its answers into `results` and `indicators`.
 
     Each method says whether the FMU could. Some FMUs refresh only what is read first after a change, so each
-    kind of reading follows a setting of its own.
+    kind of reading follows a setting of its own, unless the FMU has shown that it does without.
     """
 
     def __init__(
@@ -29,6 +30,7 @@ class Access:
     ) -> None:
         self._source, self._handle, signature = source, handle, source.signature
         self.arguments, self.results, self.indicators = arguments, results, np.zeros(indicators)
+        self.moving = arguments[: signature.u.stop]  # the time, the states and the inputs
         self._time, self.earliest, self.latest = ctypes.c_double(), -np.inf, np.inf
         count = size_of(signature.states)
         continuous = [v for v in signature.inputs if not signature.discrete[signature.place(v)[0]]]
@@ -45,7 +47,8 @@ class Access:
         self._get_outputs: Calls = []
         self._conversions: list[tuple[Array, Array]] = []
         self._prepare_outputs(count)
-        self._get_all = self._get_outputs + self._set_states * bool(self._get_outputs) + self._get_rates
+        self._get_all, self._rates = self._get_outputs + self._get_rates, results[:count]
+        self._proofs_due = PROOFS if self._get_outputs and self._get_rates else 0
 
     def put(self) -> bool:
         """Set the time, the states and the continuous inputs. The time is kept within the run."""
@@ -60,7 +63,10 @@ class Access:
     def read(self, rates: bool = True, outputs: bool = True) -> bool:
         if not outputs:
             return self.succeed(self._get_rates) if rates else True
-        worked = self.succeed(self._get_all if rates else self._get_outputs)
+        if rates and self._proofs_due:
+            worked = self._read_twice()
+        else:
+            worked = self.succeed(self._get_all if rates else self._get_outputs)
         for places, values in self._conversions:
             self.results[places] = values
         return worked
@@ -72,6 +78,20 @@ class Access:
         for call, given in calls:  # noqa: SIM110 (a generator would double the time)
             if (status := call(*given)) and not self._handle.bears(status):
                 return False
+        return True
+
+    def _read_twice(self) -> bool:
+        """Find out whether the derivatives are right after the outputs, which would halve the FMU's work."""
+        before = self._rates.copy()
+        if not self.succeed(self._get_all):
+            return False
+        hasty = self._rates.copy()
+        if not self.succeed(self._set_states + self._get_rates):
+            return False
+        if not np.allclose(hasty, self._rates, rtol=1e-12, atol=0, equal_nan=True):
+            self._get_all, self._proofs_due = self._get_outputs + self._set_states + self._get_rates, 0
+        elif (before != self._rates).any():
+            self._proofs_due -= 1
         return True
 
     def _prepare_outputs(self, first: int) -> None:

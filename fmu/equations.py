@@ -24,10 +24,10 @@ class Equations:
     `initial`. These can be set only before initialisation, so each set of them has an instance of its own.
     """
 
-    def __init__(self, source: Source, beginning: Beginning, initial: Array) -> None:
+    def __init__(self, source: Source, beginning: Beginning, initial: Array, log: Log) -> None:
         self._source, self._beginning, self._initial = source, beginning, initial
         self._signature, self._moving = source.signature, source.signature.u.stop
-        self.log, self.is_smooth = Log(), ~source.signature.discrete_results
+        self._log, self.is_smooth = log, ~source.signature.discrete_results
         self._switchers: OrderedDict[bytes, _Switcher] = OrderedDict()
         self._room = (len(initial) + 2) * (len(initial) + 4)  # for all that the differences at a point need
 
@@ -35,13 +35,16 @@ class Equations:
         """The derivatives and outputs, in the mode of the first point; NaN where the FMU fails."""
         results, moving = np.empty((len(points), self._signature.width)), self._moving
         keys = [row.tobytes() for row in points[:, moving:]] if self._initial.size else [b""] * len(points)
-        instance, last_key = None, None
-        for row, key in enumerate(keys):
+        access, last_key = None, None
+        for row, (key, point) in enumerate(zip(keys, points[:, :moving], strict=True)):
             if key != last_key:
-                instance, last_key = self._in_mode(key, points[row, moving:], points[0, :moving]), key
-            if instance and instance.put(points[row, :moving]) and instance.access.read():
-                results[row] = instance.results
-                continue
+                instance = self._in_mode(key, points[row, moving:], points[0, :moving])
+                access, last_key = instance and instance.access, key
+            if access:
+                access.moving[:] = point
+                if access.put() and access.read():
+                    results[row] = access.results
+                    continue
             self._drop(key)  # after an error, an instance may not be used again
             if not row:
                 return np.full_like(results, np.nan)
@@ -90,7 +93,7 @@ class Equations:
         try:
             if key not in self._switchers:
                 beginning = replace(self._beginning, arguments=self._arguments(initial))
-                self._switchers[key] = _Switcher(self._source, beginning, self.log)
+                self._switchers[key] = _Switcher(self._source, beginning, self._log)
                 if len(self._switchers) > self._room:
                     self._drop(next(iter(self._switchers)))
             self._switchers.move_to_end(key)

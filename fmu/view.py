@@ -39,7 +39,7 @@ class ExchangeView(View):
 
     def __init__(self, exchange: Exchange, varied: Array, chosen: Array, beginning: Beginning | None) -> None:
         self.exchange, source = exchange, exchange.source
-        signature = source.signature
+        signature, self.log = source.signature, Log()
         varied, chosen = varied & ~signature.discrete, chosen & ~signature.discrete
         self._moving = moving = signature.u.stop
         self.columns = np.append(np.arange(moving), moving + np.flatnonzero(varied[moving:]))
@@ -71,8 +71,8 @@ class ExchangeView(View):
     def bind(self, beginning: Beginning) -> Binding:
         return ExchangeBinding(self, beginning)
 
-    def equations(self, beginning: Beginning) -> Equations:
-        return Equations(self.exchange.source, beginning, self.origins[self._moving :])
+    def equations(self, beginning: Beginning, log: Log) -> Equations:
+        return Equations(self.exchange.source, beginning, self.origins[self._moving :], log)
 
     def slopes(self, equations: Equations, at: Array) -> Array:
         """The entries of the Jacobian: the FMU's own where it has them, and else by differences."""
@@ -99,7 +99,7 @@ class ExchangeView(View):
         declared &= self.varied & ~self.exchange.source.signature.discrete_results[:, None]
         if not beginning:
             return Traits(declared, declared, False)
-        at, equations = self.first_arguments[self.origins], self.equations(beginning)
+        at, equations = self.first_arguments[self.origins], self.equations(beginning, Log())
         moves = STATE_MOVE * self.ranges.sizes(at) * self.varied
         moves[self.exchange.source.signature.u] *= INPUT_MOVE / STATE_MOVE
         try:
@@ -166,7 +166,7 @@ def _keyed(function: Callable[[Equations, Array], Array], width: int) -> VectorF
 class ExchangeBinding(Binding):
     def __init__(self, view: ExchangeView, beginning: Beginning) -> None:
         self._view, self.beginning, self.key = view, beginning, next(_keys)
-        self.equations = view.equations(beginning)
+        self.equations = view.equations(beginning, view.log)
         _bindings[self.key] = self
 
     def time_events(self, start: float, end: float) -> Array:
@@ -211,7 +211,7 @@ class ExchangeBinding(Binding):
         return None
 
     def doubts(self) -> list[str]:
-        return self.equations.log.news()
+        return self._view.log.news()
 
     def close(self) -> None:
         self.equations.close()

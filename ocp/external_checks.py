@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ocp.checks import Array
 from ocp.errors import SolveError
 
 if TYPE_CHECKING:
@@ -17,13 +18,15 @@ AGREEMENT = 1e-4  # of a result's largest value
 
 def doubts_about(solution: Solution) -> list[str]:
     """What the user should hear of a plan. It is replayed, so that each part lives through it once."""
-    doubts = derivative_doubts(solution)
+    # A method that has simulated the parts itself took neither their derivatives nor their modes on trust.
+    is_simulated = solution._plan is not None
+    doubts = [] if is_simulated else derivative_doubts(solution)
     try:
         report = solution.verify()
     except SolveError as error:
         return [*doubts, f"This plan cannot be simulated. {error}"]
     doubts += report.simulation._doubts
-    if solution._plan is not None:  # the method has itself simulated the parts
+    if is_simulated:
         return doubts
     outcome = "it passes in simulation" if report.ok else f"in simulation {report._faults()[0]}"
     if any(event.kind == "state" for event in report.events) or (report.events and not report.ok):
@@ -42,8 +45,8 @@ def doubts_about(solution: Solution) -> list[str]:
 def derivative_doubts(solution: Solution) -> list[str]:
     """Where along a plan the derivatives that led to it cannot be trusted."""
     dae, doubts = solution._dae, []
-    rows = 1 + _spread(len(solution._times) - 1)
     for part, binding in zip(dae.externals, solution._scenario.bindings, strict=False):
+        rows = 1 + _spread(len(solution._times) - 1)
         if finding := binding.audit(dae.evaluator(part.given)(solution._table[rows])):
             when = solution._horizon.describe(solution._times[rows[finding.row]])
             doubts.append(f"In {part.name!r} at {when}, {finding.text}")
@@ -69,6 +72,6 @@ def _hidden_memory(solution: Solution) -> str:
     return ""
 
 
-def _spread(count: int) -> np.ndarray:
+def _spread(count: int) -> Array:
     """Some indices, evenly over so many."""
     return np.unique(np.linspace(0, count - 1, MOST_POINTS).astype(int))

@@ -171,8 +171,11 @@ class Problem:
         """
         check_method(method)
         formulation, scenario = self._formulated()
-        method = method or choose_method(formulation, scenario)
-        return method._solve(formulation, scenario, self._guess)
+        try:
+            method = method or choose_method(formulation, scenario)
+            return method._solve(formulation, scenario, self._guess)
+        finally:
+            scenario.release()
 
     @property
     def _guess(self) -> Guess:

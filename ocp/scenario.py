@@ -154,6 +154,11 @@ class Scenario:
         )
         return self.rebind(other) if self.rebind else other
 
+    def release(self) -> None:
+        """End the instances that the bindings hold. They start again if they are needed again."""
+        for binding in self.bindings:
+            binding.close()
+
     def first_point(self, guess: Array | None = None) -> Array:
         """What is known of the start, completed by a `guess` or else by the model's own."""
         dae, point = self.dae, self.points(np.array([self.horizon.start]), after=True)[0]

@@ -95,7 +95,10 @@ class Solution(Trajectory):
 
         `tolerance` is relative. Raises `SolveError` if the plan cannot be simulated at all.
         """
-        return verify(self, self._replay, number(tolerance, "The tolerance", above=0))
+        try:
+            return verify(self, self._replay, number(tolerance, "The tolerance", above=0))
+        finally:
+            self._scenario.release()
 
     @property
     def policy(self) -> Policy:
@@ -169,8 +172,7 @@ class Solution(Trajectory):
         try:
             doubts = doubts_about(self)
         finally:
-            for binding in self._scenario.bindings:
-                binding.close()
+            self._scenario.release()
         for doubt in doubts:
             warn(doubt)
 

@@ -103,7 +103,6 @@ class MPC:
         self._before: Moment | None = None
         self._rows: list[tuple[Any, ...]] = []
         self._times: list[float] = []
-        self._told: set[str] = set()
 
     @property
     def log(self) -> pd.DataFrame:
@@ -223,18 +222,18 @@ class MPC:
             raise
         except SolveError as error:
             return "", cause_of(error)
-        self._pass_on(scenario, derivative_doubts(self.plan) if is_first and scenario.bindings else [])
+        else:
+            self._pass_on(scenario, derivative_doubts(self.plan) if is_first else [])
+        finally:
+            scenario.release()
         return status, note
 
     def _pass_on(self, scenario: Scenario, doubts: list[str]) -> None:
-        """Warn of these doubts and of what the model's FMUs have warned of, but only once in a run."""
+        """Warn of these doubts, and of what the model's FMUs have newly warned of."""
         for part, binding in zip(self._dae.externals, scenario.bindings, strict=True):
             doubts += [f"In {part.name!r} of the controller's model, {text}" for text in binding.doubts()]
-            binding.close()
         for doubt in doubts:
-            if doubt not in self._told:
-                self._told.add(doubt)
-                warn(doubt)
+            warn(doubt)
 
     def _controls(self, moment: Moment, until: float, plan: Solution | None) -> Array:
         """A point that holds a plan's means over the step, or else the fallback."""

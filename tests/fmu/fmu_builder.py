@@ -57,10 +57,21 @@ def build_fmu(
     sources=False,
     reverse_states=False,
     link=(),
+    enter="",
+    accepted="",
+    terminate="",
+    dependencies=None,
+    lazy=None,
+    early_inputs=True,
+    quiet=False,
+    journal="",
 ):
     """Each group maps names to XML attributes, and to `type` and `size`.
 
-    `substeps` makes it Co-Simulation.
+    `substeps` makes it Co-Simulation. `enter`, `accepted` and `terminate` are C code for entering
+    initialisation, for a completed step and for the end. `dependencies` declares, by a result's name, those
+    of what it depends on. A `lazy` FMU has stale "outputs" or "derivatives" unless these are read first. A
+    `quiet` one logs nothing until asked. Each instance writes the stages of its life to the file `journal`.
     """
     states = states or {}
     groups = {
@@ -89,6 +100,9 @@ def build_fmu(
         found = [variables[prefix + name]["vr"] + k for name in order for k in range(variables[name]["size"])]
         return "{" + ", ".join(map(str, [*found, 0])) + "}"
 
+    def among(names):
+        return "(" + "".join(f"v == {variables[name]['vr']} || " for name in names) + "0)"
+
     defines = {
         name: f"(m->r[{v['vr']}])" if v["size"] == 1 else f"(m->r + {v['vr']})"
         for name, v in variables.items()
@@ -102,9 +116,13 @@ def build_fmu(
         "NX": sum(variables[name]["size"] for name in states),
         "NZ": len(indicators),
         "SIZE(v)": "(" + "".join(f"v == {v['vr']} ? {v['size']} : " for v in variables.values()) + "1)",
-        "IS_PARAMETER(v)": "("
-        + "".join(f"v == {variables[name]['vr']} || " for name in groups["parameter"])
-        + "0)",
+        "IS_PARAMETER(v)": among(groups["parameter"]),
+        "IS_REFUSED_EARLY(v)": among(() if early_inputs else groups["input"]),
+        "ENTER": enter,
+        "ACCEPTED": accepted,
+        "TERMINATE": terminate,
+        "LAZY": lazy.upper() if lazy else 0,
+        "QUIET": int(quiet),
         "INITIAL": initial,
         "EQUATIONS": equations,
         "EVENT": event,
@@ -126,7 +144,7 @@ def build_fmu(
     } | ({"canHandleVariableCommunicationStepSize": not fixed_step} if substeps else {})
     files = {
         "modelDescription.xml": _description(
-            variables, order, version, flags, substeps, len(indicators), sources
+            variables, order, version, flags, substeps, len(indicators), sources, dependencies or {}, quiet
         )
     }
     # The standard wants every function to exist.
@@ -135,7 +153,8 @@ def build_fmu(
     runtime += "".join(
         f"REFUSED({name})\n" for name in sorted(required - set(re.findall(r"fmi\w+", runtime)))
     )
-    code = {"sources/model.h": header, "sources/runtime.c": runtime}
+    sizes = f'#define COUNT {len(starts)}\n#define JOURNAL "{journal}"\n'
+    code = {"sources/sizes.h": sizes, "sources/model.h": header, "sources/runtime.c": runtime}
     if sources:
         files |= code
     if sources and version == 3:
@@ -168,7 +187,7 @@ def _compiled(code, link):
         return Path(folder, "out").read_bytes()
 
 
-def _description(variables, order, version, flags, stepped, indicators, sources):
+def _description(variables, order, version, flags, stepped, indicators, sources, dependencies, quiet):
     def attributes(given):
         return " ".join(f"{key}={quoteattr(str(value))}" for key, value in given.items())
 
@@ -180,7 +199,8 @@ def _description(variables, order, version, flags, stepped, indicators, sources)
         head["variability"] = (
             "fixed" if role == "parameter" else "continuous" if kind == "Real" else "discrete"
         )
-        head |= {"initial": "exact" if "start" in v else "calculated"} if role == "state" else {}
+        if role in ("state", "local"):
+            head["initial"] = "exact" if "start" in v else "calculated"
         tail = {k: v[k] for k in ("start", "unit", "min", "max", "nominal") if k in v}
         tail |= {"derivative": variables[name[4:]][key]} if role == "rate" else {}
         if version == 2:
@@ -189,20 +209,29 @@ def _description(variables, order, version, flags, stepped, indicators, sources)
             kind = {"Real": "Float64", "Integer": "Int32"}.get(kind, kind)
             dimension = f'<Dimension start="{v["size"]}"/>' * (v["size"] > 1)
             lines.append(f"<{kind} {attributes(head | tail)}>{dimension}</{kind}>")
-    outputs = [v[key] for v in variables.values() if v["role"] == "output"]
-    rates = [variables[f"der_{name}"][key] for name in order]
-    knowns = " ".join(str(v[key]) for v in variables.values() if v["role"] in ("state", "input"))
+
+    def unknowns(tag, names, default=None):
+        for name in names:
+            listed = dependencies.get(name, default)
+            given = {"index" if version == 2 else "valueReference": variables[name][key]}
+            if listed is not None:
+                given["dependencies"] = " ".join(str(variables[known][key]) for known in listed)
+            yield f"<{tag} {attributes(given)}/>"
+
+    outputs = [name for name, v in variables.items() if v["role"] == "output"]
+    rates = [f"der_{name}" for name in order]
     if version == 2:
         structure = "".join(
-            f"<{tag}>" + "".join(f'<Unknown index="{index}"/>' for index in indices) + f"</{tag}>"
-            for tag, indices in (("Outputs", outputs), ("Derivatives", rates))
-            if indices
+            f"<{tag}>{''.join(unknowns('Unknown', names))}</{tag}>"
+            for tag, names in (("Outputs", outputs), ("Derivatives", rates))
+            if names
         )
-    else:  # outputs list no dependencies, which the standard allows
-        structure = "".join(f'<Output valueReference="{vr}"/>' for vr in outputs)
-        structure += "".join(
-            f'<ContinuousStateDerivative valueReference="{vr}" dependencies="{knowns}"/>' for vr in rates
+    else:  # outputs need list no dependencies
+        knowns = [name for name, v in variables.items() if v["role"] in ("state", "input")]
+        structure = "".join(
+            [*unknowns("Output", outputs), *unknowns("ContinuousStateDerivative", rates, knowns)]
         )
+    categories = '<LogCategories><Category name="logStatusWarning"/></LogCategories>' * quiet
     interface = "CoSimulation" if stepped else "ModelExchange"
     listed = '<SourceFiles><File name="runtime.c"/></SourceFiles>' * (sources and version == 2)
     token = (
@@ -213,7 +242,7 @@ def _description(variables, order, version, flags, stepped, indicators, sources)
         f'modelName="Test" {token}>\n'
         f'<{interface} modelIdentifier="Test" '
         f"{attributes({k: str(v).lower() for k, v in flags.items()})}>{listed}</{interface}>\n"
-        "<ModelVariables>\n"
+        f"{categories}<ModelVariables>\n"
         + "\n".join(lines)
         + f"\n</ModelVariables><ModelStructure>{structure}</ModelStructure></fmiModelDescription>"
     )

@@ -98,6 +98,27 @@ def test_paths_cannot_leave_the_folder(make_fmu, tmp_path, scratch, name):
     assert not list(tmp_path.rglob("escaped"))
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_empty_folders_and_permissions_survive_unpacking(make_fmu, version):
+    equations = """char path[999];
+        sprintf(path, "%s/work", m->resources); folder = !access(path, W_OK);
+        sprintf(path, "%s/tool", m->resources); program = !access(path, X_OK);
+        sprintf(path, "%s/table", m->resources); data = !access(path, R_OK) + 2 * !access(path, X_OK)"""
+    path = make_fmu(outputs={"folder": {}, "program": {}, "data": {}}, equations=equations, version=version)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.mkdir("resources/work")
+        for name, mode in (("tool", 0o755), ("table", 0o644)):
+            member = zipfile.ZipInfo(f"resources/{name}")
+            member.external_attr = mode << 16
+            archive.writestr(member, "text")
+    assert ocp.simulate(fmu.load(path), "1s").to_frame().iloc[-1].tolist() == [1, 1, 1]
+
+
+def test_there_is_a_resources_folder_even_if_the_archive_has_none(make_fmu):
+    path = make_fmu(outputs={"found": {}}, equations="found = !access(m->resources, R_OK)")
+    assert ocp.simulate(fmu.load(path), "1s").at("found", 1) == 1
+
+
 def test_the_unpacked_size_is_limited(make_fmu, monkeypatch):
     monkeypatch.setattr("ocp.fmu.archive.MOST_BYTES", 10**6)
     with pytest.raises(ocp.DataError, match=r"unpacks to 0\.002\d* GB.*limits are 0\.001 GB"):
@@ -145,3 +166,15 @@ def test_the_command(make_fmu, capsys, spec, code, verdict):
     assert main(["fmu", str(make_fmu(**BUILDING | spec))]) == code
     printed = " ".join(capsys.readouterr().out.split())
     assert verdict in printed and "Q input W 0 0 8000" in printed
+
+
+def test_the_command_fits_a_screen_unless_all_is_asked_for(make_fmu, capsys):
+    many = {f"k{index}": {"start": index} for index in range(200)}
+    path = str(make_fmu(**BUILDING | {"parameters": many | BUILDING["parameters"]}))
+    assert main(["fmu", path]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    names = [line.split()[0] for line in lines if line.strip()]
+    assert len(lines) <= 40 and {"Q", "Tout", "P", "Ti", "Tw", "k0"} <= set(names)
+    assert f"{204 - sum(' parameter ' in line for line in lines)} more parameters" in " ".join(lines)
+    assert main(["fmu", path, "--all"]) == 0
+    assert {*many, "Ro", "loss"} <= set(capsys.readouterr().out.split())
