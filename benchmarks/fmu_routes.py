@@ -29,9 +29,9 @@ def routes(folder: Path, elements: int) -> dict[str, Route]:
     return {
         "Native": (heating.native_building, fixed),
         "Modelica text": (lambda: fmu.load_modelica(FIXTURES / "Building.mo", controls="Q"), fixed),
-        "FMU through CasADi": (lambda: fmu.load(exchange, controls="Q"), fixed),
-        "FMU through FMPy": (lambda: fmu.load(exchange, controls="Q", backend="fmpy"), fixed),
-        "FMU through FMPy, two cores": (
+        "FMU, its own derivatives": (lambda: fmu.load(exchange, controls="Q"), fixed),
+        "FMU, differences": (lambda: fmu.load(exchange, controls="Q", backend="fmpy"), fixed),
+        "FMU, differences, two cores": (
             lambda: fmu.load(exchange, controls="Q", backend="fmpy", cores=2),
             fixed,
         ),

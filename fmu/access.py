@@ -52,6 +52,7 @@ class Access:
 
     def put(self) -> bool:
         """Set the time, the states and the continuous inputs. The time is kept within the run."""
+        self._handle.take_turn()
         time = self.arguments.item(0)
         self._time.value = (
             self.earliest if time < self.earliest else self.latest if time > self.latest else time

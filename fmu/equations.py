@@ -110,6 +110,9 @@ class Equations:
 class _Switcher:
     """An instance that follows its points through their events, and starts over to go back in time."""
 
+    _last_event: float
+    _directional: Calls
+
     def __init__(self, source: Source, beginning: Beginning, log: Log) -> None:
         self._source, self._beginning, self._log = source, beginning, log
         signature = source.signature
@@ -155,7 +158,7 @@ class _Switcher:
 
     def _start(self) -> None:
         self.instance, self._last_event = Instance(self._source, self._beginning, self._log), -np.inf
-        self._directional: Calls = []
+        self._directional = []
         self._note_mode()
 
     def _note_mode(self) -> None:

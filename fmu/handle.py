@@ -17,6 +17,7 @@ class Handle:
     def __init__(self, source: Source, log: Log) -> None:
         self._source, self._log, self._process = source, log, os.getpid()
         self.fmu = fmu = source.borrow()
+        self.take_turn()
         self.status, self.is_initialised = OK, False
         try:
             if source.is_3:
@@ -31,6 +32,10 @@ class Handle:
         if wanted := [name.encode() for name in CATEGORIES if name in declared]:
             names = (ctypes.c_char_p * len(wanted))(*wanted)
             self.function("SetDebugLogging")(self.component, True, ctypes.c_size_t(len(wanted)), names)
+
+    def take_turn(self) -> None:
+        """What the binary says from now on is this instance's."""
+        self._source.caller = self._log
 
     def function(self, name: str) -> Callable[..., Any]:
         """One of the FMU's C functions, without FMPy's checks. It takes ctypes' values."""
@@ -50,6 +55,7 @@ class Handle:
         """Terminate and free, as far as the standard allows: after an error only the latter."""
         if os.getpid() != self._process or self.status >= FATAL:  # a forked copy must not end the original
             return
+        self.take_turn()
         if (
             self.is_initialised
             and self.status <= DISCARD

@@ -159,7 +159,7 @@ def _declare(
             "unit": attribute(variable, "unit") or "",
         }
 
-    symbols = []
+    symbols: list[ca.SX] = []
     for variable in signature.arguments:
         key, size, values = variable.name, size_of([variable]), at[signature.place(variable)]
         if len(symbols) < len(signature.states):

@@ -70,7 +70,7 @@ def _starts(scenario: Scenario, guesses: Mapping[str, float]) -> list[Started]:
         if index in dae.free or np.isnan(scenario.values[index]):
             point[index] = guesses.get(dae.names[index], point[index])
     lower, upper, guessed = dae.lower[dae.u], dae.upper[dae.u], point[dae.u]
-    errors = []
+    errors: list[SolveError] = []
     for controls in (guessed, np.clip(0, lower, upper), np.where(np.isfinite(upper), upper, guessed)):
         if errors and (controls == guessed).all():
             continue

@@ -119,6 +119,7 @@ class ChainIntegrator(Integrator):
             if samples is None and self._floor.min(initial=1) < 1:
                 # Rounding noise can swamp the tolerance of a variable that is still zero.
                 samples = self._piece(span, low, end, point, np.maximum(self._floor, 1.0))
+                self.interrupt()
             if samples is None:
                 if is_shortest:
                     raise self.failure(point, "the integrator could not go on")

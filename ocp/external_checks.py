@@ -18,15 +18,15 @@ AGREEMENT = 1e-4  # of a result's largest value
 
 def doubts_about(solution: Solution) -> list[str]:
     """What the user should hear of a plan. It is replayed, so that each part lives through it once."""
-    # A method that has simulated the parts itself took neither their derivatives nor their modes on trust.
-    is_simulated = solution._plan is not None
-    doubts = [] if is_simulated else derivative_doubts(solution)
+    # A method that runs through time relies neither on derivatives nor on a mode for each point.
+    runs_through_time = solution._plan is not None
+    doubts = [] if runs_through_time else derivative_doubts(solution)
     try:
         report = solution.verify()
     except SolveError as error:
         return [*doubts, f"This plan cannot be simulated. {error}"]
     doubts += report.simulation._doubts
-    if is_simulated:
+    if runs_through_time:
         return doubts
     outcome = "it passes in simulation" if report.ok else f"in simulation {report._faults()[0]}"
     if any(event.kind == "state" for event in report.events) or (report.events and not report.ok):

@@ -35,6 +35,20 @@ BUILDING = {
 }
 
 
+def rod(count, declared):
+    """Conduction along a rod that radiates, and is held at `u` at both ends."""
+    names = [f"T{index}" for index in range(count)]
+    around = dict(zip(names, zip(["u", *names], names, [*names[1:], "u"], strict=False), strict=True))
+    rates = [f"der_{b} = {a} - 2 * {b} + {c} - 0.1 * pow({b}, 4);" for a, b, c in around.values()]
+    return {
+        "states": {name: {"start": 1} for name in names},
+        "inputs": {"u": {"start": 0}},
+        "equations": "".join(rates),
+        "dependencies": {f"der_{name}": set(near) for name, near in around.items()} if declared else {},
+        "directional": False,
+    }
+
+
 def build_fmu(
     path,
     *,

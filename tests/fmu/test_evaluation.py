@@ -4,6 +4,7 @@ import fmpy
 import numpy as np
 import pandas as pd
 import pytest
+from fmu_builder import rod
 from pytest import approx
 
 import ocp
@@ -56,7 +57,7 @@ def test_a_plan_has_an_output_that_jumps_only_if_it_is_asked_for(make_fmu):
         p.maximize(p.final("y"))
         return p.solve(ocp.Radau(2))
 
-    with pytest.raises(ocp.ModelError, match="lacks 'on'.*`outputs`"):
+    with pytest.raises(ocp.ModelError, match=r"lacks 'on'.*`outputs`"):
         plan()["on"]
     assert plan(outputs=["y", "stage"], start={"x": 2}).at("stage", 0.4) == approx(-1)
 
@@ -92,24 +93,16 @@ def test_an_output_that_is_faster_than_the_states_is_resolved(make_fmu):
     assert run.at("y", times).tolist() == approx(np.sin(times), abs=1e-6)
 
 
-def chain_of_layers(count, declared):
-    """Conduction along a rod that radiates, and is held at `u` at both ends."""
-    names = [f"T{index}" for index in range(count)]
-    around = dict(zip(names, zip(["u", *names], names, [*names[1:], "u"], strict=False), strict=True))
-    rates = [f"der_{b} = {a} - 2 * {b} + {c} - 0.1 * pow({b}, 4);" for a, b, c in around.values()]
-    return {
-        "states": {name: {"start": 1} for name in names},
-        "inputs": {"u": {"start": 0}},
-        "equations": "".join(rates),
-        "dependencies": {f"der_{name}": set(near) for name, near in around.items()} if declared else {},
-        "directional": False,
-    }
-
-
 def test_a_stiff_simulation_agrees_with_fmpy(make_fmu):
-    path = make_fmu(**chain_of_layers(40, declared=True))
+    path = make_fmu(**rod(40, declared=True))
     theirs = fmpy.simulate_fmu(
-        path, stop_time=500, start_values={"u": 2}, output=["T5"], relative_tolerance=1e-10, validate=False
+        path,
+        stop_time=500,
+        start_values={"u": 2},
+        output=["T5"],
+        relative_tolerance=1e-10,
+        set_stop_time=False,
+        validate=False,
     )
     ours = ocp.simulate(fmu.load(path), 500, {"u": 2}).at("T5", theirs["time"])
     np.testing.assert_allclose(ours, theirs["T5"], rtol=1e-7)
@@ -119,7 +112,7 @@ def test_a_stiff_simulation_agrees_with_fmpy(make_fmu):
 def test_declared_dependencies_save_evaluations_and_change_nothing(make_fmu, version):
     objectives, groups = [], []
     for declared in (False, True):
-        m = fmu.load(make_fmu(**chain_of_layers(12, declared), version=version), controls={"u": (0, 3)})
+        m = fmu.load(make_fmu(**rod(12, declared), version=version), controls={"u": (0, 3)})
         p = ocp.Problem(m, "5s")
         p.minimize(p.integral((m["T2"] - 1.2) ** 2 + 0.01 * m["u"] ** 2))
         solution = p.solve(ocp.Radau(4))

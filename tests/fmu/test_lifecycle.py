@@ -173,7 +173,9 @@ def test_a_start_reaches_the_fmu_before_it_initialises(make_fmu, version, subste
         ocp.simulate(fmu.load(path, parameters={"x": 50}), "3s", inputs),
         ocp.simulate(fmu.load(path, start={"x": 7}), "3s", inputs, start={"x": 50}),
     ]
-    theirs = fmpy.simulate_fmu(path, stop_time=3, start_values=inputs | {"x": 50}, validate=False)["y"][-1]
+    theirs = fmpy.simulate_fmu(
+        path, stop_time=3, start_values=inputs | {"x": 50}, set_stop_time=False, validate=False
+    )["y"][-1]
     assert [run.at("y", 3) for run in runs] == approx([6.53] * 3) and theirs == approx(6.53)
 
 
