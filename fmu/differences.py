@@ -12,7 +12,7 @@ from ocp.checks import Array
 # From rows of arguments to rows of results, with NaN for a failure. The first row is the point itself.
 BatchFunction = Callable[[Array], Array]
 CENTRAL_STEP = 6e-6  # the cube root of the rounding error
-CURVATURE_STEP = 1e-4
+CURVATURE_STEP = 2e-5  # noisier than the best for a smooth function, but it straddles fewer kinks
 
 
 class Ranges(NamedTuple):

@@ -11,7 +11,7 @@ from ocp.checks import Array
 from ocp.errors import SolveError
 from ocp.external import Beginning
 from ocp.fmu.access import Calls, pointer_and_size, references
-from ocp.fmu.instance import Instance
+from ocp.fmu.instance import Instance, started
 from ocp.fmu.messages import Log
 from ocp.fmu.signature import FLOATS
 from ocp.fmu.source import Source
@@ -157,7 +157,7 @@ class _Switcher:
         return True
 
     def _start(self) -> None:
-        self.instance, self._last_event = Instance(self._source, self._beginning, self._log), -np.inf
+        self.instance, self._last_event = started(self._source, self._beginning, self._log), -np.inf
         self._directional = []
         self._note_mode()
 

@@ -19,6 +19,7 @@ STATE_MOVE, INPUT_MOVE = 0.01, 0.1  # of a typical size: as far as an optimiser'
 AGREEMENT = 1e-4
 NOISE = 1e-7  # of the most that a result responds to anything, or of the result itself
 SAME = 1e-9
+LATER = (0.01, 0.37, 0.99)  # shares of the time until the end, or until the first scheduled event
 
 
 @dataclass(frozen=True)
@@ -118,13 +119,14 @@ def memory(source: Source, beginning: Beginning, first: Instance, chosen: Array,
 
 
 def _answer_differently(first: Instance, other: Instance, until: float) -> bool:
-    """At the first point of each, and a little later. In another mode, other answers prove nothing."""
+    """At the first point of each, and at later times. Each is first brought into that point's mode."""
     points = [instance.arguments.copy() for instance in (first, other)]
     for point, instance in zip(points, (first, other), strict=True):
         point[1 : 1 + len(instance.first_states)] = instance.first_states
-    later = points[1].copy()
-    later[0] += STATE_MOVE * (until - later[0]) if np.isfinite(until) else 0
-    for point in (*points, later):
+    start = points[1][0]
+    for share in LATER if np.isfinite(until) else ():
+        points.append(np.append(start + share * (until - start), points[1][1:]))
+    for point in points:
         answers = []
         for instance in (first, other):
             instance.put(point)

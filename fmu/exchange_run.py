@@ -12,7 +12,7 @@ from ocp.checks import Array
 from ocp.external import Beginning, ContinuousRun
 from ocp.fmu.callbacks import once_differentiable
 from ocp.fmu.differences import Slopes
-from ocp.fmu.instance import Instance
+from ocp.fmu.instance import Instance, started
 from ocp.fmu.messages import Log
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class ExchangeRun(ContinuousRun):
     def begin(self, beginning: Beginning) -> Array:
         self.close()
         self._log, self._uses_left = Log(), 0
-        self._instance = instance = Instance(self._exchange.source, beginning, self._log)
+        self._instance = instance = started(self._exchange.source, beginning, self._log)
         self._exchange.note_events(instance)
         self.arguments, self.results, self._access = instance.arguments, instance.results, instance.access
         self._note_mode(instance)
@@ -96,7 +96,8 @@ class ExchangeRun(ContinuousRun):
             "time" if is_due else "state" if self._sides.size and self.levels(arguments[None])[0] >= 0 else ""
         )
         has_jumped = (np.abs(inputs - self._inputs) > JUMP * np.abs(inputs)).any()
-        if not (kind or self._wants_event or has_jumped):
+        is_reset = (arguments[self._signature.discrete] != self._settings).any()
+        if not (kind or self._wants_event or has_jumped or is_reset):
             return None
         instance.put(arguments)
         instance.handle_event()
@@ -141,3 +142,4 @@ class ExchangeRun(ContinuousRun):
 
     def _note_mode(self, instance: Instance) -> None:
         self._sides, self.next_time = instance.sides(), instance.next_event
+        self._settings = instance.arguments[self._signature.discrete]

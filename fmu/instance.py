@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import weakref
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from ocp.errors import SolveError
 from ocp.external import Beginning
 from ocp.fmu.access import Access, Calls, function_type, pointer_and_size
 from ocp.fmu.handle import Handle
-from ocp.fmu.messages import OK, Log
+from ocp.fmu.messages import OK, WARNING, Log
 from ocp.fmu.signature import FLOATS, Variable, size_of
 from ocp.fmu.source import Source
 
@@ -224,3 +225,21 @@ class Instance:
         getattr(self.handle.fmu, f"set{kind}")(
             [variable.valueReference], [convert(entry) for entry in np.ravel(value).tolist()]
         )
+
+
+def started(source: Source, beginning: Beginning, log: Log) -> Instance:
+    """An instance for Model Exchange. One whose states are all given need not be able to find them itself."""
+    try:
+        return Instance(source, beginning, log)
+    except SolveError as error:
+        signature, arguments = source.signature, beginning.arguments.copy()
+        arguments[signature.u] = signature.start[signature.u]
+        if not signature.states or np.isnan(arguments).any() or (arguments == beginning.arguments).all():
+            raise
+        try:
+            instance = Instance(source, replace(beginning, arguments=arguments), log)
+        except SolveError:
+            raise error from None
+    log.last_words = ""
+    log.hear(WARNING, b"it cannot initialise with its first inputs, so it did with its defaults for them")
+    return instance

@@ -19,7 +19,7 @@ from ocp.fmu.callbacks import VectorFunction, once_differentiable, opaque, spars
 from ocp.fmu.differences import CENTRAL_STEP, Colouring, Curvatures, Slopes
 from ocp.fmu.equations import Equations
 from ocp.fmu.examination import INPUT_MOVE, STATE_MOVE, Memory, Traits
-from ocp.fmu.instance import Instance
+from ocp.fmu.instance import started
 from ocp.fmu.messages import Log
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class ExchangeView(View):
 
     def _first_look(self, beginning: Beginning, chosen: Array) -> Memory:
         source = self.exchange.source
-        with Instance(source, beginning, Log()) as first:
+        with started(source, beginning, Log()) as first:
             self.exchange.note_events(first)
             self.first_arguments, self.first_states = beginning.arguments.copy(), first.first_states
             self.first_arguments[source.signature.x] = first.first_states
@@ -173,7 +173,7 @@ class ExchangeBinding(Binding):
         """None if they are too many to put on a mesh."""
         times: list[float] = []
         if self._view.exchange.has_events:
-            with Instance(self._view.exchange.source, self.beginning, Log()) as instance:
+            with started(self._view.exchange.source, self.beginning, Log()) as instance:
                 first = instance.arguments.copy()
                 while instance.next_event < end and len(times) <= MOST_TIME_EVENTS:
                     try:

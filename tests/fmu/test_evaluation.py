@@ -70,6 +70,13 @@ def test_a_derivative_is_read_as_it_was_at_the_time(make_fmu):
     )
 
 
+def test_a_boolean_input_that_is_given_as_a_ramp_is_rounded(make_fmu):
+    m = fmu.load(
+        make_fmu(outputs={"y": {}}, inputs={"on": {"start": 0, "type": "Boolean"}}, equations="y = on")
+    )
+    assert ocp.simulate(m, "1s", {"on": lambda t: t}).at("y", [0.45, 0.55]).tolist() == [0, 1]
+
+
 def test_a_jump_of_an_input_is_an_event(make_fmu):
     m = fmu.load(make_fmu(**LAG, equations="der_x = m->mode; y = x", event="m->mode = u > 0"))
     assert ocp.simulate(m, "3s", {"u": ocp.held(pd.Series([0, 1, 0], [0, 1, 2]))}).at("y", 3) == approx(2)

@@ -155,6 +155,17 @@ def test_an_fmu_starts_after_the_one_that_feeds_it(make_fmu, tmp_path, substeps)
     assert [life.first[2] for life in lives(journal)] == approx([2e5] * (2 if substeps else 1))
 
 
+def test_given_starts_get_round_a_steady_start_that_does_not_exist(make_fmu):
+    path = make_fmu(**TANK, initial="if (u != w) return 3", equations="der_x = u - w; y = x")
+    with pytest.raises(ocp.SolveError, match="failed to start"):
+        ocp.simulate(fmu.load(path), "2s", {"u": 3, "w": 1})
+    m = fmu.load(path, controls="u", start={"x": 0})
+    with pytest.warns(ocp.ResultWarning, match="cannot initialise with its first inputs"):
+        assert ocp.simulate(m, "2s", {"u": 3, "w": 1}).at("y", 2) == approx(4)
+    with pytest.warns(ocp.ResultWarning, match="cannot initialise with its first inputs"):
+        assert least_effort(m, "2s", {"w": 1}).solve().objective == approx(4.5)
+
+
 def test_a_steady_start_inside_a_loop(make_fmu):
     m = fmu.load(make_fmu(**TANK, initial="x = u", equations="der_x = u - x; y = x"))
     m.connect("u", 6 - 2 * m["y"])
@@ -223,11 +234,12 @@ def test_the_optimiser_sees_the_real_start_time_and_first_inputs(make_fmu, metho
     assert solution.verify().ok
 
 
-def test_the_optimiser_knows_that_its_first_control_is_remembered(make_fmu):
-    spec = TANK | {"initial": "m->kept[0] = u", "equations": "der_x = u + m->kept[0]; y = x"}
+@pytest.mark.parametrize(("acts", "least"), [("1", 1 / 10), ("(time > 1)", 1 / 5)], ids=["at once", "later"])
+def test_the_optimiser_knows_that_its_first_control_is_remembered(make_fmu, acts, least):
+    spec = TANK | {"initial": "m->kept[0] = u", "equations": f"der_x = u + {acts} * m->kept[0]; y = x"}
     p = least_effort(fmu.load(make_fmu(**spec), controls={"u": (0, 2)}), "2s", {"w": 0})
-    # With two held values, y = 3 a + b, and the least a² + b² is 1 / 10.
-    assert p.solve(ocp.Radau(2, controls="constant")).objective == approx(0.1, rel=1e-5)
+    # With two held values, y is 3 a + b or 2 a + b, and a² + b² is to be least.
+    assert p.solve(ocp.Radau(2, controls="constant")).objective == approx(least, rel=1e-5)
 
 
 def test_a_start_that_follows_the_first_control(make_fmu):
