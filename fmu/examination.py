@@ -107,7 +107,8 @@ def memory(source: Source, beginning: Beginning, first: Instance, chosen: Array,
     moved = np.where(chosen, np.clip(given + move, ranges.lower, ranges.upper), given)
     try:
         with Instance(source, replace(beginning, arguments=moved), Log()) as other:
-            starts = _differ(first.first_states, other.first_states) & np.isnan(given[signature.x])
+            is_same = np.isclose(first.first_states, other.first_states, rtol=SAME, atol=0)
+            starts = ~is_same & np.isnan(given[signature.x])
         if not chosen[:moving].any():
             return Memory(False, starts)
         # A parameter acts on the equations anyway, so it must be the same in both.
@@ -126,18 +127,20 @@ def _answer_differently(first: Instance, other: Instance, until: float) -> bool:
     start = points[1][0]
     for share in LATER if np.isfinite(until) else ():
         points.append(np.append(start + share * (until - start), points[1][1:]))
-    for point in points:
-        answers = []
-        for instance in (first, other):
-            instance.put(point)
-            if instance.access.indicators.size:
-                instance.handle_event()
-            if instance.put(point) and instance.access.read():
-                answers.append(instance.results.copy())
-        if len(answers) == 2 and _differ(answers[0], answers[1], NOISE).any():
-            return True
-    return False
+    there, theirs = ([_answer(instance, point) for point in points] for instance in (first, other))
+    back = [_answer(first, point) for point in reversed(points)][::-1]
+    answers = np.array([there, theirs, back])
+    own, others, again = answers[:, np.isfinite(answers).all(axis=(0, 2))]
+    if not own.size:
+        return False
+    # An FMU that iterates answers a little differently even to itself, by where it came from.
+    noise = 10 * np.abs(own - again).max(axis=0) + NOISE * np.abs(own).max(axis=0)
+    return bool((np.abs(own - others) > noise + AGREEMENT * np.ptp(own, axis=0)).any())
 
 
-def _differ(first: Array, second: Array, share: float = SAME) -> Array:
-    return np.abs(first - second) > share * (np.abs(first) + np.abs(second))
+def _answer(instance: Instance, point: Array) -> Array:
+    instance.put(point)
+    if instance.access.indicators.size:
+        instance.handle_event()
+    worked = instance.put(point) and instance.access.read()
+    return instance.results.copy() if worked else np.full(len(instance.results), np.nan)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ocp.fmu.exchange import Exchange
 
 MOST_TIME_EVENTS = 2000
+TYPICAL_TIME = 1000.0  # at most, since a free horizon's limit may be far off
 
 _keys = itertools.count(1)
 _bindings: weakref.WeakValueDictionary[float, ExchangeBinding] = weakref.WeakValueDictionary()
@@ -59,7 +60,7 @@ class ExchangeView(View):
         )
         if beginning:
             self.ranges.lower[0], self.ranges.upper[0] = beginning.arguments[0], beginning.end
-            self.ranges.typical[0] = min(beginning.end - beginning.arguments[0], 1e3)
+            self.ranges.typical[0] = min(beginning.end - beginning.arguments[0], TYPICAL_TIME)
 
         self._seeded = self.varied & exchange.offers_slopes
         self._seeded[0] = self._seeded[moving:] = False

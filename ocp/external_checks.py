@@ -62,11 +62,11 @@ def _hidden_memory(solution: Solution) -> str:
         if not (part.view and witnesses):
             continue
         points = np.array([witnesses[row].point for row in _spread(len(witnesses))])
-        seen = np.array([witnesses[row].results for row in _spread(len(witnesses))])
-        sizes = np.abs(seen).max(axis=0)
-        # A derivative that stays near zero counts by what it would do to its state.
-        sizes[: len(states)] += 0.01 * solution._scale[states] / horizon.length
-        differs = np.abs(dae.evaluator(part.opaque(part.given))(points) - seen) > AGREEMENT * sizes
+        seen = np.array([witnesses[row].results[part.rows] for row in _spread(len(witnesses))])
+        # What stays near zero counts by its scale, and a derivative by what it would do to its state.
+        scales = np.append(solution._scale[states] / horizon.length, solution._scale[dae.used(part.outputs)])
+        expected = dae.evaluator(part.opaque(part.given))(points)[:, part.rows]
+        differs = np.abs(expected - seen) > AGREEMENT * (np.abs(seen).max(axis=0) + 0.01 * scales)
         for row in np.flatnonzero(differs.any(axis=1))[:1]:
             return f"In {part.name!r} at {horizon.describe(points[row, dae.time])},"
     return ""

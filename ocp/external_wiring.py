@@ -20,6 +20,7 @@ class Wired:
     """An external part in a `Dae`. Its equations hold `opaque(given)`; without a `view`, a stand-in.
 
     `prefix` begins its variables' names. `key` is the hidden parameter that selects the view's binding.
+    `rows` are those of its results that belong to the `states` and the `outputs`.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Wired:
     given: ca.SX
     states: ca.SX
     outputs: ca.SX
+    rows: list[int]
     own_starts: Array
     key: ca.SX
 
@@ -61,6 +63,7 @@ class Wiring:
             )
             self._add_starts(call, view, given)
         results, outputs = entries(opaque(given)), []
+        rows = list(range(count))
         for index, rate in enumerate(entries(call.rates)):
             label = f"{prefix}FMU derivative" + (f"[{index}]" if count > 1 else "")
             self.equations.append(Relation(label, rate, results[index]))
@@ -73,6 +76,7 @@ class Wiring:
             label = f"{prefix}FMU output" + (f"[{index}]" if call.outputs.numel() > 1 else "")
             self.equations.append(Relation(label, output, results[count + index]))
             outputs.append(output)
+            rows.append(count + index)
         self.parts.append(
             Wired(
                 name=name,
@@ -84,6 +88,7 @@ class Wiring:
                 given=given,
                 states=call.states,
                 outputs=stack(outputs),
+                rows=rows,
                 own_starts=call.own_starts,
                 key=key,
             )

@@ -242,6 +242,15 @@ def test_the_optimiser_knows_that_its_first_control_is_remembered(make_fmu, acts
     assert p.solve(ocp.Radau(2, controls="constant")).objective == approx(least, rel=1e-5)
 
 
+def test_the_noise_of_an_iteration_is_not_taken_for_a_memory(make_fmu):
+    spec = TANK | {"states": {"x": {"start": 0}, "mass": {"start": 1}}}
+    equations = "der_x = u; y = x; m->kept[0] += 1 + u; der_mass = 1e-13 * sin(m->kept[0])"
+    m = fmu.load(make_fmu(**spec, equations=equations), controls={"u": (0, 2)})
+    with pytest.warns(ocp.ResultWarning, match="the FMU is noisy"):
+        solution = least_effort(m, "2s", {"w": 0}).solve(ocp.Radau(2))
+    assert solution.objective == approx(0.5) and not solution._dae.remembered.size and solution.verify().ok
+
+
 def test_a_start_that_follows_the_first_control(make_fmu):
     spec = TANK | {"initial": "x = 2 * u", "equations": "der_x = u; y = x"}
     p = least_effort(fmu.load(make_fmu(**spec), controls={"u": (0, 2)}), "2s", {"w": 0})
