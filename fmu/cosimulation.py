@@ -10,7 +10,7 @@ import numpy as np
 from ocp.calls import Opaque
 from ocp.checks import Array
 from ocp.errors import ModelError
-from ocp.external import Beginning, ExternalRun, Purpose, SteppedRun
+from ocp.external import HEARD, Beginning, ExternalRun, Purpose, SteppedRun
 from ocp.fmu.callbacks import opaque, sparsity, stand_in
 from ocp.fmu.instance import Instance
 from ocp.fmu.messages import Log
@@ -87,7 +87,7 @@ class _Run(SteppedRun):
             raise ModelError(
                 f"Steps of {self._step:g} s would be more than the limit of {MOST_STEPS:,}. Raise step_s."
             )
-        self._beginning, self._log = beginning, Log()
+        self._beginning, self._log = beginning, Log(self._purpose in HEARD)
         self._instances = [Instance(self._source, beginning, self._log)]
         first = self._outputs(self._instances[0])
         self._line = self._start, first, np.zeros_like(first)
@@ -110,7 +110,7 @@ class _Run(SteppedRun):
     def step(self, arguments: Array, end: float) -> tuple[Array, Array]:
         start, instance = self.next_time, self._instances[0]
         if start == self._start and self._purpose == "simulation" and not self._is_fixed:
-            self._instances.append(Instance(self._source, self._beginning, Log()))
+            self._instances.append(Instance(self._source, self._beginning, self._log))
         changed = (arguments[1:] != instance.arguments[1:]).any()
         self._put(instance, arguments)
         # An output that follows an input directly shows the new value only after a step, however short.

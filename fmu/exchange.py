@@ -32,7 +32,7 @@ class Exchange(Part):
         self.stand_in = stand_in(possible)
 
     def new_run(self, purpose: Purpose) -> ExternalRun:
-        return ExchangeRun(self)
+        return ExchangeRun(self, purpose)
 
     def view(self, varied: Array, chosen: Array, beginning: Beginning | None) -> View:
         return ExchangeView(self, varied, chosen, beginning)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocp.calls import Opaque
 from ocp.checks import Array
-from ocp.external import Beginning, ContinuousRun
+from ocp.external import HEARD, Beginning, ContinuousRun, Purpose
 from ocp.fmu.callbacks import once_differentiable
 from ocp.fmu.differences import Slopes
 from ocp.fmu.instance import Instance, started
@@ -26,7 +26,8 @@ JUMP = 1e-9  # of an input's size
 class ExchangeRun(ContinuousRun):
     """One instance, driven through its events as the FMI standard prescribes."""
 
-    def __init__(self, exchange: Exchange) -> None:
+    def __init__(self, exchange: Exchange, purpose: Purpose) -> None:
+        self._is_heard = purpose in HEARD
         self._exchange, self._signature = exchange, exchange.source.signature
         self._instance: Instance | None = None
         self._log, self._uses_left = Log(), 0
@@ -37,7 +38,7 @@ class ExchangeRun(ContinuousRun):
 
     def begin(self, beginning: Beginning) -> Array:
         self.close()
-        self._log, self._uses_left = Log(), 0
+        self._log, self._uses_left = Log(self._is_heard), 0
         self._instance = instance = started(self._exchange.source, beginning, self._log)
         self._exchange.note_events(instance)
         self.arguments, self.results, self._access = instance.arguments, instance.results, instance.access

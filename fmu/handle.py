@@ -16,7 +16,7 @@ class Handle:
 
     def __init__(self, source: Source, log: Log) -> None:
         self._source, self._log, self._process = source, log, os.getpid()
-        self.fmu = fmu = source.borrow()
+        self.fmu = fmu = source.borrow(log)
         self.take_turn()
         self.status, self.is_initialised = OK, False
         try:
@@ -25,7 +25,7 @@ class Handle:
             else:
                 fmu.instantiate(callbacks=fmi2_callbacks(log))
         except BaseException:
-            source.give_back(fmu)
+            source.give_back(fmu, log)
             raise
         self.component = ctypes.c_void_p(fmu.component)
         declared = [category.name for category in source.archive.description.logCategories]
@@ -63,4 +63,4 @@ class Handle:
         ):
             self._log.hear(WARNING, b"it failed to terminate")
         self.function("FreeInstance")(self.component)
-        self._source.give_back(self.fmu)
+        self._source.give_back(self.fmu, self._log)

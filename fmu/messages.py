@@ -24,9 +24,13 @@ _logs: weakref.WeakValueDictionary[int, Log] = weakref.WeakValueDictionary()
 
 
 class Log:
-    """Messages that differ only in their numbers are of one kind, and are passed on together."""
+    """Messages that differ only in their numbers are of one kind, and are passed on together.
 
-    def __init__(self) -> None:
+    A log `is_heard` if its warnings are sure to be passed on.
+    """
+
+    def __init__(self, is_heard: bool = False) -> None:
+        self.is_heard = is_heard
         self.key = next(_keys)
         self.last_words = ""  # of the latest call that failed
         self.has_warning_status = False

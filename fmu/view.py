@@ -44,20 +44,16 @@ class ExchangeView(View):
         varied, chosen = varied & ~signature.discrete, chosen & ~signature.discrete
         self._moving = moving = signature.u.stop
         self.columns = np.append(np.arange(moving), moving + np.flatnonzero(varied[moving:]))
-        self.first_arguments, self.first_states = (
-            signature.start.copy(),
-            np.full(signature.x.stop - 1, np.nan),
-        )
+        self.first_arguments = signature.start.copy()
+        self.first_states = np.full(signature.x.stop - 1, np.nan)
         memory = Memory(False, np.zeros(len(self.first_states), dtype=bool))
         if beginning:
             memory = self._first_look(beginning, chosen)
         self.moving_starts = memory.starts
         self.remembered = np.flatnonzero(chosen[:moving] & memory.equations)
         self.origins = np.append(self.columns, self.remembered)
-        self.varied, self.ranges = (
-            varied[self.origins],
-            exchange.ranges(self.first_arguments).part(self.origins),
-        )
+        self.varied = varied[self.origins]
+        self.ranges = exchange.ranges(self.first_arguments).part(self.origins)
         if beginning:
             self.ranges.lower[0], self.ranges.upper[0] = beginning.arguments[0], beginning.end
             self.ranges.typical[0] = min(beginning.end - beginning.arguments[0], TYPICAL_TIME)

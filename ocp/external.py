@@ -19,6 +19,7 @@ from ocp.checks import Array
 
 # A rough first guess, one of an optimiser's many runs, a user's own, or the check of a plan.
 Purpose = Literal["guess", "trial", "simulation", "replay"]
+HEARD: tuple[Purpose, ...] = ("simulation", "replay")  # the runs whose doubts reach the user
 
 
 @dataclass(frozen=True)

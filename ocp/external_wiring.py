@@ -57,10 +57,8 @@ class Wiring:
         opaque, given, key = call.external.stand_in, call.arguments, ca.SX(0, 1)
         if view:
             key = self._parameter(f"{prefix}(binding)", 0.0, free=False)
-            opaque, given = (
-                view.opaque,
-                stack([given[view.columns.tolist()], self._remembered(call, view), key]),
-            )
+            opaque = view.opaque
+            given = stack([given[view.columns.tolist()], self._remembered(call, view), key])
             self._add_starts(call, view, given)
         results, outputs = entries(opaque(given)), []
         rows = list(range(count))

@@ -113,12 +113,22 @@ def test_the_cellars_delay(cellar):
 @INTERFACES
 def test_the_cellars_assertions_reach_the_user(cellar, interface, capfd):
     m = fmu.load(cellar, interface=interface, outputs="rise")
-    with pytest.warns(ocp.ResultWarning, match="the wine is too warm") as heard:
-        ocp.simulate(m, "10s", {"ground": 283, "heating": 1})
-    assert len(heard) == 1
+    for _ in range(2):  # its binary warns only once
+        with pytest.warns(ocp.ResultWarning, match="the wine is too warm") as heard:
+            ocp.simulate(m, "10s", {"ground": 283, "heating": 1})
+        assert len(heard) == 1
     with pytest.raises(ocp.SolveError, match=r"failed to start.*above absolute zero"):
         ocp.simulate(m, "10s", {"ground": 0, "heating": 1})
     assert "wine" not in capfd.readouterr().out
+
+
+def test_a_warning_that_the_optimiser_met_first_still_comes_with_the_plan(cellar):
+    m = fmu.load(cellar, controls={"heating": (0, 5)}, outputs="rise")
+    p = ocp.Problem(m, "4s", {"ground": 283})
+    p.maximize(p.final("rise"))
+    with pytest.warns(ocp.ResultWarning) as heard:
+        p.solve(ocp.Radau(4))
+    assert sum("the wine is too warm" in str(warning.message) for warning in heard) == 1
 
 
 def test_the_cellar_is_optimised_from_its_own_start(cellar):
