@@ -27,13 +27,13 @@ class Starts:
         self.equations: list[Equation] = []
         self._remaining = {scalar.key: scalar for scalar in (*system.of("state"), *elimination.kept)}
         self._variables = {scalar.name: scalar for scalar in system.of("state", "algebraic")}
-        self._alias_starts: dict[Scalar, list[tuple[Scalar, ca.SX]]] = defaultdict(list)
+        self._alias_starts: dict[Scalar, list[tuple[str, Origin, ca.SX]]] = defaultdict(list)
         for scalar in self._variables.values():
             key, sign = signed_symbol(elimination.reduced(scalar.symbol)) or (0, 0)
             if (same := self._remaining.get(key)) is None:
                 continue
             start = scalar.start if sign > 0 else -scalar.start
-            self._alias_starts[same].append((scalar, start))
+            self._alias_starts[same].append((scalar.name, scalar.origin, start))
             if not same.fixed and scalar.origin > same.origin:
                 same.start, same.origin = start, scalar.origin
             same.nominal = scalar.nominal if same.nominal is None else same.nominal
@@ -114,7 +114,8 @@ class Starts:
                     else "it is only a guess, and that state starts at its default"
                 )
                 warn(
-                    f"The state {listing(s.name for s in unset)} has no start of its own. {scalar.name!r} has one "
+                    f"The state {listing(s.name for s in unset)} has no start of its own. "
+                    f"{scalar.name!r} has one "
                     f"that is not fixed, and {outcome}. Write `fixed = true` on the start that is meant."
                 )
                 if not is_used:
@@ -140,7 +141,7 @@ class Starts:
         return residual
 
     def _explicit(self, residual: ca.SX) -> tuple[Scalar, ca.SX] | tuple[None, None]:
-        """The state and its value, if a residual is linear in one state and holds nothing else that varies."""
+        """The state and its value, if a residual is linear in one state and holds no other variable."""
         moving = self._system.moving_keys(residual)
         state = self._remaining.get(moving.pop()) if len(moving) == 1 else None
         parts = split(residual, state.symbol) if state and state.kind == "state" else None
@@ -189,15 +190,15 @@ class Starts:
             return ca.SX(min(max(0, lower or 0), np.inf if upper is None else upper))
         start = self._elimination.reduced(state.start)
         rivals = [
-            alias.name
-            for alias, value in self._alias_starts[state]
-            if alias.origin == state.origin >= Origin.PARAMETER
+            name
+            for name, origin, value in self._alias_starts[state]
+            if origin == state.origin >= Origin.PARAMETER
             and not np.isclose(number(value) or 0, number(start) or 0)
         ]
         if rivals:
             warn(
-                f"{state.name!r} starts at {number(start):g}, although its alias {listing(rivals)} has another "
-                "start. Write `fixed = true` on the start that is meant."
+                f"{state.name!r} starts at {number(start):g}, although its alias {listing(rivals)} has "
+                "another start. Write `fixed = true` on the start that is meant."
             )
         return start
 

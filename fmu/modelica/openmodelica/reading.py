@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import casadi as ca
 import numpy as np
 
-from ocp.checks import listing, vector
-from ocp.errors import ModelError, warn
+from ocp.checks import vector
+from ocp.errors import ModelError
 from ocp.fmu.modelica.openmodelica import syntax as s
 from ocp.fmu.modelica.openmodelica.algorithms import Interpreter
 from ocp.fmu.modelica.openmodelica.context import Context
 from ocp.fmu.modelica.openmodelica.equations import EquationReader, quoted, refusal
 from ocp.fmu.modelica.openmodelica.names import Names
-from ocp.fmu.modelica.openmodelica.values import ONE, ZERO, Value, array_of, boxed, scalars, unboxed
+from ocp.fmu.modelica.openmodelica.values import ONE, ZERO, Value, array_of, boxed, scalars, steps, unboxed
 from ocp.fmu.modelica.operators import Unsupported
+from ocp.fmu.modelica.outline import Outline
 from ocp.fmu.modelica.system import Origin, Scalar, unknown
 from ocp.fmu.selection import Selection
 
@@ -52,10 +52,9 @@ class Reader:
         self._values: dict[s.Declaration, Value] = {}
         self._scalars: dict[s.Declaration, list[Scalar]] = {}
         self._reading: set[s.Declaration] = set()
-        self._unset: list[str] = []
-        self._own_starts = set(
-            re.findall(r"(\w+)\s*(?:\[[^\]]*\]\s*)?(?:\.|\((?:[^;()]*,)?\s*(?:\w+\s+)*)start\b", own_code)
-        )
+        outline = Outline(own_code)
+        paths = (path for c in outline.classes for element in c.elements for path in outline.values(element))
+        self._own_starts = {path[:-1] for path in paths if path[-1] == "start"}
 
     def read(self) -> None:
         declarations = [d for d in self._flat.model.declarations if d.type in NUMERIC]
@@ -71,15 +70,17 @@ class Reader:
                 self._equations.read(s.Section(is_initial, False, [statement]))
         for section in self._flat.model.sections:
             self._equations.read(section)
-        if self._unset:
-            warn(f"The parameter {listing(self._unset)} has no value, so its start value is used.")
 
     @contextmanager
     def _at(self, declared: s.Declaration) -> Iterator[None]:
         """A declaration is read wherever it is first needed, but its asserts do not depend on that place."""
         context = self._context
         outer = context.subject, context.guard, context.demands
-        context.subject, context.guard, context.demands = declared.name.removesuffix(".tableID"), ONE, []
+        context.subject, context.guard, context.demands = (
+            declared.name.rpartition(".")[0] or declared.name,
+            ONE,
+            [],
+        )
         try:
             yield
             self._equations.keep_demands(quoted(declared.name), is_initial=False)
@@ -139,10 +140,6 @@ class Reader:
                 made.append(unknown(name))
                 self._context.unfixed[made[-1].key] = made[-1]
                 continue
-            elif declared.binding is None and values is None and is_tunable(declared):
-                raise ModelError(f"The parameter {name!r} has no value. Give it one in `parameters`.")
-            elif declared.binding is None and is_tunable(declared):
-                self._unset.append(name)
             if is_tunable(declared) and value.is_constant():
                 made.append(Scalar(name, "parameter", ca.SX.sym(name), start=value))
             else:
@@ -176,10 +173,11 @@ class Reader:
                 scalar.preference = self._interpreter.whole(selects[index]) - DEFAULT_STATE_SELECT
 
     def _origin(self, scalar: Scalar, start: ca.SX) -> Origin:
+        path = tuple(step for step in steps(scalar.name) if isinstance(step, str))
+        if any(path[first:] in self._own_starts for first in range(len(path))):
+            return Origin.OWN_FILE
         if start.is_constant() and float(start) == TYPE_STARTS.get(scalar.unit):
             return Origin.TYPE
-        if scalar.name.rpartition(".")[2].partition("[")[0] in self._own_starts:
-            return Origin.OWN_FILE
         return Origin.LIBRARY if start.is_constant() else Origin.PARAMETER
 
     def _attribute(self, declared: s.Declaration, name: str) -> list[Value] | None:

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ocp.errors import ModelError
+from ocp.checks import listing
+from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.modifiers import by_entry, modified_class
 from ocp.fmu.modelica.openmodelica import syntax as s
 from ocp.fmu.modelica.openmodelica.compiler import Compiler
 from ocp.fmu.modelica.openmodelica.parser import parse
 from ocp.fmu.modelica.openmodelica.reading import entry_names, is_tunable
+from ocp.fmu.modelica.openmodelica.record_modifiers import restore_record_modifiers
 from ocp.fmu.modelica.openmodelica.translation import translate
 from ocp.fmu.modelica.source import CLASS_NAME, Source
 from ocp.fmu.modelica.system import System
 from ocp.fmu.selection import Selection
+from ocp.symbolic import symbols_in
 
 
 def read_with_openmodelica(
@@ -26,23 +31,39 @@ def read_with_openmodelica(
     name = source.chosen(model)
     compiler = Compiler(source, name)
     flat, written = _flattened(compiler, name, selection)
+    restore_record_modifiers(flat, source, compiler.libraries)
     declared = {entry: d for d in flat.model.declarations for entry in entry_names(d)}
     left = {key: value for key, value in selection.parameters.items() if key not in written}
     selection = by_entry(replace(selection, parameters=left), _arrays(declared))
     for key in [*selection.free, *selection.parameters]:
         if key in declared and "parameter" in declared[key].prefixes and not is_tunable(declared[key]):
             raise ModelError(
-                f"The parameter {key!r} is final, or is built into the equations by the compiler. So it cannot be "
-                "free, and can be set only as a whole and outside arrays of components."
+                f"The parameter {key!r} is final, or is built into the equations by the compiler. So it "
+                "cannot be free, and can be set only as a whole and outside arrays of components."
             )
     try:
-        return translate(flat, selection, compiler.resources, source.code), selection
+        system = translate(flat, selection, compiler.resources, source.code)
     except (LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         # The flat text follows no standard, so anything unexpected in it ends here.
         raise ModelError(
             f"{name!r} uses something that cannot be translated: OpenModelica's flat text for it is not "
             f"understood ({error!r:.100}). Export the model as an FMU and read that with ocp.fmu.load."
         ) from error
+    _warn_of_unset(system, compiler.unset, selection)
+    return system, selection
+
+
+def _warn_of_unset(system: System, unset: set[str], selection: Selection) -> None:
+    """A library has many such parameters that are switched off, and so do not matter."""
+    used, given = symbols_in(system.everything()), {*selection.parameters, *selection.free}
+    names = [
+        scalar.name
+        for scalar in system.of("parameter", "bound")
+        if re.sub(r"\[[^\]]*\]", "", scalar.name) in unset and scalar.name not in given
+        if scalar.kind == "bound" or scalar.key in used
+    ]
+    if names:
+        warn(f"The parameter {listing(names)} has no value, so its start value is used.")
 
 
 def _flattened(compiler: Compiler, name: str, selection: Selection) -> tuple[s.FlatModel, set[str]]:
@@ -82,11 +103,11 @@ def _is_literal(value: object) -> bool:
     return isinstance(value, str) and value.count(".") > 1 and bool(CLASS_NAME.fullmatch(value))
 
 
-def _fits(flat: s.FlatModel, name: str, value: object) -> bool:
+def _fits(flat: s.FlatModel, name: str, value: Any) -> bool:
     """Whether values have the size of their array, which may otherwise take its size from them."""
     entries = [entry for d in flat.model.declarations if d.name.startswith(name) for entry in entry_names(d)]
     found = _arrays(entries).get(name)
-    return found is not None and found.shape == np.shape(value)  # type: ignore[arg-type]
+    return found is not None and found.shape == np.shape(value)
 
 
 def _arrays(entries: dict[str, s.Declaration] | list[str]) -> dict[str, np.ndarray]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from ocp.checks import Array, listing, vector
 from ocp.errors import ModelError, warn
+from ocp.fmu.modelica.operators import array
 from ocp.fmu.modelica.rumoca.expressions import Translator
 from ocp.fmu.modelica.rumoca.flat import Flat, Json, tagged
 from ocp.fmu.modelica.rumoca.forwarding import forwarded
-from ocp.fmu.modelica.operators import array
 from ocp.fmu.modelica.rumoca.parameters import structural
 from ocp.fmu.modelica.rumoca.rewriting import CONDITION
 from ocp.fmu.modelica.rumoca.scope import Demand
@@ -224,5 +224,5 @@ def _unchanged(scalar: Scalar, system: System) -> tuple[ca.SX, str]:
     owner, is_condition, part = scalar.name.partition(CONDITION)
     what = f"whether the component {owner + part!r} exists" if is_condition else "the range of a loop"
     names = listing(symbol.name() for symbol in ca.symvar(scalar.symbol))
-    message = f"This value of {names} changes {what}. Set it in load_modelica(parameters=), which flattens the text again."
+    message = f"This value of {names} changes {what}. Set it in load_modelica(parameters=) instead."
     return scalar.symbol == system.number(scalar.symbol), message
