@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ocp.checks import Array, number, spellchecked, vector
-from ocp.errors import Interrupted, ModelError, SolveError
+from ocp.errors import Interrupted, ModelError, SolveError, warn
+from ocp.external_checks import derivative_doubts
 from ocp.horizon import Horizon, length_of
 from ocp.methods import Guess, Method
 from ocp.methods.choice import check_method
@@ -213,14 +214,26 @@ class MPC:
         scenario = self._tracking.scenario(moment, window, inputs)
         formulation = self._statement.formulation(moment.record.phases(scenario))
         self._planning.choose(self._statement.whole, scenario)
-        guess = self._guess if self.plan is None else Guess(run=self.plan)
+        is_first = self.plan is None
+        guess = self._guess if is_first else Guess(run=self.plan)
         try:
             self.plan, status, note = self._planning.plan(formulation, scenario, guess)
         except Interrupted:
             raise
         except SolveError as error:
             return "", cause_of(error)
+        else:
+            self._pass_on(scenario, derivative_doubts(self.plan) if is_first else [])
+        finally:
+            scenario.release()
         return status, note
+
+    def _pass_on(self, scenario: Scenario, doubts: list[str]) -> None:
+        """Warn of these doubts, and of what the model's FMUs have newly warned of."""
+        for part, binding in zip(self._dae.externals, scenario.bindings, strict=True):
+            doubts += [f"In {part.name!r} of the controller's model, {text}" for text in binding.doubts()]
+        for doubt in doubts:
+            warn(doubt)
 
     def _controls(self, moment: Moment, until: float, plan: Solution | None) -> Array:
         """A point that holds a plan's means over the step, or else the fallback."""
