@@ -22,6 +22,7 @@ from ocp.symbolic import entries, stack
 SAMPLES = lobatto(9)
 TO_COEFFICIENTS = fitting_matrix(SAMPLES)
 MOST_HALVINGS = 12
+PATIENT_HALVINGS = 2
 PIECE_ERROR = 1e3  # in tolerances: how far a piece may be from a polynomial
 
 
@@ -163,6 +164,10 @@ class Idas(Integrator):
             try:  # rounding noise can swamp the tolerance of a variable that is still zero
                 samples = self._run(span, low, high, point, np.maximum(scale, 1.0))
             except RuntimeError:
+                if depth >= PATIENT_HALVINGS and self._dae.z.size and not self._polishes:
+                    # Step control cannot get across a jump of an algebraic, as at sunrise.
+                    self._polishes = True
+                    self._build()
                 if depth >= MOST_HALVINGS:
                     raise self.failure(point, _cause(error)) from None
                 samples = None

@@ -97,3 +97,9 @@ def test_feeder_example(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     printed = run_example("street_with_pv.py", [], monkeypatch, capsys)
     assert "Verification passed" in printed and "Highest voltage: 1.030 pu" in printed
+
+
+def test_modelica_example(monkeypatch, capsys):
+    pytest.importorskip("rumoca")
+    printed = run_example("from_modelica.py", [], monkeypatch, capsys)
+    assert "Verification passed" in printed and abs(float(printed.split()[1]) / 13.2558 - 1) < 1e-4

@@ -149,6 +149,10 @@ class Assembly:
                 if assertion.is_error:
                     raise ModelError(message)
                 warn(message)
+            if assertion.is_initial and now is None:
+                if assertion.is_error:
+                    warn(f"The assert at {assertion.place} applies at the start only, and is not enforced.")
+                assertion = assertion._replace(is_error=False)
             if not holds.is_constant():
                 margins += [
                     (assertion, margin) for margin in _margins(holds, True) if not margin.is_constant()
@@ -156,9 +160,7 @@ class Assembly:
         for count, margin in enumerate(self._final([margin for _, margin in margins])):
             assertion = margins[count][0]
             name = f"assert {count + 1} at {assertion.label}"
-            self.model.output(
-                name, margin, min=0 if assertion.is_error and not assertion.is_initial else None
-            )
+            self.model.output(name, margin, min=0 if assertion.is_error else None)
             self.model._declared.guards.add(f"{name}.min")
 
     def _present(self, expressions: list[ca.SX]) -> list[float | None]:

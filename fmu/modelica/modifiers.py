@@ -82,6 +82,8 @@ def _literal(name: str, value: Any, is_text: bool) -> str:
         return as_string(os.fspath(value))
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**31:
+        return str(int(value))  # which suits an Integer too
     is_literal = isinstance(value, str) and "." in value and CLASS_NAME.fullmatch(value)
     if is_literal or (is_number(value) and np.isfinite(value)):
         return str(value)

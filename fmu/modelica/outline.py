@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
-from ocp.fmu.modelica.source import blanked
+from ocp.fmu.modelica.source import COMMENT_OR_STRING, blanked
 
 NAME = r"(?:[A-Za-z_]\w*|'[^']*')"
 DOTTED = rf"\.?{NAME}(?:\s*\.\s*{NAME})*"
@@ -40,10 +41,14 @@ class Element(NamedTuple):
 
     name: str
     type: str
-    is_replaceable: bool
+    prefixes: list[str]
     modifiers: Span | None
     condition: Span | None
     end: int
+
+    @property
+    def is_fixed(self) -> bool:
+        return "parameter" in self.prefixes or "constant" in self.prefixes
 
 
 class Modifier(NamedTuple):
@@ -62,8 +67,23 @@ class Class:
     restriction: str
     outline: Outline
     is_open: bool  # it is replaceable, or extends a class that is known only from its use
+    is_short: bool
+    span: Span
     elements: list[Element] = field(default_factory=list)
     nested: list[Class] = field(default_factory=list)
+    equations: list[Span] = field(default_factory=list)  # from one semicolon to the next
+
+    @cached_property
+    def own_code(self) -> str:
+        """Its code, with blanks for the classes within it."""
+        code, offset = self.outline.code[slice(*self.span)], self.span.start
+        for start, end in (nested.span for nested in self.nested):
+            code = code[: start - offset] + " " * (end - start) + code[end - offset :]
+        return code
+
+    @cached_property
+    def words(self) -> set[str]:
+        return set(re.findall(r"[A-Za-z_]\w*", self.own_code))
 
 
 class Outline:
@@ -80,16 +100,27 @@ class Outline:
             elif opened:
                 self._closing[opened.pop()] = bracket.end()
         self._enclosing: list[Class] = []
-        self._is_declaring = True
+        self._section = "public"
         for statement in self._split(Span(0, len(text)), ";"):
             self._read(statement)
 
     def line(self, position: int) -> int:
         return self.code.count("\n", 0, position) + 1
 
+    def one_line(self, span: Span) -> str:
+        """Text without comments and line breaks."""
+
+        def flattened(found: re.Match[str]) -> str:
+            return found[0].replace("\n", "\\n") if found[0].startswith('"') else " "
+
+        return COMMENT_OR_STRING.sub(flattened, self.text[slice(*span)]).replace("\n", " ").strip()
+
+    def items(self, within: Span | None) -> list[Span]:
+        """What commas separate within a pair of parentheses."""
+        return list(self._split(Span(within.start + 1, within.end - 1), ",")) if within else []
+
     def modifiers(self, within: Span) -> Iterator[Modifier]:
-        """The items in a pair of parentheses."""
-        for item in self._split(Span(within.start + 1, within.end - 1), ","):
+        for item in (item for item in self.items(within) if self.code[slice(*item)].strip()):
             named = NAMED.match(self.code, *item)
             if named is None or re.search(r"redeclare|replaceable", named[1]) or named[2] == "break":
                 yield Modifier("", [], None, item, item)
@@ -113,10 +144,10 @@ class Outline:
 
     def redeclared(self, item: Span) -> Span | None:
         """The modifiers of a redeclaration."""
-        start = self._level(item).find("(")
+        start = self.level(item).find("(")
         return None if start < 0 else self.parentheses(item.start + start, item.end)[0]
 
-    def _level(self, span: Span) -> str:
+    def level(self, span: Span) -> str:
         """Code with blanks for all that lies within brackets."""
         parts, position = [], span.start
         while bracket := BRACKET.search(self.code, position, span.end):
@@ -127,8 +158,8 @@ class Outline:
 
     def _split(self, span: Span, separator: str) -> Iterator[Span]:
         position = span.start
-        for part in self._level(span).split(separator):
-            if part.strip():
+        for part in self.level(span).split(separator):
+            if self.text[position : position + len(part)].strip():
                 yield Span(position, position + len(part))
             position += len(part) + 1
 
@@ -141,35 +172,50 @@ class Outline:
                 return Span(start, position), position
         return None, position
 
+    @property
+    def _is_declaring(self) -> bool:
+        return self._section in ("public", "protected")
+
     def _read(self, statement: Span) -> None:
         position, end = statement
         while True:
             if section := SECTION.match(self.code, position, end):
-                self._is_declaring, position = section[1] in ("public", "protected"), section.end()
+                self._section, position = section[1], section.end()
             elif self._is_declaring and (head := CLASS_HEAD.match(self.code, position, end)):
                 position = self._open(head, end)
             else:
                 break
         if CLASS_END.match(self.code, position, end):
-            self._is_declaring = True
+            self._section = "public"
+            for closed in self._enclosing[-1:]:
+                closed.span = Span(closed.span.start, end)
             del self._enclosing[-1:]
+        elif self._section == "equation" and self._enclosing:
+            self._enclosing[-1].equations.append(Span(position, end))
         elif self._is_declaring and self._enclosing and not NOT_DECLARING.match(self.code, position, end):
             self._declare(Span(position, end))
 
     def _open(self, head: re.Match[str], end: int) -> int:
         prefix, restriction, extends, name, is_short = head.groups()
-        opened = Class(name, restriction, self, "replaceable" in prefix or bool(extends))
+        opened = Class(
+            name,
+            restriction,
+            self,
+            "replaceable" in prefix or bool(extends),
+            bool(is_short),
+            Span(head.start(), end),
+        )
         self.classes.append(opened)
         for outer in self._enclosing[-1:]:
             outer.nested.append(opened)
         if not is_short:
             self._enclosing.append(opened)
             modifiers, position = self.parentheses(head.end(), end) if extends else (None, head.end())
-            opened.elements += [Element("", "", True, modifiers, None, end + 1)] if modifiers else []
+            opened.elements += [Element("", "", [], modifiers, None, end + 1)] if modifiers else []
             return position
         if (base := NAMED.match(self.code, head.end(), end)) and base[2] not in ("enumeration", "der"):
             opened.elements.append(
-                Element("", base[2], False, self.parentheses(base.end(), end)[0], None, end + 1)
+                Element("", base[2], [], self.parentheses(base.end(), end)[0], None, end + 1)
             )
         return end
 
@@ -180,15 +226,13 @@ class Outline:
         prefix, extends, kind = typed.groups()
         if extends:
             modifiers = self.parentheses(typed.end(), statement.end)[0]
-            elements.append(Element("", kind, False, modifiers, None, statement.end + 1))
+            elements.append(Element("", kind, [], modifiers, None, statement.end + 1))
             return
         for item in self._split(Span(typed.end(), statement.end), ","):
-            level = self._level(item)
+            level = self.level(item)
             if (name := re.search(NAME, level)) is None:
                 continue
             modifiers = self.parentheses(item.start + name.end(), item.end)[0]
             found = CONDITION.search(level)
             condition = Span(item.start + found.start(1), item.start + found.end(1)) if found else None
-            elements.append(
-                Element(name[0], kind, "replaceable" in prefix, modifiers, condition, statement.end + 1)
-            )
+            elements.append(Element(name[0], kind, prefix.split(), modifiers, condition, statement.end + 1))

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from ocp.checks import listing, vector
 from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.elimination import Elimination
-from ocp.fmu.modelica.matching import appearances, split
+from ocp.fmu.modelica.matching import appearances, solution, split
 from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, replaced, signed_symbol
 from ocp.symbolic import TIME, stack, substitute, symbols_in
 
@@ -37,6 +37,20 @@ class Starts:
             if not same.fixed and scalar.origin > same.origin:
                 same.start, same.origin = start, scalar.origin
             same.nominal = scalar.nominal if same.nominal is None else same.nominal
+        for scalar in system.of("algebraic") if elimination.kept else ():
+            self._pass_on_guess(scalar)
+
+    def _pass_on_guess(self, scalar: Scalar) -> None:
+        """The start of an eliminated variable may be all that says which root of a loop is meant."""
+        if scalar.origin < Origin.PARAMETER or scalar.key in self._remaining:
+            return
+        value = self._elimination.reduced(scalar.symbol)
+        keys = self._system.moving_keys(value)
+        kept = self._remaining.get(keys.pop()) if len(keys) == 1 else None
+        if kept and kept.kind == "algebraic" and kept.origin < scalar.origin:
+            guess = solution(value - scalar.start, kept.symbol, self._system)
+            if guess is not None:
+                kept.start, kept.origin = guess, scalar.origin
 
     def startable(self, wanted: Mapping[str, Any]) -> list[str]:
         """The names of the states, and of those wanted variables that follow from the states alone."""

@@ -111,3 +111,13 @@ def test_a_start_from_an_initial_equation_is_not_replaced_silently():
     m.equation(m.der(m.state("x", start=m.parameter("first", 1))) == 1)
     with pytest.raises(ocp.ModelError, match="'x' follows from an initial equation"):
         ocp.Problem(m, 1).solve().resolve(start={"x": 2})
+
+
+def test_a_control_that_was_idle_can_be_needed(integrator):
+    m, x, u = integrator(start=1)
+    y = m.algebraic("y")
+    m.equation(y == x)
+    p = ocp.Problem(m, 1)
+    p.subject_to(p.final(y) >= 1)
+    p.minimize(p.integral(u**2))
+    assert p.solve(ocp.Radau(2)).resolve(start={"x": 0}).objective == pytest.approx(1, rel=1e-6)

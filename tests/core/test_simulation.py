@@ -96,3 +96,10 @@ def test_a_start_given_by_an_expression_comes_before_the_algebraics():
     x, root = m.state("x", start=m.parameter("a", 3) ** 2), m.algebraic("root", guess=1)
     m.equation([root**2 == x, m.der(x) == -root])
     assert ocp.simulate(m, 2).at(root, 2) == approx(2)
+
+
+def test_an_algebraic_may_jump_where_an_input_crosses_a_level():
+    m = ocp.Model()
+    x, z, sun = m.state("x", start=0), m.algebraic("z"), m.input("sun")
+    m.equation([m.der(x) == z, z == ca.if_else(sun > 0.31416, 2, 1)])
+    assert ocp.simulate(m, 1, {"sun": lambda t: t})["x"].iloc[-1] == pytest.approx(2 - 0.31416, rel=1e-6)

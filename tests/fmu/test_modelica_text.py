@@ -87,7 +87,7 @@ def test_a_parameter_may_change_while_its_component_stays(load):
 def test_a_range_follows_its_parameters(load):
     body = "parameter Real a = 2; Real y = sum(time for i in 1:integer(a));"
     assert final(load(body, parameters={"a": 4}), "y") == near(4)
-    with pytest.raises(ocp.ModelError, match=r"range of a loop|not a parameter"):
+    with pytest.raises(ocp.ModelError, match=r"would not reach a range|not a parameter"):
         final(load(body), "y", parameters={"a": 4})
 
 
@@ -97,6 +97,103 @@ def test_external_names_of_built_in_functions(load, language):
         f'function f input Real a; output Real y; input Real b; external "{language}" y = atan2(a, b); end f;'
     )
     assert final(load(body + "Real y = f(time, 2);"), "y") == near(math.atan(0.5))
+
+
+KINDS = """partial model I Real y; end I; model K extends I(y = 1); end K; model K7 extends I(y = 7); end K7;
+    model P parameter Real k = 1, j = 1; Real y = k * j * time; end P;
+    record R parameter Real a = 1; end R;"""
+MISREAD = [
+    (
+        "model Q replaceable K a constrainedby I; end Q; model W Q q; end W; W w(q(redeclare K7 a));",
+        "w.q.a.y",
+        7,
+    ),
+    ("model Q parameter R d(a = 9); Real y = d.a; end Q; parameter R s(a = 4); Q q(d = s);", "q.y", 4),
+    ("model Q replaceable model T = P; T a; end Q; Q q(redeclare model T = P(k = 3));", "q.a.y", 3),
+    ("model Q model T = P; T a; end Q; Q q(T(k = 3));", "q.a.y", 3),
+    ("replaceable model T = P constrainedby P(k = 2); T a;", "a.y", 2),
+    ("parameter Real k = 4; model T = P(j = k); T a;", "a.y", 4),
+    (
+        "model Q replaceable parameter Real k = 1; Real y = k; end Q; Q q(redeclare parameter Real k = 4);",
+        "q.y",
+        4,
+    ),
+    (
+        "package A constant Real c = 1; function f output Real y = c; algorithm end f; end A;"
+        "package B extends A(c = 5); end B; Real y = 100 * A.f() + B.f();",
+        "y",
+        105,
+    ),
+    (
+        "function f input Real u; output Real y; protected R r(a = 5); algorithm y := r.a * u; end f;"
+        "Real y = f(time);",
+        "y",
+        5,
+    ),
+    ("function sin input Real u; output Real y; algorithm y := 5 * u; end sin; Real y = sin(time);", "y", 5),
+]
+
+
+@pytest.mark.parametrize(("body", "name", "expected"), MISREAD)
+def test_what_rumoca_would_misread_is_left_to_openmodelica(load, compiler, body, name, expected):
+    if compiler == "rumoca":
+        with pytest.raises(ocp.ModelError, match=r"line 3 has .*which rumoca would get wrong"):
+            load(KINDS + body)
+    else:
+        assert final(load(KINDS + body), name) == near(expected)
+
+
+def test_fill_in_a_modifier_follows_what_it_is_given(load):
+    body = "model U input Real u; Real y = u; end U; input Real a; U p[2](u = fill(a, 2));"
+    assert final(load(body), "p[2].y", inputs={"a": 5}) == near(5)
+    m = load(KINDS + "parameter Real a = 1; P p[2](k = fill(a, 2));")
+    assert final(m, "p[2].y", parameters={"a": 5}) == near(5)
+
+
+def test_a_parameter_in_a_short_class(load, compiler):
+    body = KINDS + "parameter Real g = 3; model Q = P(k = g); Q q;"
+    assert final(load(body), "q.y") == near(3)
+    if compiler == "rumoca":
+        with pytest.raises(ocp.ModelError, match="which rumoca would get wrong"):
+            load(body, parameters={"g": 5})
+        with pytest.raises(ocp.ModelError, match="would not reach"):
+            final(load(body), "q.y", parameters={"g": 5})
+    else:
+        assert final(load(body), "q.y", parameters={"g": 5}) == near(5)
+
+
+def test_parameters_reach_a_record_that_is_passed_on(load, compiler):
+    body = KINDS + "parameter Real g = 3; model Q parameter R d; Real y = d.a; end Q;"
+    body += "parameter R r(a = g); Q q(d = r);"
+    assert final(load(body, parameters={"g": 5}), "q.y") == near(5)
+    if compiler == "rumoca":
+        with pytest.raises(ocp.ModelError, match="Set it in load_modelica"):
+            final(load(body), "q.y", parameters={"g": 5})
+    else:
+        assert final(load(body), "q.y", parameters={"g": 5}) == near(5)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        'if time > 0.5 then assert(x <= 2, "a; b"); end if;',
+        'if time < 0.5 then assert(x < 99, "a"); else for i in 2:3 loop\n'
+        'assert(x <= i, "b"); end for; end if;',
+    ],
+)
+def test_an_assert_under_a_condition_on_time(load, statement):
+    m = load(f"input Real u(min = 0, max = 9); Real x; equation der(x) = u; {statement}", controls="u")
+    assert highest(m).objective == near(2)
+
+
+def test_an_initial_assert_limits_a_free_parameter(load):
+    body = 'parameter Real a = 1; Real x; initial equation assert(a <= 2, "a"); equation der(x) = a;'
+    assert highest(load(body, free={"a": (0, 5)})).objective == near(2)
+
+
+@pytest.mark.parametrize("tie", ["y = 2 * z", "y = z + 1"])
+def test_the_start_of_an_eliminated_variable_picks_the_root(load, tie):
+    assert final(load(f"Real y, z(start = -3); equation {tie}; y * y = 4 + 5 * time;"), "y") == near(-3)
 
 
 ENERGY = "Real U; Real T(start = 293{}); equation U = 1000 * T; der(U) = 1000;"

@@ -90,6 +90,7 @@ package Library "Models made of the IBPSA and Buildings libraries, with assumed 
     package W = IBPSA.Media.Water;
     input Real u(unit="K");
     output Real y = sen.T;
+    output Real Q = 0.2*4184*(u - 313.15) "Heat to the supply, from a return at 313.15 K";
     Buildings.Fluid.FixedResistances.Pipe pipe(redeclare package Medium=W, m_flow_nominal=0.5, length=200, thicknessIns=0.03, lambdaIns=0.04, nSeg=6, T_start=333.15, energyDynamics=Modelica.Fluid.Types.Dynamics.FixedInitial);
     IBPSA.Fluid.Sources.MassFlowSource_T sou(redeclare package Medium=W, m_flow=0.2, use_T_in=true, nPorts=1);
     IBPSA.Fluid.Sensors.TemperatureTwoPort sen(redeclare package Medium=W, m_flow_nominal=0.5, T_start=333.15);

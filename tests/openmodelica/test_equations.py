@@ -258,6 +258,24 @@ def test_events_on_the_time_alone(load, body, integral):
     assert run["x"].iloc[-1] == near(integral)
 
 
+def test_short_events_over_a_long_horizon(load):
+    m = load(
+        "Integer n(start = 0); equation when sin(time / 13750.987) > 0.999 then n = pre(n) + 1; end when;"
+    )
+    assert final(m, "n", end="365D") == 365
+
+
+def test_a_subscript_beyond_its_array_stops_a_simulation(load):
+    m = load(X + "parameter Real v[3] = {1, 2, 4}; equation der(x) = v[integer(5 * time) + 1];")
+    with pytest.raises(ocp.SolveError, match="NaN"):
+        ocp.simulate(m, "1s")
+
+
+def test_an_initial_assert_on_a_variable_is_not_passed_over_in_silence(load):
+    with pytest.warns(ResultWarning, match="is not enforced"):
+        load('Real x; initial equation assert(x < 1, "first"); equation der(x) = 1;')
+
+
 def test_clocks_begin_with_the_horizon(load):
     m = load(
         f"""{X} parameter Real t0(fixed = false); Integer n(start = 0, fixed = true);
@@ -286,6 +304,7 @@ REFUSED = [
     ),
     (circuit("Source s(level = 1); Resistor a, b;", "s.n b.n", "s.p a.p", "a.n b.p"), "singular"),
     ("parameter Real C = 0; Real x; equation C * der(x) = 1;", r"singular.*der\(x\)"),
+    ("input Boolean b; parameter Real v[Boolean] = {1, 2}; Real y = v[b];", "Boolean subscripts"),
     ("Real x, y; equation x = 1;", "unbalanced"),
     ("Real x; equation x = 1; x = 2;", "unbalanced"),
     ("Real x(start = 1, fixed = true); initial equation x = 2; equation der(x) = 1;", "over-determined"),

@@ -62,6 +62,15 @@ def test_the_zone_has_the_optimum_of_its_fmu():
     assert sol.verify() and sol.objective == pytest.approx(2.13558, rel=1e-4)
 
 
+def test_complex_numbers(tmp_path):
+    (tmp_path / "M.mo").write_text(
+        "model M Complex a = Complex(time, 2), b = (a * a + a) / Complex(0, 1); end M;"
+    )
+    m = load_modelica(tmp_path / "M.mo", libraries=library("Complex"), compiler="openmodelica")
+    end = ocp.simulate(m, "1s").to_frame().iloc[-1]
+    assert complex(end["b.re"], end["b.im"]) == pytest.approx(((1 + 2j) ** 2 + 1 + 2j) / 1j)
+
+
 def test_a_plug_flow_pipe_is_refused():
     with pytest.raises(ocp.ModelError, match=r"spatialDistribution\(\).*FMU"):
         loaded("PlugFlow")

@@ -19,8 +19,9 @@ from ocp.symbolic import TIME, Evaluator, stack, symbols_in
 Known = dict[int, Array]  # by a symbol's key, its values at some times
 MOST_EVENTS = 50_000
 MOST_ROUNDS = 50  # of the equations, within one event
-# Where the next event is looked for, as fractions of the time left: closely at first, and then evenly.
-SEARCH = np.union1d(np.geomspace(1e-9, 1, 300), np.linspace(0, 1, 469))
+# Where the next event is looked for, as fractions of a window: closely at first, and then evenly.
+SEARCH = np.union1d(np.geomspace(1e-7, 1e-3, 56), np.linspace(0, 1, 1000))
+WINDOWS = 200  # in a horizon; so one comparison that holds for less than 1/200,000 of it may be missed
 SUBDIVISION = np.linspace(0, 1, 96)
 
 
@@ -158,17 +159,21 @@ class Clock:
         ticks = self._ticks(start, end, remembered)
         due = np.array([*sorted(ticks), end])
         times: list[float] = []
-        values, now = [], start
-        while now < end:
-            if len(times) > MOST_EVENTS:
-                raise _too_many_events()
+        values: list[Array] = []
+        now = start
+        settled = list(self.discrete.values())
+        for _ in range(MOST_EVENTS + WINDOWS):
+            if now >= end:
+                return History(np.array(times), np.array(values))
             remembered = self._settled(now, remembered, ticks.get(now, []))
-            times.append(now)
-            values.append(remembered)
-            before, now = self._next_event(now, due[np.searchsorted(due, now, side="right")], remembered)
+            if not values or not np.array_equal(remembered[settled], values[-1][settled]):
+                times.append(now)
+                values.append(remembered)
+            latest = min(due[np.searchsorted(due, now, side="right")], now + (end - start) / WINDOWS)
+            before, now = self._next_event(now, latest, remembered)
             known = self._known(np.array([before]), remembered, is_settled=True)
             remembered = self.evaluate(self._update, known)[0]
-        return History(np.array(times), np.array(values))
+        raise _too_many_events()
 
     def _first_memories(self, start: float) -> Array:
         remembered, starts = np.zeros(len(self.memories)), stack(memory.start for memory in self.memories)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import casadi as ca
@@ -143,7 +143,7 @@ class Expressions:
         value = self.value(node.operand, frame)
         if node.operator == "+":
             return value
-        return mapped(functools.partial(ca.SX.unary, ca.OP_NEG if node.operator == "-" else ca.OP_NOT), value)
+        return mapped(partial(ca.SX.unary, ca.OP_NEG if node.operator == "-" else ca.OP_NOT), value)
 
     def _chain(self, node: s.Chain, frame: Frame) -> Value:
         result = self.value(node.first, frame)
@@ -156,7 +156,7 @@ class Expressions:
 
     def _binary(self, sign: str, left: Value, right: Value) -> Value:
         if isinstance(left, np.ndarray) or isinstance(right, np.ndarray):
-            entrywise = operators.each(functools.partial(self._binary, sign.lstrip(".")))
+            entrywise = operators.each(partial(self._binary, sign.lstrip(".")))
             return unboxed(ON_MATRICES.get(sign, entrywise)(boxed(left), boxed(right)))
         if isinstance(left, str):
             if sign == "+":
@@ -201,12 +201,17 @@ class Expressions:
 
 
 def _picked(base: Array, subscripts: list[Any]) -> Value:
-    """Like `entry`. A subscript that varies chooses among all entries, and beyond them takes the nearest."""
+    """Like `entry`. A subscript that varies chooses among all entries, and gives NaN beyond them."""
     for axis, at in enumerate(subscripts):
         if isinstance(at, ca.SX):
             before, after = subscripts[:axis], subscripts[axis + 1 :]
             result = _picked(base, [*before, 1, *after])
             for index in range(2, base.shape[axis] + 1):
                 result = either(at >= index, _picked(base, [*before, index, *after]), result)
-            return result
+            is_beyond = ca.logic_or(at < 1, at > base.shape[axis])
+            return mapped(partial(_unless, is_beyond), result)
     return entry(base, subscripts)
+
+
+def _unless(is_invalid: ca.SX, value: Value) -> Value:
+    return ca.if_else(is_invalid, np.nan, value) if isinstance(value, ca.SX) else value

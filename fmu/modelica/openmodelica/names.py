@@ -64,6 +64,8 @@ class Names:
             return _Component(node, self._value)
         # An enumeration may serve as a subscript, so a position is known only from the order.
         axes = [list(dict.fromkeys(axis)) for axis in zip(*node, strict=True)]
+        if any(axis[0] in ("false", "true") for axis in axes):
+            raise Unsupported("an array with Boolean subscripts")
         axes = [sorted(axis, key=int) if axis[0].isdigit() else axis for axis in axes]
         keys = sorted(node, key=lambda key: [axis.index(at) for axis, at in zip(axes, key, strict=True)])
         return array_of([self._value(node[key]) for key in keys], tuple(map(len, axes)))

@@ -15,15 +15,17 @@ from ocp.errors import ModelError
 from ocp.fmu.modelica.cache import Entry, cache_folder
 from ocp.fmu.modelica.libraries import Library, needed_libraries
 from ocp.fmu.modelica.modifiers import MODIFIED, modified_class
+from ocp.fmu.modelica.rumoca.classes import Classes
 from ocp.fmu.modelica.rumoca.flat import Flat, Json
+from ocp.fmu.modelica.rumoca.pitfalls import check_pitfalls, copied_names
 from ocp.fmu.modelica.rumoca.rewriting import rewritten
-from ocp.fmu.modelica.rumoca.spelling import Spelling
+from ocp.fmu.modelica.rumoca.spelling import check_spelling
 from ocp.fmu.modelica.source import Source, read_text
 
 INSTALL = 'pip install ".[modelica]"'
 SCHEMA = 43
 # Rises with each change to the rewriting or to what is cached, so that older entries are not used.
-REVISION = 1
+REVISION = 2
 # With fewer files in its libraries, rumoca is as quick as the cache.
 FILES_WORTH_CACHING = 20
 
@@ -57,7 +59,7 @@ class Compiler:
                 entry.write(result)
         if "error" in result:
             raise ModelError(result["error"])
-        return Flat(result["dae"], text, result["initial_asserts"])
+        return Flat(result["dae"], text, result["initial_asserts"], result["copied"])
 
     def _compile(self, text: str, modifiers: Mapping[str, Any]) -> Json:
         name = self._source.prefix + MODIFIED if modifiers else self.name
@@ -88,10 +90,19 @@ class Compiler:
                 f"as rumoca 0.10.2 does. Install that with: {INSTALL}"
             )
         files = document["source_map"]["files"]
-        Spelling({path: contents for _, path, contents in files}).check(self.name)
+        classes = Classes({path: contents for _, path, contents in files}, name)
+        try:
+            check_spelling(classes)
+            check_pitfalls(classes)
+        except ModelError as error:
+            return {"error": str(error)}
         # The DAE no longer says which asserts apply at the start only.
         initial = compiled.to_dict("flat")["initial_assert_equations"]
-        return {"dae": document, "initial_asserts": [statement["span"] for statement in initial]}
+        return {
+            "dae": document,
+            "initial_asserts": [statement["span"] for statement in initial],
+            "copied": [sorted(names) for names in copied_names(classes)],
+        }
 
     def _copy(self, library: Library, scratch: Path) -> Path:
         """A library with its text rewritten. A large one is kept, since rumoca caches it by its path."""

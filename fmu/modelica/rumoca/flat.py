@@ -5,19 +5,16 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ocp.errors import ModelError
 from ocp.fmu.modelica.operators import SAME_IN_CASADI
 from ocp.fmu.modelica.rumoca.rewriting import CONDITION
-from ocp.fmu.modelica.source import blanked
 
 Json = Any
 # After a div, mod or rem outside a function, this many nodes for its events are numbered but not written.
 UNWRITTEN = 6
-RANGE = re.compile(r"\bin\b((?:(?!\bloop\b)(?:[^;(){}]|\([^;()]*\)))*)")
 READ = {
     *("variables", "functions", "domains", "expressions", "value_types", "conditions", "event_actions"),
     *("continuous_equation_operations", "initialization_equation_operations", "discrete_value_owners"),
@@ -56,9 +53,15 @@ def tagged(value: Json) -> tuple[str, Json]:
 
 
 class Flat:
-    """A flattened model. `text` is that of the user's own file, and `initial_asserts` are places in it."""
+    """A flattened model. `text` is that of the user's own file, and `initial_asserts` are places in it.
 
-    def __init__(self, document: Json, text: str, initial_asserts: list[Json]) -> None:
+    `copied` has the last names of the parameters, and then of the records, that rumoca may have copied.
+    """
+
+    def __init__(
+        self, document: Json, text: str, initial_asserts: list[Json], copied: list[list[str]]
+    ) -> None:
+        self._copied, self._copied_records = map(set, copied)
         self.initial_asserts = initial_asserts
         self.tables = document["storage"]
         self.variables: list[Json] = self.tables["variables"]
@@ -75,15 +78,11 @@ class Flat:
         }
 
     def is_decisive(self, variable: Json) -> bool:
-        """Whether a parameter's value may have been used for a component's condition or a loop's range."""
-        last = variable["name"].rpartition(".")[2]
-        is_named = last.startswith(CONDITION) or last in self._in_ranges
-        return is_named and variable["role"] == "parameter" and not self.shape(variable)
-
-    @cached_property
-    def _in_ranges(self) -> set[str]:
-        ranges = (RANGE.findall(blanked(source)) for _, source in self.files.values() if "for" in source)
-        return set(re.findall(r"\w+", " ".join(itertools.chain.from_iterable(ranges))))
+        """Whether a parameter's value may have been used once and for all, as in a component's condition."""
+        *owners, last = re.sub(r"\[[^\]]*\]", "", variable["name"]).split(".")
+        is_named = last.startswith(CONDITION) or (last in self._copied and not self.shape(variable))
+        is_in_record = not self._copied_records.isdisjoint(owners)
+        return (is_named or is_in_record) and variable["role"] == "parameter"
 
     def shape(self, variable: Json) -> tuple[int, ...]:
         return tuple(self.tables["value_types"][variable["value_type"]]["dimensions"])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import casadi as ca
 import numpy as np
 
@@ -65,7 +67,9 @@ class Reader:
         ]
         system = System(scalars, self._equations, self._initial, named)
         system.requirements = [
-            _unchanged(scalar, system) for scalar in decisive if not scalar.symbol.is_constant()
+            _unchanged(scalar, system, self._selection.free)
+            for scalar in decisive
+            if not scalar.symbol.is_constant()
         ]
         return system
 
@@ -219,10 +223,17 @@ class Reader:
         raise self._flat.refusal(f"an assert on the event {kind!r}", provenance)
 
 
-def _unchanged(scalar: Scalar, system: System) -> tuple[ca.SX, str]:
+def _unchanged(scalar: Scalar, system: System, free: Collection[str]) -> tuple[ca.SX, str]:
     """The requirement that what shaped the model stays as it was."""
     owner, is_condition, part = scalar.name.partition(CONDITION)
-    what = f"whether the component {owner + part!r} exists" if is_condition else "the range of a loop"
-    names = listing(symbol.name() for symbol in ca.symvar(scalar.symbol))
-    message = f"This value of {names} changes {what}. Set it in load_modelica(parameters=) instead."
+    names = [symbol.name() for symbol in ca.symvar(scalar.symbol)]
+    if is_condition:
+        why = f"changes whether the component {owner + part!r} exists"
+    elif stuck := [name for name in names if name in free]:
+        raise ModelError(
+            f"rumoca copies the value of {listing(stuck)} into the equations, so it cannot be free."
+        )
+    else:
+        why = "would not reach a range, a record or a class into which rumoca has copied the old one"
+    message = f"This value of {listing(names)} {why}. Set it in load_modelica(parameters=) instead."
     return scalar.symbol == system.number(scalar.symbol), message

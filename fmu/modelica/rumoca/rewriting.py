@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ocp.errors import ModelError
 from ocp.fmu.modelica.outline import Modifier, Outline, Span
-from ocp.fmu.modelica.source import COMMENT_OR_STRING
+from ocp.fmu.modelica.rumoca.asserts import lifted_asserts
 
 # Begins the name of a parameter that is added for each conditional component, and holds its condition.
 CONDITION = "ocpConditionOf_"
+FILL = re.compile(r"\bfill\s*\(\s*([A-Za-z_][\w.\[\]]*)\s*,")
 
 
 @dataclass
@@ -32,9 +34,14 @@ class _Merged:
 
 
 def rewritten(text: str) -> str:
-    """With `a(b = 1)` for `a.b = 1`, and with the conditions of components as parameters too."""
-    outline = Outline(text)
-    for span, new in sorted(_changes(outline), reverse=True):
+    """With `a(b = 1)` for `a.b = 1`, the conditions of components as parameters too, and asserts lifted."""
+    for changes in (_changes, _spelt_out_fills):
+        text = _changed(text, changes(Outline(text)))
+    return text
+
+
+def _changed(text: str, changes: Iterator[tuple[Span, str]]) -> str:
+    for span, new in sorted(changes, reverse=True):
         lost_lines = text.count("\n", *span) - new.count("\n")
         text = text[: span.start] + new + "\n" * lost_lines + text[span.end :]
     return text
@@ -42,6 +49,7 @@ def rewritten(text: str) -> str:
 
 def _changes(outline: Outline) -> Iterator[tuple[Span, str]]:
     for owner in outline.classes:
+        yield from lifted_asserts(owner)
         for element in owner.elements:
             if element.modifiers and _has_dots(outline, element.modifiers):
                 yield element.modifiers, _nested(outline, element.modifiers)
@@ -51,9 +59,23 @@ def _changes(outline: Outline) -> Iterator[tuple[Span, str]]:
                 and element.name.isidentifier()
             ):
                 added = (
-                    f" parameter Boolean {CONDITION}{element.name} = {_one_line(outline, element.condition)};"
+                    f" parameter Boolean {CONDITION}{element.name} = {outline.one_line(element.condition)};"
                 )
                 yield Span(element.end, element.end), added
+
+
+def _spelt_out_fills(outline: Outline) -> Iterator[tuple[Span, str]]:
+    """In a modifier, rumoca puts a number in place of `a` in `fill(a, n)`, though not in `fill(1 * a, n)`."""
+    for owner in outline.classes:
+        others = {e.name for e in owner.elements if e.type in ("Boolean", "String", "Integer")} | {
+            "true",
+            "false",
+        }
+        for modifiers in (element.modifiers for element in owner.elements if element.modifiers):
+            for found in FILL.finditer(outline.code, *modifiers):
+                # A dotted name that begins with a capital is an enumeration's literal or a constant.
+                if found[1] not in others and not (found[1][0].isupper() and "." in found[1]):
+                    yield Span(found.start(1), found.start(1)), "1 * "
 
 
 def _has_dots(outline: Outline, modifiers: Span) -> bool:
@@ -75,7 +97,7 @@ def _merge(outline: Outline, modifiers: Span, into: _Merged) -> None:
         if not modifier.path:
             into.redeclarations.append(_redeclaration(outline, modifier.whole))
             continue
-        is_each, rest = "each" in modifier.prefix, _one_line(outline, modifier.rest)
+        is_each, rest = "each" in modifier.prefix, outline.one_line(modifier.rest)
         part = into.inner.setdefault(modifier.path[0], _Merged(is_each=is_each))
         if part.is_each != is_each:
             raise _unclear(
@@ -96,20 +118,12 @@ def _merge(outline: Outline, modifiers: Span, into: _Merged) -> None:
 def _redeclaration(outline: Outline, item: Span) -> str:
     inner = outline.redeclared(item)
     if inner is None:
-        return _one_line(outline, item)
+        return outline.one_line(item)
     before, after = (
-        _one_line(outline, Span(item.start, inner.start)),
-        _one_line(outline, Span(inner.end, item.end)),
+        outline.one_line(Span(item.start, inner.start)),
+        outline.one_line(Span(inner.end, item.end)),
     )
     return f"{before}{_nested(outline, inner)} {after}"
-
-
-def _one_line(outline: Outline, span: Span) -> str:
-    text = outline.text[span.start : span.end]
-    text = COMMENT_OR_STRING.sub(
-        lambda found: found[0].replace("\n", "\\n") if found[0][0] == '"' else " ", text
-    )
-    return text.replace("\n", " ").strip()
 
 
 def _unclear(outline: Outline, modifier: Modifier, why: str) -> ModelError:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ocp.checks import choice, is_number, number, spellchecked, whole_number
-from ocp.errors import Interrupted, ModelError, warn
+from ocp.errors import Interrupted, ModelError, SolveError, warn
 from ocp.formulation import Formulation
 from ocp.methods import Guess, Planner
 from ocp.methods.mesh import Mesh
@@ -180,7 +180,15 @@ class Radau:
             yield from first_guesses(changed, collocation.layout.mesh, Guess())
 
         with effort.catching_ctrl_c():
-            optimum = find_optimum(collocation, guesses(), effort, scale=previous._scale, warm=warm)
+            try:
+                optimum = find_optimum(collocation, guesses(), effort, scale=previous._scale, warm=warm)
+            except SolveError as error:
+                if error.reason not in ("infeasible", "unbounded", "failed"):
+                    raise
+                # What was idle in the last plan may have been given the scale of rounding noise.
+                optimum = find_optimum(
+                    collocation, first_guesses(changed, collocation.layout.mesh, Guess()), effort
+                )
             if self._refines:
                 refinement = Refinement(
                     formulation, self._basis, self._tolerance, self._most_elements, effort
