@@ -137,7 +137,7 @@ MISREAD = [
 @pytest.mark.parametrize(("body", "name", "expected"), MISREAD)
 def test_what_rumoca_would_misread_is_left_to_openmodelica(load, compiler, body, name, expected):
     if compiler == "rumoca":
-        with pytest.raises(ocp.ModelError, match=r"line 3 has .*which rumoca would get wrong"):
+        with pytest.raises(ocp.ModelError, match=r"line 4 has .*which rumoca would get wrong"):
             load(KINDS + body)
     else:
         assert final(load(KINDS + body), name) == near(expected)

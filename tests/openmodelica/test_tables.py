@@ -131,6 +131,13 @@ def test_bad_files(load, tmp_path, text, message):
         load(f'{TABLES} Table a(file = "{tmp_path / "data.txt"}");')
 
 
+@pytest.mark.parametrize("text", ["time;y\n0;0\n1;1", "time,y\ns,W\n0,0", "time,y\n0,0\n1,1,1", ""])
+def test_a_csv_file_in_another_form_names_the_settings(load, tmp_path, text):
+    (tmp_path / "data.csv").write_text(text)
+    with pytest.raises(ocp.DataError, match="delimiter = ',' and nHeaderLines = 1"):
+        load(f'{TABLES} Table a(file = "{tmp_path / "data.csv"}");')
+
+
 def test_two_dimensions(load):
     m = load(
         """class Handle extends ExternalObject;

@@ -81,9 +81,15 @@ def _from_text(text: str, path: Path, name: str) -> Array:
 def _from_csv(text: str, path: Path, delimiter: str, header_lines: int) -> Array:
     lines = [line.strip().removesuffix(delimiter) for line in text.split("\n")[header_lines:]]
     rows = [line.split(delimiter if delimiter.strip() else None) for line in lines if line]
-    if len({len(row) for row in rows}) != 1:
-        raise DataError(f"The rows of {path} must all have one length, with {delimiter!r} between numbers.")
-    return _numbers([word for row in rows for word in row], path).reshape(len(rows), -1)
+    advice = f"The model's table has delimiter = {delimiter!r} and nHeaderLines = {header_lines}."
+    if not rows:
+        raise DataError(f"{path} has no rows of numbers. {advice}")
+    if len({len(row) for row in rows}) > 1:
+        raise DataError(f"The rows of {path} differ in length. {advice}")
+    try:
+        return _numbers([word for row in rows for word in row], path).reshape(len(rows), -1)
+    except DataError as error:
+        raise DataError(f"{error} {advice}") from None
 
 
 def _from_matlab(path: Path, name: str) -> Array:
