@@ -15,7 +15,7 @@ from ocp.fmu.modelica.starts import Starts
 from ocp.fmu.modelica.system import Scalar, System, replaced
 from ocp.fmu.selection import Selection, overridden
 from ocp.model import NO_BOUND, Model
-from ocp.symbolic import entries, stack
+from ocp.symbolic import TIME, entries, stack
 
 CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
 
@@ -140,6 +140,7 @@ class Assembly:
         """Each assert becomes outputs that are negative where it fails, and constraints if it is an error."""
         system = self._system
         conditions = entries(self._elimination.reduced(stack(a.holds for a in system.assertions)))
+        on_clock = {TIME.element_hash(), *(scalar.key for scalar in system.of("input") if scalar.source)}
         margins = []
         for assertion, holds, now in zip(
             system.assertions, conditions, self._present(conditions), strict=True
@@ -150,7 +151,7 @@ class Assembly:
                     raise ModelError(message)
                 warn(message)
             if assertion.is_initial and now is None:
-                if assertion.is_error:
+                if assertion.is_error and not system.moving_keys(holds) <= on_clock:
                     warn(f"The assert at {assertion.place} applies at the start only, and is not enforced.")
                 assertion = assertion._replace(is_error=False)
             if not holds.is_constant():

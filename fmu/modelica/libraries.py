@@ -9,20 +9,25 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from ocp.fmu.modelica.source import Source, blanked, read_text
+from ocp.errors import DataError
+from ocp.fmu.modelica.outline import Outline
+from ocp.fmu.modelica.source import CLASS_OR_END, Source, blanked, read_text
 
 USES = re.compile(r"\buses\s*\(((?:[^()]|\([^()]*\))*)\)")
 
 
 @dataclass(frozen=True)
 class Library:
-    """A top-level package. `path` is its folder or its one file, whose name may end in a version."""
+    """A top-level package, or a loose file. `path` is its folder or its one file."""
 
     path: Path
 
-    @property
-    def name(self) -> str:
-        return re.split(r"[ .-]", self.path.name)[0] if self.path.is_file() else self._declared_name
+    @cached_property
+    def names(self) -> list[str]:
+        """Of the classes at its top. A loose file may have several, and need not be named after any."""
+        if self.path.is_dir():
+            return re.findall(r"\bpackage\s+(\w+)", self._code)[:1]
+        return _top_classes(self._code)
 
     @property
     def main_file(self) -> Path:
@@ -66,49 +71,66 @@ class Library:
 
     @cached_property
     def _code(self) -> str:
-        return blanked(read_text(self.main_file, "The library"))
-
-    @cached_property
-    def _declared_name(self) -> str:
-        found = re.search(r"\bpackage\s+(\w+)", self._code)
-        return found[1] if found else self.path.name
+        try:
+            return blanked(read_text(self.main_file, "The library"))
+        except DataError:  # it may be of no concern; if it is needed, reading it for the compiler will fail
+            return ""
 
 
 def needed_libraries(source: Source, model: str, fallbacks: tuple[Path, ...] = ()) -> list[Library]:
-    """Those given, those around the file, and what these use from folders of libraries and MODELICAPATH."""
+    """Those given, the one around the file, and whatever else these name.
+
+    That is sought in the given folders, on MODELICAPATH, beside the file, and in the `fallbacks`.
+    """
+    chosen: list[Library] = []
+    for library in map(Library, filter(_is_library, [*source.libraries, *_enclosing(source)])):
+        if not any(library.path == other.path or library.names == other.names for other in chosen):
+            chosen.append(library)
     searched = [Path(folder) for folder in os.environ.get("MODELICAPATH", "").split(os.pathsep) if folder]
-    chosen: dict[str, Library] = {}
-    for path in [*source.libraries, *_enclosing(source)]:
-        if _is_library(path):
-            chosen.setdefault(Library(path).name, Library(path))
-    offered: dict[str, Library] = {}
-    for folder in [*source.libraries, *searched, *fallbacks]:
-        for library in _libraries_in(folder):
-            offered.setdefault(library.name, library)
-    defined = {name.partition(".")[0] for name in source.models if not source.prefix}
-    words = set(re.findall(r"\w+", f"{source.code} {model}")) - defined
-    pending = list(chosen.values())
-    while offered.keys() - chosen.keys():
-        while pending:
-            words |= pending.pop().words - defined
-        pending = [library for name, library in offered.items() if name in words and name not in chosen]
-        if not pending:
+    offered = [library for folder in [*source.libraries, *searched] for library in _libraries_in(folder)]
+    for folder in [*([] if chosen and source.prefix else [source.path.parent]), *fallbacks]:
+        offered += _libraries_in(folder, is_deep=False)
+    offered = [library for library in offered if library.path != source.path.resolve()]
+    # A file that is named after its class goes before a copy of it.
+    offered.sort(key=lambda library: library.path.is_file() and library.path.stem not in library.names)
+    taken = {name for library in chosen for name in library.names} | {*_top_classes(source.code)}
+    wanted = set(re.findall(r"\w+", f"{source.code} {model}"))
+    wanted -= {found[2] for found in CLASS_OR_END.findall(source.code)}
+    unread = list(chosen)
+    while offered := [library for library in offered if taken.isdisjoint(library.names)]:
+        while unread:
+            wanted |= unread.pop().words
+        found = next((library for library in offered if not wanted.isdisjoint(library.names)), None)
+        if found is None:
             break
-        chosen |= {library.name: library for library in pending}
-    return list(chosen.values())
+        chosen.append(found)
+        unread.append(found)
+        taken.update(found.names)
+    return chosen
+
+
+def _top_classes(code: str) -> list[str]:
+    outline = Outline(code)
+    nested = {inner for outer in outline.classes for inner in outer.nested}
+    return [found.name for found in outline.classes if found not in nested]
 
 
 def _is_library(path: Path) -> bool:
-    return (path / "package.mo").is_file() or (path.suffix == ".mo" and path.is_file())
+    return os.path.isfile(path / "package.mo") or (path.suffix == ".mo" and os.path.isfile(path))
 
 
-def _libraries_in(folder: Path) -> list[Library]:
+def _libraries_in(folder: Path, is_deep: bool = True) -> list[Library]:
     """Of several versions, the latest comes first."""
-    if _is_library(folder) or not folder.is_dir():
-        return [Library(folder.resolve())] if _is_library(folder) else []
-    paths = [path for path in folder.resolve().iterdir() if _is_library(path)]
+    if _is_library(folder):
+        return [Library(folder.resolve())]
+    try:
+        paths = [path for path in folder.resolve().iterdir() if not path.name.startswith(".")]
+    except OSError:
+        return []
     paths.sort(key=lambda path: ([-int(number) for number in re.findall(r"\d+", path.name)], path.name))
-    return [Library(path) for path in paths]
+    found = [Library(path) for path in paths if _is_library(path)]
+    folders = [path for path in paths if is_deep and not (_is_library(path) or path.is_symlink())]
+    return found + [library for below in folders if below.is_dir() for library in _libraries_in(below)]
 
 
 def _enclosing(source: Source) -> list[Path]:

@@ -113,4 +113,6 @@ def _is_beyond_rumoca(source: Source, model: str) -> bool:
     """rumoca takes a minute to fail on the building libraries and on fluids."""
     if re.search(r"\bModelica\.(Fluid|Media)\b", f"{source.code} {model}"):
         return True
-    return any(library.name in BUILDING_LIBRARIES for library in needed_libraries(source, model))
+    return any(
+        name in BUILDING_LIBRARIES for library in needed_libraries(source, model) for name in library.names
+    )

@@ -18,7 +18,8 @@ CLASS_OR_END = re.compile(
     r"|\bend\s+(\w+)\s*;"
 )
 OPTIMICA = re.compile(r"\boptimization\s+(\w+)\b.*?\bend\s+\1\s*;", re.DOTALL)
-CLASS_NAME = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
+IDENTIFIER = r"""(?:[A-Za-z_]\w*|'[^'"\\\n]*')"""
+CLASS_NAME = re.compile(rf"{IDENTIFIER}(?:\.{IDENTIFIER})*", re.ASCII)
 
 
 @dataclass(frozen=True)

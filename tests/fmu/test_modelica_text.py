@@ -42,6 +42,22 @@ def test_a_dotted_modifier_in_a_library(tmp_path, compiler):
     assert final(m, "f.room.wall.T") == near(3)
 
 
+def test_a_library_that_uses_another_in_the_same_folder(tmp_path, compiler):
+    (folder := tmp_path / "libraries").mkdir()
+    (folder / "Low.mo").write_text("package Low constant Real c = 3; end Low;")
+    (folder / "High.mo").write_text("package High model P Real y = Low.c * time; end P; end High;")
+    (tmp_path / "M.mo").write_text("model M High.P p; end M;")
+    assert final(load_modelica(tmp_path / "M.mo", libraries=folder, compiler=compiler), "p.y") == near(3)
+
+
+def test_a_folder_of_loose_files_as_a_library(tmp_path, compiler):
+    (folder := tmp_path / "libraries" / "deeper").mkdir(parents=True)
+    (folder / "parts_v2.mo").write_text("model P Real y = 3 * time; end P;")
+    (tmp_path / "M.mo").write_text("model M P p; end M;")
+    m = load_modelica(tmp_path / "M.mo", libraries=tmp_path / "libraries", compiler=compiler)
+    assert final(m, "p.y") == near(3)
+
+
 @pytest.mark.parametrize(
     "body",
     [
@@ -215,9 +231,22 @@ def test_a_start_that_cannot_be_used_is_named(load):
         load("Real x(start = 1), y(start = 5); equation y = x; der(x) = 0;")
 
 
-def test_files_beside_the_model_are_not_read(tmp_path, compiler):
+def test_a_copy_beside_the_model_is_not_read(tmp_path, compiler):
     (tmp_path / "M.mo").write_text(f"model M {DECAY} end M;")
     (tmp_path / "M_old.mo").write_text(f"model M {DECAY.replace('= 2', '= 3')} end M;")
+    assert final(load_modelica(tmp_path / "M.mo", compiler=compiler), "x") == near(math.exp(-2))
+
+
+def test_a_missing_class_is_found_beside_the_model(tmp_path, compiler):
+    (tmp_path / "'a b'.mo").write_text("model 'a b' P p; end 'a b';")
+    for name, k in (("A copy of P", 1), ("P", 3), ("P_old", 2)):
+        (tmp_path / f"{name}.mo").write_text(f"model P Real y = {k} * time; end P;")
+    (tmp_path / "Broken.mo").write_bytes(b"\0")
+    assert final(load_modelica(tmp_path / "'a b'.mo", model="'a b'", compiler=compiler), "p.y") == near(3)
+
+
+def test_a_file_taken_out_of_its_library(tmp_path, compiler):
+    (tmp_path / "M.mo").write_text(f"within Some.Where; model M {DECAY} end M;")
     assert final(load_modelica(tmp_path / "M.mo", compiler=compiler), "x") == near(math.exp(-2))
 
 

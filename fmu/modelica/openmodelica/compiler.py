@@ -58,7 +58,7 @@ class Compiler:
         self.unset: set[str] = set()
         self._omc, self._source, self._name = omc, source, name
         self.libraries = needed_libraries(source, name, (PACKAGE_MANAGER.expanduser(),))
-        folders = {library.name: library.main_file.parent for library in self.libraries}
+        folders = {name: library.main_file.parent for library in self.libraries for name in library.names}
         own = {found[2]: source.path.absolute().parent for found in CLASS_OR_END.findall(source.code)[:1]}
         own |= {model.partition(".")[0]: source.path.absolute().parent for model in source.models}
         self.resources = Resources(own | folders)
@@ -123,6 +123,11 @@ class Compiler:
         path = self._source.path.resolve()
         lines = [f"setCommandLineOptions({as_string(OPTIONS)})"]
         lines += [f"loadFile({as_string(str(library.main_file))}, uses=false)" for library in self.libraries]
+        packages = self._source.prefix.split(".")[:-1]
+        if packages and not any(packages[0] in library.names for library in self.libraries):
+            # The file has been taken out of its library.
+            empty = [*(f"package {name}" for name in packages), *(f"end {name};" for name in packages[::-1])]
+            lines.append(f"loadString({as_string(' '.join(empty))}, uses=false)")
         if not any(str(path) in library.files for library in self.libraries):
             lines.append(f"loadString(readFile({file('source.txt')}), {as_string(str(path))}, uses=false)")
         if modified:

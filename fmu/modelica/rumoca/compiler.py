@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import re
 import shutil
 import tempfile
@@ -25,7 +26,7 @@ from ocp.fmu.modelica.source import Source, read_text
 INSTALL = 'pip install ".[modelica]"'
 SCHEMA = 43
 # Rises with each change to the rewriting or to what is cached, so that older entries are not used.
-REVISION = 2
+REVISION = 1
 # With fewer files in its libraries, rumoca is as quick as the cache.
 FILES_WORTH_CACHING = 20
 
@@ -64,7 +65,11 @@ class Compiler:
     def _compile(self, text: str, modifiers: Mapping[str, Any]) -> Json:
         name = self._source.prefix + MODIFIED if modifiers else self.name
         with tempfile.TemporaryDirectory(prefix="ocp-rumoca-") as scratch:
-            copies = {library.path: self._copy(library, Path(scratch)) for library in self._libraries}
+            folder = self._copies(Path(scratch))
+            copies = {
+                library.path: folder / str(index) / library.path.name
+                for index, library in enumerate(self._libraries)
+            }
             # rumoca also reads every other file in the folder that the text is said to come from.
             path = self._source.path.resolve()
             within = [
@@ -72,7 +77,7 @@ class Compiler:
             ]
             alias = within[0] if within else Path(scratch, "own", path.name)
             try:
-                session = self._rumoca.Session([str(copy) for copy in copies.values()])
+                session = self._rumoca.Session([str(folder)] if copies else [])
                 compiled = session.loads(text, model=name, filename=str(alias))
                 document = compiled.to_dict("dae")
             except BaseException as error:
@@ -104,27 +109,28 @@ class Compiler:
             "copied": [sorted(names) for names in copied_names(classes)],
         }
 
-    def _copy(self, library: Library, scratch: Path) -> Path:
-        """A library with its text rewritten. A large one is kept, since rumoca caches it by its path."""
-        kept = cache_folder() / f"{library.digest[:32]}-{REVISION}"
+    def _copies(self, scratch: Path) -> Path:
+        """One folder of all libraries with their text rewritten.
+
+        As separate roots, rumoca would read only those that the file itself names. A large folder is kept,
+        since rumoca caches it by its path.
+        """
+        digest = hashlib.sha256(
+            " ".join(f"{library.path.name} {library.digest}" for library in self._libraries).encode()
+        ).hexdigest()
+        kept, folder = cache_folder() / f"{digest[:32]}-{REVISION}", scratch / "libraries"
         if self._is_cached and kept.is_dir():
-            return kept / library.path.name
-        folder = Path(tempfile.mkdtemp(dir=scratch))
-        for file in map(Path, library.files):
-            target = folder / file.relative_to(library.path.parent)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            text = read_text(file, "The library's file")
-            try:
-                target.write_text(rewritten(text) if file.suffix == ".mo" else text, encoding="utf-8")
-            except ModelError as error:
-                raise ModelError(f"In {file}: {error}") from None
+            return kept
+        folder.mkdir()
+        for index, library in enumerate(self._libraries):
+            _write_rewritten(library, folder / str(index))
         if self._is_cached:
             with contextlib.suppress(OSError):
                 kept.parent.mkdir(parents=True, exist_ok=True)
                 with tempfile.TemporaryDirectory(dir=kept.parent, prefix=".writing-") as aside:
                     Path(shutil.copytree(folder, Path(aside, "whole"))).rename(kept)
-                return kept / library.path.name
-        return folder / library.path.name
+                return kept
+        return folder
 
     def _check_syntax(self) -> None:
         for found in self._rumoca.validate_source(self._source.text):
@@ -154,3 +160,14 @@ class Compiler:
         if "unresolved" in message:
             explained += " If this is part of a library, pass its folder in `libraries`."
         return ModelError(explained)
+
+
+def _write_rewritten(library: Library, folder: Path) -> None:
+    for file in map(Path, library.files):
+        target = folder / file.relative_to(library.path.parent)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        text = read_text(file, "The library's file")
+        try:
+            target.write_text(rewritten(text) if file.suffix == ".mo" else text, encoding="utf-8")
+        except ModelError as error:
+            raise ModelError(f"In {file}: {error}") from None
