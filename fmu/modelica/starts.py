@@ -14,8 +14,8 @@ from ocp.checks import listing, vector
 from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.matching import appearances, solution, split
-from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, replaced, signed_symbol
-from ocp.symbolic import TIME, stack, substitute, symbols_in
+from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, signed_symbol
+from ocp.symbolic import TIME, Evaluator, stack, substitute, symbols_in
 
 
 class Starts:
@@ -74,7 +74,7 @@ class Starts:
             if state:
                 chosen[state] = None if value is None else start
                 continue
-            conditions = [c for c in conditions if self._subject(c) != self._subject(equation)]
+            conditions = [c for c in conditions if not self._have_one_subject(c, equation)]
             if value is None:
                 freed.append(scalar)
             else:
@@ -91,8 +91,19 @@ class Starts:
             if state not in chosen:
                 self.values[state] = self._default(state)
 
-    def _subject(self, equation: Equation) -> set[int]:
-        return self._system.moving_keys(replaced(equation.residual, self._system.solved))
+    def _have_one_subject(self, first: Equation, second: Equation) -> bool:
+        """Whether two conditions fix the same quantity, as a room's temperature and that of its medium do."""
+        system = self._system
+        residuals = system.at_present(self._elimination.reduced(stack([first.residual, second.residual])))
+        held = symbols_in(residuals)
+        if not held.keys() <= self._remaining.keys() or system.is_static(residuals):
+            return False
+        sizes = np.array([system.number(self._remaining[key].start) or 1.0 for key in held])
+        point = sizes * np.random.default_rng(0).uniform(0.99, 1.01, len(sizes))
+        symbols = stack(held.values())
+        one, other = Evaluator(symbols, ca.jacobian(residuals, symbols)).dense(point[None])[0] * sizes
+        lengths = np.linalg.norm(one) * np.linalg.norm(other)
+        return bool(lengths > 0 and abs(one @ other) >= (1 - 1e-12) * lengths)
 
     def _states_behind(self, scalar: Scalar) -> list[Scalar]:
         """The states that a variable follows from, or none if it needs anything else that varies."""

@@ -224,6 +224,12 @@ def test_starts_of_what_is_not_differentiated(load):
         assert final(load(ENERGY.format("")), "T") == near(294)
 
 
+def test_a_start_replaces_the_condition_on_the_same_quantity(load):
+    body = """Real U(start = 500), m(start = 2, fixed = true), T = U / m, celsius = (U - 273 * m) / m;
+        initial equation T = 300; equation der(U) = 2; der(m) = 0;"""
+    assert final(load(body, start={"celsius": 10}), "T", "m") == near([284, 2])
+
+
 def test_a_start_that_cannot_be_used_is_named(load):
     with pytest.warns(ResultWarning, match=r"'y' has one.*only a guess"):
         load("Real x, y(start = 5); equation y = exp(x); der(x) = 0;")
