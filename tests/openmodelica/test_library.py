@@ -113,7 +113,8 @@ def test_tables_and_sources_agree_with_openmodelica(tmp_path):
         "".join(f'loadFile("{file}", uses=false);' for file in files)
         + 'simulate(T, stopTime=19.9, numberOfIntervals=97, outputFormat="csv", simflags="-noEventEmit");'
     )
-    subprocess.run(["omc", "run.mos"], cwd=tmp_path, check=True, capture_output=True)
+    done = subprocess.run(["omc", "run.mos"], cwd=tmp_path, check=True, capture_output=True, text=True)
+    assert (tmp_path / "T_res.csv").exists(), f"omc cannot simulate. Is its environment active? {done.stdout}"
     theirs = pd.read_csv(tmp_path / "T_res.csv", index_col="time").iloc[1:-2]
     ours = ocp.simulate(load_modelica(tmp_path / "T.mo", compiler="openmodelica"), "20s")
     for index, output in enumerate(outputs):
