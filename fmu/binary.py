@@ -15,6 +15,7 @@ import fmpy
 
 from ocp.checks import listing
 from ocp.errors import DataError
+from ocp.files import cache_folder
 from ocp.fmu.archive import Archive, inner_path
 from ocp.fmu.compiler import compile_library, run_build
 
@@ -52,7 +53,7 @@ def provide_binary(archive: Archive, identifier: str) -> bool:
 def _from_cache_or_sources(archive: Archive, identifier: str, library: Path) -> None:
     with archive.path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ocp", "fmu")
+    cache = cache_folder("fmu")
     cached = cache / f"{digest}-{fmpy.platform_tuple}-{library.name}"
     library.parent.mkdir(parents=True, exist_ok=True)
     if cached.is_file():

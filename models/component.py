@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
 
 from ocp.checks import number, suggestion
 from ocp.errors import ModelError
-from ocp.horizon import Horizon
 from ocp.model import Model
-from ocp.piecewise import Piecewise
 from ocp.symbolic import scalar
 
 SECONDS_PER_HOUR = 3600.0
@@ -28,10 +25,6 @@ class Component(Model):
         if source is not None:
             self.connect(symbol, source)
         return symbol
-
-    def _timetable(self, name: str, source: Callable[[Horizon], Piecewise], unit: str = "") -> ca.SX:
-        """An input that needs no value from the user, since `source` makes it for any horizon."""
-        return self._declare(replace(self._variable(name, "input", 1, unit), source=source), None, None)
 
     def _switch(self, rules: Mapping[str, Any] | None) -> ca.SX:
         """The on/off control "on", under the rules that `Model.control` takes."""

@@ -15,6 +15,11 @@ from ocp.errors import DataError
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
+def cache_folder(kind: str) -> Path:
+    """Where one kind of result is kept for this user. It may not exist yet."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ocp", kind)
+
+
 def write_whole(folder: Path, writers: dict[str, Callable[[Path], object]]) -> None:
     """Write all files aside first, so that a failure leaves no half of one."""
     try:

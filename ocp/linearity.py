@@ -68,10 +68,16 @@ def steps_in(expr: ca.SX, time: ca.SX, constants: ca.SX) -> list[ca.SX]:
     """The conditions, roundings and remainders in `expr` that depend only on the time and on constants."""
     if not (depends(expr, time) and has_operation(expr, STEPS)):
         return []
-    known, found = symbols_in(stack([time, constants])).keys(), []
+    known = symbols_in(stack([time, constants])).keys()
+    return [node for node in step_nodes(expr) if depends(node, time) and symbols_in(node).keys() <= known]
+
+
+def step_nodes(expr: ca.SX) -> list[ca.SX]:
+    """Each condition, rounding and remainder in `expr`, once."""
+    found = []
 
     def note(node: ca.SX) -> bool:
-        if node.op() in STEPS and depends(node, time) and symbols_in(node).keys() <= known:
+        if node.op() in STEPS:
             found.append(node)
         return False
 

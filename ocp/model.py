@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -11,6 +12,8 @@ import numpy as np
 from ocp.checks import Array, listing, spellchecked, suggestion, vector, whole_number
 from ocp.declarations import Declarations, Kind, Relation, Variable
 from ocp.errors import ModelError
+from ocp.horizon import Horizon
+from ocp.piecewise import Piecewise
 from ocp.switching import Switching
 from ocp.symbolic import TIME, brief, comparisons, entries, expression, stack, symbols_in
 
@@ -240,6 +243,10 @@ class Model:
             kinds.setdefault(variable.kind, []).append(variable.name)
         contents = "".join(f"\n  {kind}s: {listing(names)}" for kind, names in kinds.items())
         return f"{type(self).__name__} {self.name!r}{contents}"
+
+    def _timetable(self, name: str, source: Callable[[Horizon], Piecewise], unit: str = "") -> ca.SX:
+        """An input that needs no value from the user, since `source` makes it for any horizon."""
+        return self._declare(replace(self._variable(name, "input", 1, unit), source=source), None, None)
 
     def _check_new(self, name: str) -> None:
         if not isinstance(name, str) or not name:

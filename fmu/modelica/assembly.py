@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -57,8 +56,9 @@ class Assembly:
         nominal = number(scalar.nominal) or None
         guess = number(scalar.start) if scalar.origin else None
         if scalar.kind == "input" and name not in self._selection.controls:
-            variable = replace(model._variable(name, "input", 1, scalar.unit), source=scalar.source)
-            self._symbols[scalar.key] = model._declare(variable, None, None)
+            source, unit = scalar.source, scalar.unit
+            known = model._timetable(name, source, unit) if source else model.input(name, unit=unit)
+            self._symbols[scalar.key] = known
             return
         options = {"unit": scalar.unit, "nominal": nominal, **self._bounds(scalar, scalar.symbol)}
         if scalar.kind == "parameter":

@@ -6,17 +6,13 @@ import contextlib
 import gzip
 import hashlib
 import json
-import os
 import zlib
-from pathlib import Path
 from typing import Any
 
 from ocp.errors import DataError
-from ocp.files import write_whole
+from ocp.files import cache_folder, write_whole
 
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ocp", "modelica")
+KIND = "modelica"
 
 
 class Entry:
@@ -27,11 +23,11 @@ class Entry:
 
     def read(self) -> Any:
         try:
-            return json.loads(gzip.decompress((cache_folder() / self._name).read_bytes()))
+            return json.loads(gzip.decompress((cache_folder(KIND) / self._name).read_bytes()))
         except (OSError, EOFError, ValueError, zlib.error):
             return None
 
     def write(self, contents: Any) -> None:
         packed = gzip.compress(json.dumps(contents).encode(), compresslevel=1)
         with contextlib.suppress(DataError):
-            write_whole(cache_folder(), {self._name: lambda path: path.write_bytes(packed)})
+            write_whole(cache_folder(KIND), {self._name: lambda path: path.write_bytes(packed)})

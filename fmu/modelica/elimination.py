@@ -7,7 +7,7 @@ import numpy as np
 
 from ocp.errors import ModelError
 from ocp.fmu.modelica.matching import appearances, split, unknowns
-from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, all_replaced, replaced, with_values
+from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, each_replaced, replaced, with_values
 from ocp.structure import blocks, check_rank
 from ocp.symbolic import Evaluator, depends, stack, symbols_in
 
@@ -26,8 +26,7 @@ class Elimination:
         scalars = unknowns(system)
         for rows, columns in blocks(appearances([e.residual for e in system.equations], scalars)):
             self._solve([system.equations[row] for row in rows], [scalars[column] for column in columns])
-        earlier = all_replaced(list(system.solved.values()), self.solved)
-        self.solved.update(zip(system.solved, earlier, strict=True))
+        self.solved |= each_replaced(system.solved, self.solved)
 
     def reduced(self, expr: ca.SX) -> ca.SX:
         """An expression without eliminated unknowns."""
@@ -35,7 +34,7 @@ class Elimination:
 
     def put_in(self, values: dict[int, ca.SX]) -> None:
         """Replace parameters by values."""
-        self.solved = dict(zip(self.solved, all_replaced(list(self.solved.values()), values), strict=True))
+        self.solved = each_replaced(self.solved, values)
         self.equations = with_values(self.equations, values)
 
     def _solve(self, equations: list[Equation], scalars: list[Scalar]) -> None:

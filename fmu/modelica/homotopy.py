@@ -12,7 +12,7 @@ from ocp.checks import Array
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.matching import appearances
 from ocp.fmu.modelica.starts import Starts
-from ocp.fmu.modelica.system import Origin, Scalar, System, all_replaced, replaced, with_values
+from ocp.fmu.modelica.system import Origin, Scalar, System, each_replaced, replaced, with_values
 from ocp.newton import Newton
 from ocp.structure import blocks
 from ocp.symbolic import stack, symbols_in
@@ -35,7 +35,7 @@ def resolve_homotopy(system: System, elimination: Elimination, starts: Starts) -
     system.bind(actual)
     elimination.put_in(actual)
     starts.equations = with_values(starts.equations, actual)
-    starts.values = dict(zip(starts.values, all_replaced(list(starts.values.values()), actual), strict=True))
+    starts.values = each_replaced(starts.values, actual)
 
 
 def _followed(

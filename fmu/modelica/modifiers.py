@@ -26,7 +26,8 @@ def modified_class(model: str, values: Mapping[str, Any], texts: Collection[str]
             raise ModelError(
                 f"The parameter {name!r} can be set only as a whole, and outside arrays of components."
             )
-    return f"model {MODIFIED} extends {model}({_nested(literals)}); end {MODIFIED};"
+    changes = ", ".join(f"{name} = {literal}" for name, literal in literals.items())
+    return f"model {MODIFIED} extends {model}({changes}); end {MODIFIED};"
 
 
 def as_string(text: str) -> str:
@@ -58,18 +59,6 @@ def by_entry(selection: Selection, arrays: Mapping[str, np.ndarray]) -> Selectio
         free=expanded(selection.free, False),
         parameters=expanded(selection.parameters, True),
         start=expanded(selection.start, True),
-    )
-
-
-def _nested(values: Mapping[str, str]) -> str:
-    """Modifiers as `a(b = 1, c = 2)`: rumoca misreads `a.b = 1`."""
-    parts: dict[str, dict[str, str]] = {}
-    for name, value in values.items():
-        first, _, rest = name.partition(".")
-        parts.setdefault(first, {})[rest] = value
-    return ", ".join(
-        f"{name} = {inner['']}" if "" in inner else f"{name}({_nested(inner)})"
-        for name, inner in parts.items()
     )
 
 

@@ -6,6 +6,7 @@ import codecs
 import os
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ class Source:
         within = re.match(r"\s*within\s+([\w.]+)\s*;", code)
         return cls(path, text, code, f"{within[1]}." if within else "", _roots(libraries))
 
-    @property
+    @cached_property
     def models(self) -> list[str]:
         """The full names of the complete models that lie at the top or in packages."""
         models = []

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import casadi as ca
 
-from ocp.checks import Array
 from ocp.horizon import Horizon
 from ocp.piecewise import Piecewise
 from ocp.symbolic import TIME, entries, stack, substitute, symbols_in
 
+Key = TypeVar("Key")
 ATTRIBUTES = ("start", "lower", "upper", "nominal")
 
 
@@ -63,6 +64,12 @@ class Scalar:
 def unknown(name: str, kind: str = "algebraic") -> Scalar:
     """A variable with symbols for itself and its derivative."""
     return Scalar(name, kind, ca.SX.sym(name), rate=ca.SX.sym(f"der({name})"))
+
+
+def scalar_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Modelica's names of a variable's scalars, row by row and counted from one."""
+    indices = itertools.product(*(range(1, size + 1) for size in shape))
+    return [name + (f"[{','.join(map(str, at))}]" if at else "") for at in indices]
 
 
 class Equation(NamedTuple):
@@ -149,10 +156,6 @@ class System:
             return None
         return float(expr if expr.is_constant() else self.at_present(expr))
 
-    def numbers(self, column: ca.SX) -> Array:
-        """The values of expressions that hold nothing but parameters."""
-        return ca.evalf(self.at_present(column)).full().ravel()
-
     def at_present(self, expr: ca.SX) -> ca.SX:
         """An expression with the parameters' present values in it."""
         return replaced(expr, self._values)
@@ -185,8 +188,7 @@ class System:
         self.initial = with_values(self.initial, values)
         holds = all_replaced([assertion.holds for assertion in self.assertions], values)
         self.assertions = [old._replace(holds=new) for old, new in zip(self.assertions, holds, strict=True)]
-        known = all_replaced(list(self.solved.values()), values)
-        self.solved = dict(zip(self.solved, known, strict=True)) | dict(values)
+        self.solved = each_replaced(self.solved, values) | dict(values)
 
     def eliminate(self, values: Mapping[int, ca.SX]) -> None:
         """Settle variables, and those of their derivatives that are used."""
@@ -244,6 +246,11 @@ def replaced(expr: ca.SX, values: Mapping[int, ca.SX]) -> ca.SX:
 def all_replaced(expressions: Sequence[ca.SX], values: Mapping[int, ca.SX]) -> list[ca.SX]:
     """Like `replaced`, in one pass, after which the expressions still share what they shared."""
     return entries(replaced(stack(expressions), values)) if values else list(expressions)
+
+
+def each_replaced(expressions: Mapping[Key, ca.SX], values: Mapping[int, ca.SX]) -> dict[Key, ca.SX]:
+    """Like `all_replaced`, for a dictionary."""
+    return dict(zip(expressions, all_replaced(list(expressions.values()), values), strict=True))
 
 
 def with_values(equations: list[Equation], values: Mapping[int, ca.SX]) -> list[Equation]:

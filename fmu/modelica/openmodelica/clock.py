@@ -13,7 +13,7 @@ from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.fmu.modelica.openmodelica.tables import Curve
 from ocp.horizon import resolution
-from ocp.linearity import STEPS, containing
+from ocp.linearity import step_nodes
 from ocp.symbolic import TIME, Evaluator, stack, symbols_in
 
 Known = dict[int, Array]  # by a symbol's key, its values at some times
@@ -45,14 +45,15 @@ class History(NamedTuple):
 class Clock:
     """`formulas` and `lookups` give symbols by their key, from the time, the memories and one another.
 
-    Each of `samplings` is a symbol for `sample()`, its first time and its period. `symbols` keeps keys valid.
+    Each of `samplings` is a symbol for `sample()`, and a column of its first time and its period.
+    `symbols` keeps keys valid.
     """
 
     formulas: dict[int, ca.SX]
     lookups: dict[int, tuple[Curve, ca.SX]]
     memories: list[Memory]
     initial: ca.SX
-    samplings: list[tuple[ca.SX, ca.SX, ca.SX]]
+    samplings: list[tuple[ca.SX, ca.SX]]
     symbols: ca.SX
     _evaluators: dict[int, tuple[ca.SX, list[int], Evaluator]] = field(default_factory=dict)
     _histories: dict[tuple[float, float], History] = field(default_factory=dict)
@@ -122,6 +123,10 @@ class Clock:
         return stack(memory.value for memory in self.memories)
 
     @cached_property
+    def _starts(self) -> ca.SX:
+        return stack(memory.start for memory in self.memories)
+
+    @cached_property
     def _behind_events(self) -> set[int]:
         return self.needed(list(symbols_in(self._update)), through_memories=True)
 
@@ -129,22 +134,12 @@ class Clock:
     def _watched(self) -> ca.SX:
         """Every comparison and rounding, since a short pulse shows in each of its two ends."""
         formulas = [self.formulas[key] for key in self._behind_events if key in self.formulas]
-        watched = [self.formulas[key] for key in self.discrete]
-
-        def note(node: ca.SX) -> bool:
-            if node.op() in STEPS:
-                watched.append(node)
-            return False
-
-        visit = containing(note)
-        for formula in formulas:
-            visit(formula)
-        return stack(watched)
+        return stack([*(self.formulas[key] for key in self.discrete), *step_nodes(stack(formulas))])
 
     def _known(self, times: Array, remembered: Array, is_settled: bool) -> Known:
         """Once an event has settled, a discrete variable is what it was before."""
         remembered = np.broadcast_to(remembered, (len(times), len(self.memories)))
-        off = [self.initial, *(tick for tick, _, _ in self.samplings)]
+        off = [self.initial, *(tick for tick, _ in self.samplings)]
         known = {TIME.element_hash(): times} | {symbol.element_hash(): np.zeros(len(times)) for symbol in off}
         known |= {memory.before.element_hash(): remembered[:, i] for i, memory in enumerate(self.memories)}
         if is_settled:
@@ -176,12 +171,12 @@ class Clock:
         raise _too_many_events()
 
     def _first_memories(self, start: float) -> Array:
-        remembered, starts = np.zeros(len(self.memories)), stack(memory.start for memory in self.memories)
+        remembered = np.zeros(len(self.memories))
         # One start may follow from another.
         for _ in self.memories:
             known = self._known(np.array([start]), remembered, is_settled=True)
             known[self.initial.element_hash()] += 1
-            remembered, old = self.evaluate(starts, known)[0], remembered
+            remembered, old = self.evaluate(self._starts, known)[0], remembered
             if np.array_equal(old, remembered):
                 break
         return remembered
@@ -190,8 +185,8 @@ class Clock:
         """The `sample()` symbols that are true at each time. Times that differ only by rounding are one."""
         known, close = self._known(np.array([start]), remembered, is_settled=True), resolution(start, end)
         due = []
-        for tick, *timing in self.samplings:
-            first, period = self.evaluate(stack(timing), known)[0]
+        for tick, timing in self.samplings:
+            first, period = self.evaluate(timing, known)[0]
             if not period > (end - start) / MOST_EVENTS:
                 raise _too_many_events()
             counts = np.arange(

@@ -58,9 +58,9 @@ def _solved(
     context: Context, residuals: ca.SX, unknowns: list[Scalar], known: dict[int, ca.SX]
 ) -> dict[int, ca.SX]:
     system = context.system
-    context.frozen.update(symbols_in(residuals).keys() - system.moving_keys(residuals))
+    residuals = context.with_frozen_parameters(residuals)
     starts = np.array([system.number(replaced(scalar.start, known)) or 0.0 for scalar in unknowns])
-    newton = Newton(stack(s.symbol for s in unknowns), system.at_present(residuals), np.arange(len(unknowns)))
+    newton = Newton(stack(s.symbol for s in unknowns), residuals, np.arange(len(unknowns)))
     point = starts[None].copy()
     if not newton.solve(point, np.where(starts == 0, 1.0, np.abs(starts)))[0]:
         raise ModelError(

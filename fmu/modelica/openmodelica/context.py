@@ -85,8 +85,12 @@ class Context:
     def numbers(self, column: ca.SX, what: str) -> Array:
         if not self.system.is_static(column):
             raise Unsupported(f"{what} that is not known on loading")
-        self.frozen.update(symbols_in(column))
-        return self.system.numbers(column)
+        return ca.evalf(self.with_frozen_parameters(column)).full().ravel()
+
+    def with_frozen_parameters(self, expr: ca.SX) -> ca.SX:
+        """An expression with the values of its parameters, which can then no longer change."""
+        self.frozen.update(symbols_in(expr).keys() - self.system.moving_keys(expr))
+        return self.system.at_present(expr)
 
     def text(self, value: Value, what: str) -> str:
         if not isinstance(value, str) or VARYING in value:

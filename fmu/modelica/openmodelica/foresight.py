@@ -153,19 +153,19 @@ class Foresight:
         starts = self._first_memories()
 
         def fixed(expr: ca.SX) -> ca.SX:
-            context.frozen.update(symbols_in(expr).keys() - system.moving_keys(expr))
             if not system.moving_keys(expr) <= self._known:
                 raise refusal("an event that depends on more than the time", f"in `{expr!s:.80}`")
-            return system.at_present(expr)
+            return context.with_frozen_parameters(expr)
 
         def formula(scalar: Scalar) -> ca.SX:
             return fixed(system.solved.get(scalar.key, scalar.symbol))
 
-        memories = [
-            Memory(formula(scalar), before, fixed(starts.get(key, scalar.start)), scalar.is_discrete)
-            for key, before in events.previous.items()
-            if (scalar := system.by_key[key])
-        ]
+        memories = []
+        for key, before in events.previous.items():
+            scalar = system.by_key[key]
+            memories.append(
+                Memory(formula(scalar), before, fixed(starts.get(key, scalar.start)), scalar.is_discrete)
+            )
         return Clock(
             formulas={key: fixed(value) for key, value in self._formulas.items()},
             lookups={
@@ -173,7 +173,9 @@ class Foresight:
             },
             memories=memories,
             initial=events.initial,
-            samplings=[(tick, formula(first), formula(period)) for tick, first, period in events.samplings],
+            samplings=[
+                (tick, stack([formula(first), formula(period)])) for tick, first, period in events.samplings
+            ],
             symbols=stack(system.by_key[key].symbol for key in [*self._formulas, *self._looked_up]),
         )
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -19,7 +18,7 @@ from ocp.fmu.modelica.openmodelica.names import Names
 from ocp.fmu.modelica.openmodelica.values import ONE, ZERO, Value, array_of, boxed, scalars, steps, unboxed
 from ocp.fmu.modelica.operators import Unsupported
 from ocp.fmu.modelica.outline import Outline
-from ocp.fmu.modelica.system import Origin, Scalar, unknown
+from ocp.fmu.modelica.system import Origin, Scalar, scalar_names, unknown
 from ocp.fmu.selection import Selection
 
 NUMERIC = ("Real", "Integer", "Boolean", "enumeration")
@@ -34,9 +33,7 @@ def is_tunable(declared: s.Declaration) -> bool:
 
 
 def entry_names(declared: s.Declaration) -> list[str]:
-    """Modelica's names of a declaration's scalars, row by row."""
-    indices = itertools.product(*(range(1, size + 1) for size in _shape(declared)))
-    return [declared.name + (f"[{','.join(map(str, at))}]" if at else "") for at in indices]
+    return scalar_names(declared.name, _shape(declared))
 
 
 class Reader:

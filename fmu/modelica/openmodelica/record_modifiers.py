@@ -78,6 +78,4 @@ def _parsed(text: str, function: s.Class) -> s.Expression:
     except ModelError:
         return lost
     own = {declared.name for declared in function.declarations}
-    return (
-        expression if {re.split(r"[.\[]", name.text)[0] for name in s.names_in(expression)} <= own else lost
-    )
+    return expression if s.first_names(expression) <= own else lost

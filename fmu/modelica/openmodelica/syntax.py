@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -163,7 +162,7 @@ class Declaration:
     @cached_property
     def needs(self) -> set[str]:
         """The first parts of the names in its binding and its sizes."""
-        return {re.split(r"[.\[]", name.text)[0] for name in names_in([self.binding, self.sizes])}
+        return first_names([self.binding, self.sizes])
 
 
 class External(NamedTuple):
@@ -200,10 +199,10 @@ class FlatModel(NamedTuple):
     text: str
 
 
-def names_in(node: object) -> Iterator[Name]:
-    """All names in a part of the tree."""
+def first_names(node: object) -> set[str]:
+    """The first part of each name in a part of the tree."""
     if isinstance(node, Name):
-        yield node
-    elif isinstance(node, tuple | list | dict):
-        for part in node.values() if isinstance(node, dict) else node:
-            yield from names_in(part)
+        return {re.split(r"[.\[]", node.text)[0]}
+    if isinstance(node, dict):
+        node = list(node.values())
+    return {name for part in node for name in first_names(part)} if isinstance(node, tuple | list) else set()

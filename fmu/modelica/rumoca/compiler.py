@@ -13,7 +13,8 @@ from typing import Any
 
 from ocp.checks import listing, suggestion
 from ocp.errors import ModelError
-from ocp.fmu.modelica.cache import Entry, cache_folder
+from ocp.files import cache_folder
+from ocp.fmu.modelica.cache import KIND, Entry
 from ocp.fmu.modelica.libraries import Library, needed_libraries
 from ocp.fmu.modelica.modifiers import MODIFIED, modified_class
 from ocp.fmu.modelica.rumoca.classes import Classes
@@ -48,9 +49,8 @@ class Compiler:
 
     def flatten(self, modifiers: Mapping[str, Any]) -> Flat:
         """The flat equations, with these parameters changed in the text."""
-        text = rewritten(self._source.text) + (
-            f"\n{modified_class(self.name, modifiers)}\n" if modifiers else ""
-        )
+        modified = f"\n{modified_class(self.name, modifiers)}\n" if modifiers else ""
+        text = rewritten(self._source.text + modified)
         libraries = [[str(library.path), library.digest] for library in self._libraries if self._is_cached]
         entry = Entry(["rumoca", SCHEMA, REVISION], [str(self._source.path), text, self.name], libraries)
         result = entry.read() if self._is_cached else None
@@ -118,7 +118,7 @@ class Compiler:
         digest = hashlib.sha256(
             " ".join(f"{library.path.name} {library.digest}" for library in self._libraries).encode()
         ).hexdigest()
-        kept, folder = cache_folder() / f"{digest[:32]}-{REVISION}", scratch / "libraries"
+        kept, folder = cache_folder(KIND) / f"{digest[:32]}-{REVISION}", scratch / "libraries"
         if self._is_cached and kept.is_dir():
             return kept
         folder.mkdir()

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from ocp.errors import ModelError
 from ocp.fmu.modelica.operators import SAME_IN_CASADI
 from ocp.fmu.modelica.rumoca.rewriting import CONDITION
+from ocp.fmu.modelica.system import scalar_names
 
 Json = Any
 # After a div, mod or rem outside a function, this many nodes for its events are numbered but not written.
@@ -91,9 +92,7 @@ class Flat:
         return str(self.tables["value_types"][variable["value_type"]]["scalar"])
 
     def entry_names(self, variable: Json) -> list[str]:
-        """Modelica's names of a variable's scalars, row by row and counted from one."""
-        indices = itertools.product(*(range(1, size + 1) for size in self.shape(variable)))
-        return [variable["name"] + (f"[{','.join(map(str, at))}]" if at else "") for at in indices]
+        return scalar_names(variable["name"], self.shape(variable))
 
     def iterations(self, domain: int, count: int | None = None) -> list[tuple[int, ...]]:
         """The values that the first `count` indices of a loop take."""

@@ -19,17 +19,18 @@ FILL = re.compile(r"\bfill\s*\(\s*([A-Za-z_][\w.\[\]]*)\s*,")
 class _Merged:
     """All that a list of modifiers says of one name."""
 
-    prefixes: list[str] = field(default_factory=list)
+    is_final: bool = False
     is_each: bool = False
     inner: dict[str, _Merged] = field(default_factory=dict)
     redeclarations: list[str] = field(default_factory=list)
     rest: str = ""
 
+    @property
+    def prefix(self) -> str:
+        return ("each " if self.is_each else "") + ("final " if self.is_final else "")
+
     def contents(self) -> str:
-        items = [
-            f"{'each ' if part.is_each else ''}{' '.join(part.prefixes)} {name}{part.contents()} {part.rest}"
-            for name, part in self.inner.items()
-        ]
+        items = [f"{part.prefix}{name}{part.contents()} {part.rest}" for name, part in self.inner.items()]
         return f"({', '.join(self.redeclarations + items)})" if items or self.redeclarations else ""
 
 
@@ -105,8 +106,7 @@ def _merge(outline: Outline, modifiers: Span, into: _Merged) -> None:
             )
         for name in modifier.path[1:]:
             part = part.inner.setdefault(name, _Merged())
-        if "final" in modifier.prefix:
-            part.prefixes = ["final"]
+        part.is_final |= "final" in modifier.prefix
         if rest.startswith(("=", ":=")):
             if part.rest:
                 raise _unclear(outline, modifier, f"{'.'.join(modifier.path)!r} is given a value twice")

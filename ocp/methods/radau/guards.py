@@ -45,8 +45,8 @@ def guards_kept(whole: Formulation, optimum: Optimum, solve: Solve, is_verified:
             broken = _broken(left_out, solution._replay, IN_SIMULATION)
         if not broken:
             break
-        kept = [c for c in left_out if id(c) not in broken and rounds < MOST_ROUNDS - 1]
-        optimum = solve(_without(whole, kept), Guess(run=solution))
+        still_out = [c for c in left_out if id(c) not in broken and rounds < MOST_ROUNDS - 1]
+        optimum = solve(_without(whole, still_out), Guess(run=solution))
     solution._formulation = whole
     solution._sensitivities.shadow_prices.update(dict.fromkeys((c.name for c in left_out), 0.0))
     return optimum
