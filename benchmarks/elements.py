@@ -12,12 +12,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import ocp
-from ocp.files import write_whole
 from ocp.studies.district import published
 from ocp.studies.district.cases import CASES, relay_run
 from ocp.studies.district.study import solve
 from ocp.studies.district.weather import Weather, read_facade_file, typical_weather
 from ocp.studies.report import prepare_folder, show, table, with_progress
+from ocp.support.files import write_whole
 
 CASE = CASES["s4-cost-voltage"]
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ocp.lazy import lazy_exports
+from ocp.support.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ocp.fmu.exporting import export

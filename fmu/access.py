@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.fmu.handle import Handle
 from ocp.fmu.signature import Variable, size_of
 from ocp.fmu.source import Source
+from ocp.support.checks import Array
 
 Calls = list[tuple[Callable[..., Any], tuple[Any, ...]]]
 FMI2_TYPES = {"Real": "float64", "Integer": "int32", "Boolean": "int32"}

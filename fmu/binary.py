@@ -13,11 +13,11 @@ from pathlib import Path
 
 import fmpy
 
-from ocp.checks import listing
 from ocp.errors import DataError
-from ocp.files import cache_folder
 from ocp.fmu.archive import Archive, inner_path
 from ocp.fmu.compiler import compile_library, run_build
+from ocp.support.checks import listing
+from ocp.support.files import cache_folder
 
 
 def provide_binary(archive: Archive, identifier: str) -> bool:

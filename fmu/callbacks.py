@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.calls import Opaque
-from ocp.checks import Array
+from ocp.support.checks import Array
+from ocp.symbolic import Opaque
 
 VectorFunction = Callable[[Array], Array]
 

@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ocp.calls import Opaque
-from ocp.checks import Array
 from ocp.errors import ModelError
-from ocp.external import HEARD, Beginning, ExternalRun, Purpose, SteppedRun
 from ocp.fmu.callbacks import opaque, sparsity, stand_in
 from ocp.fmu.instance import Instance
 from ocp.fmu.messages import Log
 from ocp.fmu.part import Part
 from ocp.fmu.source import Source
+from ocp.statement import HEARD, Beginning, ExternalRun, Purpose, SteppedRun
+from ocp.support.checks import Array
+from ocp.symbolic import Opaque
 
 DEFAULT_STEPS = 480
 MOST_STEPS = 1_000_000

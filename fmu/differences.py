@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.checks import Array
+from ocp.support.checks import Array
 
 # From rows of arguments to rows of results, with NaN for a failure. The first row is the point itself.
 BatchFunction = Callable[[Array], Array]

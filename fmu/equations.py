@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import SolveError
-from ocp.external import Beginning
 from ocp.fmu.access import Calls, pointer_and_size, references
 from ocp.fmu.instance import Instance, started
 from ocp.fmu.messages import Log
 from ocp.fmu.signature import FLOATS
 from ocp.fmu.source import Source
+from ocp.statement import Beginning
+from ocp.support.checks import Array
 
 
 class Equations:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import SolveError
-from ocp.external import Beginning
 from ocp.fmu.differences import CENTRAL_STEP, Colouring, Ranges, Slopes
 from ocp.fmu.equations import Equations
 from ocp.fmu.instance import Instance
 from ocp.fmu.messages import Log
 from ocp.fmu.source import Source
+from ocp.statement import Beginning
+from ocp.support.checks import Array
 
 STATE_MOVE, INPUT_MOVE = 0.01, 0.1  # of a typical size: as far as an optimiser's first steps would go
 AGREEMENT = 1e-4

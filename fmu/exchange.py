@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.checks import Array
-from ocp.external import Beginning, ExternalRun, Purpose, View
 from ocp.fmu.callbacks import stand_in
 from ocp.fmu.differences import Ranges
 from ocp.fmu.exchange_run import ExchangeRun
@@ -13,6 +11,8 @@ from ocp.fmu.instance import Instance
 from ocp.fmu.part import Part
 from ocp.fmu.source import Source
 from ocp.fmu.view import ExchangeView
+from ocp.statement import Beginning, ExternalRun, Purpose, View
+from ocp.support.checks import Array
 
 WIDEST = 1e12  # bounds further apart say nothing of a variable's size
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ocp.calls import Opaque
-from ocp.checks import Array
-from ocp.external import HEARD, Beginning, ContinuousRun, Purpose
 from ocp.fmu.callbacks import once_differentiable
 from ocp.fmu.differences import Slopes
 from ocp.fmu.instance import Instance, started
 from ocp.fmu.messages import Log
+from ocp.statement import HEARD, Beginning, ContinuousRun, Purpose
+from ocp.support.checks import Array
+from ocp.symbolic import Opaque
 
 if TYPE_CHECKING:
     from ocp.fmu.exchange import Exchange

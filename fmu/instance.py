@@ -12,14 +12,14 @@ from typing import Any, Self
 import numpy as np
 from fmpy.fmi1 import FMICallException
 
-from ocp.checks import Array
 from ocp.errors import SolveError
-from ocp.external import Beginning
 from ocp.fmu.access import Access, Calls, function_type, pointer_and_size
 from ocp.fmu.handle import Handle
 from ocp.fmu.messages import OK, WARNING, Log
 from ocp.fmu.signature import FLOATS, Variable, size_of
 from ocp.fmu.source import Source
+from ocp.statement import Beginning
+from ocp.support.checks import Array
 
 MOST_EVENT_ITERATIONS = 100
 

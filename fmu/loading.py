@@ -10,9 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array, choice, number, spellchecked, vector, whole_number
 from ocp.errors import DataError, ModelError
-from ocp.external import Call, External
 from ocp.fmu.archive import Archive
 from ocp.fmu.binary import provide_binary
 from ocp.fmu.cosimulation import CoSimulation
@@ -20,7 +18,8 @@ from ocp.fmu.exchange import Exchange
 from ocp.fmu.selection import Selection, overridden
 from ocp.fmu.signature import REAL, Signature, Variable, attribute, check_value, numbers, size_of
 from ocp.fmu.source import Source
-from ocp.model import Model
+from ocp.statement import Call, External, Model
+from ocp.support.checks import Array, choice, number, spellchecked, vector, whole_number
 from ocp.symbolic import TIME, stack
 
 MOST_CORES = 256

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ocp.external import External
 from ocp.fmu.signature import check_value
 from ocp.fmu.source import Source
+from ocp.statement import External
 
 
 class Part(External):

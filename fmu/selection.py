@@ -6,9 +6,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ocp.checks import suggestion
 from ocp.errors import ModelError
-from ocp.scenario import named
+from ocp.statement import named
+from ocp.support.checks import suggestion
 
 Bounds = tuple[Any, Any]
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array, is_number, suggestion
 from ocp.errors import ModelError
 from ocp.fmu.archive import Archive
+from ocp.support.checks import Array, is_number, suggestion
 
 Variable = Any  # FMPy's ModelVariable
 REAL = ("Real", "Float64")

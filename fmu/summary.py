@@ -15,7 +15,7 @@ from ocp.fmu.loading import is_stepped, load
 from ocp.fmu.messages import Log
 from ocp.fmu.part import Part
 from ocp.fmu.signature import REAL, Signature, Variable, attribute
-from ocp.model import NO_BOUND
+from ocp.statement import NO_BOUND
 
 HEADERS = ["Name", "Role", "Unit", "Start", "Min", "Max"]
 # With the title and the verdict, a screen of 40 lines holds so many rows.

@@ -10,10 +10,7 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from ocp.calls import Opaque
-from ocp.checks import Array
 from ocp.errors import SolveError
-from ocp.external import Beginning, Binding, Finding, View
 from ocp.fmu import examination
 from ocp.fmu.callbacks import VectorFunction, once_differentiable, opaque, sparsity
 from ocp.fmu.differences import CENTRAL_STEP, Colouring, Curvatures, Slopes
@@ -21,6 +18,9 @@ from ocp.fmu.equations import Equations
 from ocp.fmu.examination import INPUT_MOVE, STATE_MOVE, Memory, Traits
 from ocp.fmu.instance import started
 from ocp.fmu.messages import Log
+from ocp.statement import Beginning, Binding, Finding, View
+from ocp.support.checks import Array
+from ocp.symbolic import Opaque
 
 if TYPE_CHECKING:
     from ocp.fmu.exchange import Exchange

@@ -6,11 +6,11 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.checks import number, spellchecked
 from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
 from ocp.models.objectives import energy_cost
 from ocp.problem import Problem
-from ocp.trajectory import Trajectory
+from ocp.simulation import Trajectory
+from ocp.support.checks import number, spellchecked
 
 
 class Battery(Component):

@@ -7,9 +7,9 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.checks import number, suggestion
 from ocp.errors import ModelError
-from ocp.model import Model
+from ocp.statement import Model
+from ocp.support.checks import number, suggestion
 from ocp.symbolic import scalar
 
 SECONDS_PER_HOUR = 3600.0

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ocp.checks import number, spellchecked, suggestion
 from ocp.errors import ModelError
-from ocp.model import Model
 from ocp.models import pandapower_import
 from ocp.models.component import Component, quantity
 from ocp.models.network import Line, Network, from_lines
+from ocp.statement import Model
+from ocp.support.checks import number, spellchecked, suggestion
 from ocp.symbolic import scalar, stack
 
 Phasors = tuple[ca.SX, ca.SX]  # real and imaginary parts

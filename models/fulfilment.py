@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import chebyshev
 
-from ocp.checks import Array, number, spellchecked
 from ocp.errors import DataError, ModelError
-from ocp.horizon import Horizon
 from ocp.models.component import SECONDS_PER_HOUR
 from ocp.models.objectives import PER_HOUR
-from ocp.piecewise import Piecewise, inner_fractions, merge_times, spread_over
-from ocp.signals import is_held, read_signal
-from ocp.trajectory import Trajectory
+from ocp.signals import Horizon, Piecewise, inner_fractions, is_held, merge_times, read_signal, spread_over
+from ocp.simulation import Trajectory
+from ocp.support.checks import Array, number, spellchecked
 
 NEGLIGIBLE_K = 1e-6  # a plan that rides on its limit misses it by rounding
 LEAST_DEGREE = 8

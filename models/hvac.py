@@ -9,9 +9,9 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.checks import number, spellchecked
 from ocp.errors import ModelError
 from ocp.models.component import Component, quantity
+from ocp.support.checks import number, spellchecked
 
 LOWEST_COP = 0.01
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ocp.checks import number, spellchecked
 from ocp.models.component import Component
+from ocp.support.checks import number, spellchecked
 
 
 class Load(Component):

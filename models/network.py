@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ocp.checks import Array, listing, number, spellchecked, suggestion
 from ocp.errors import ModelError
+from ocp.support.checks import Array, listing, number, spellchecked, suggestion
 
 
 class Line:

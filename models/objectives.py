@@ -10,12 +10,12 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.checks import listing, spellchecked
 from ocp.errors import ModelError
 from ocp.models.component import SECONDS_PER_HOUR
 from ocp.problem import Problem
+from ocp.simulation import Trajectory
+from ocp.support.checks import listing, spellchecked
 from ocp.symbolic import scalar
-from ocp.trajectory import Trajectory
 
 PER_HOUR = {"s": SECONDS_PER_HOUR, "min": 60.0, "h": 1.0}
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ocp.checks import listing
 from ocp.errors import ModelError
 from ocp.models.network import Branch, Network
+from ocp.support.checks import listing
 
 REGULATING = (
     "gen",

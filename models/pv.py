@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from ocp.checks import spellchecked
 from ocp.models.component import Component, quantity
+from ocp.support.checks import spellchecked
 
 RATED_IRRADIANCE = 1000.0
 

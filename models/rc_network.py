@@ -7,9 +7,9 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.checks import listing, spellchecked, suggestion
 from ocp.errors import ModelError
 from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
+from ocp.support.checks import listing, spellchecked, suggestion
 
 
 class RCNetwork(Component):

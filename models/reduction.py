@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ocp.checks import Array, number, spellchecked, vector, whole_number
 from ocp.errors import ModelError
 from ocp.models.state_space import system_matrices
+from ocp.support.checks import Array, number, spellchecked, vector, whole_number
 
 NEGLIGIBLE = 1e-11  # of the largest Hankel value: below this, rounding decides the direction
 

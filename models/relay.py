@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ocp.checks import number, spellchecked
 from ocp.errors import ModelError
+from ocp.support.checks import number, spellchecked
 
 
 class Relay:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, choice, listing, number, spellchecked
 from ocp.errors import DataError, warn
 from ocp.signals import held, interpolated, is_held
+from ocp.support.checks import Array, choice, listing, number, spellchecked
 
 PARTS = 12  # of an interval, in each of which the sun is placed
 LEAST_DAYS_TO_JUDGE = 28

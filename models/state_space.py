@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 from scipy import linalg
 
-from ocp.checks import Array, number, spellchecked
 from ocp.errors import ModelError
 from ocp.models.component import Component
+from ocp.support.checks import Array, number, spellchecked
 from ocp.symbolic import stack
 
 

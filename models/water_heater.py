@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ocp.checks import number, spellchecked
-from ocp.horizon import length_of
 from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
+from ocp.signals import length_of
+from ocp.support.checks import number, spellchecked
 from ocp.symbolic import scalar
 
 WATER_KJ_PER_L_K = 4.18

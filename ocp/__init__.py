@@ -3,24 +3,24 @@
 from typing import TYPE_CHECKING
 
 from ocp.errors import DataError, Error, InfeasibleError, ModelError, ResultWarning, SolveError
-from ocp.lazy import lazy_exports
+from ocp.support.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from ocp.calibration import calibrate
-    from ocp.comparison import compare
-    from ocp.horizon import Free
-    from ocp.methods.dynamic import DynamicProgramming
-    from ocp.methods.genetic import Genetic
-    from ocp.methods.mixed_integer import MixedInteger
-    from ocp.methods.radau import Radau
+    from ocp.analysis.comparison import compare
+    from ocp.estimation.calibration import calibrate
+    from ocp.methods.dynamic.method import DynamicProgramming
+    from ocp.methods.genetic.method import Genetic
+    from ocp.methods.mixed_integer.method import MixedInteger
+    from ocp.methods.radau.method import Radau
     from ocp.methods.shooting import Shooting
-    from ocp.model import Model
-    from ocp.mpc import MPC
+    from ocp.mpc.controller import MPC
     from ocp.problem import Problem
-    from ocp.signals import held, interpolated
-    from ocp.simulation import simulate
-    from ocp.solution import Solution
-    from ocp.sweeping import sweep
+    from ocp.results.solution import Solution
+    from ocp.signals.horizon import Free
+    from ocp.signals.series import held, interpolated
+    from ocp.simulation.running import simulate
+    from ocp.statement.model import Model
+    from ocp.sweeps.sweeping import sweep
 
 __all__ = [
     "MPC",
@@ -51,21 +51,21 @@ if not TYPE_CHECKING:
     __getattr__, __dir__ = lazy_exports(
         __name__,
         {
-            "calibration": ["calibrate"],
-            "comparison": ["compare"],
-            "horizon": ["Free"],
-            "methods.dynamic": ["DynamicProgramming"],
-            "methods.genetic": ["Genetic"],
-            "methods.mixed_integer": ["MixedInteger"],
-            "methods.radau": ["Radau"],
+            "estimation.calibration": ["calibrate"],
+            "analysis.comparison": ["compare"],
+            "signals.horizon": ["Free"],
+            "methods.dynamic.method": ["DynamicProgramming"],
+            "methods.genetic.method": ["Genetic"],
+            "methods.mixed_integer.method": ["MixedInteger"],
+            "methods.radau.method": ["Radau"],
             "methods.shooting": ["Shooting"],
-            "model": ["Model"],
-            "mpc": ["MPC"],
+            "statement.model": ["Model"],
+            "mpc.controller": ["MPC"],
             "problem": ["Problem"],
-            "signals": ["held", "interpolated"],
-            "simulation": ["simulate"],
-            "solution": ["Solution"],
-            "sweeping": ["sweep"],
+            "signals.series": ["held", "interpolated"],
+            "simulation.running": ["simulate"],
+            "results.solution": ["Solution"],
+            "sweeps.sweeping": ["sweep"],
         },
         subpackages=["fmu", "models"],
     )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ocp.solution import Solution
+    from ocp.results import Solution
 
 
 class Error(Exception):

@@ -9,25 +9,27 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import number, spellchecked, vector, whole_number
-from ocp.dae import Dae
-from ocp.declarations import Variable
 from ocp.errors import ModelError
-from ocp.external import View
-from ocp.external_binding import bound, examined_views
-from ocp.formulation import Constraint, Formulation, Functionals
-from ocp.horizon import Horizon, length_of
-from ocp.methods import Guess, Method
-from ocp.methods.choice import check_method, choose_method
-from ocp.methods.start import given_signals
-from ocp.model import Model
-from ocp.piecewise import Piecewise
-from ocp.scenario import Scenario, number_spans, read_inputs, read_window
-from ocp.signals import read_signal, read_signals
-from ocp.solution import Solution
-from ocp.switching import Setpoints
+from ocp.methods import Guess, Method, check_method, choose_method, given_signals
+from ocp.results import Solution
+from ocp.signals import Horizon, Piecewise, length_of, read_signal, read_signals
+from ocp.simulation import Trajectory, bound, examined_views
+from ocp.statement import (
+    Constraint,
+    Dae,
+    Formulation,
+    Functionals,
+    Model,
+    Scenario,
+    Setpoints,
+    Variable,
+    View,
+    number_spans,
+    read_inputs,
+    read_window,
+)
+from ocp.support.checks import number, spellchecked, vector, whole_number
 from ocp.symbolic import DURATION, comparisons, expression, scalar, stack, symbols_in
-from ocp.trajectory import Trajectory
 
 
 class Problem:

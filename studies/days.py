@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ocp import DataError, models
-from ocp.checks import Array, listing
 from ocp.models.solar import check_clock
 from ocp.signals import is_held
+from ocp.support.checks import Array, listing
 
 DAY = pd.Timedelta(days=1)
 MOST_HOURS_FROM_SUN = 3.5

@@ -12,10 +12,10 @@ import pandas as pd
 
 import ocp
 from ocp import DataError, models
-from ocp.checks import Array
 from ocp.models.tariffs.wall_clock import read_timezone
 from ocp.signals import is_held
 from ocp.studies.days import DAY, Days
+from ocp.support.checks import Array
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ocp.errors import DataError
-from ocp.files import write_whole
+from ocp.support.files import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
 from ocp.studies.district import published
+from ocp.support.checks import Array
 from routes.task import COOLING_GUESS_KW, POINTS, START_SOC, Task
 
 KELVIN = 273.15

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ocp.checks import Array
+from ocp.support.checks import Array
 
 POINTS = 3  # Radau points in each element
 START_SOC = 0.5

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
-from ocp.methods.radau.ipopt import OPTIONS
+from ocp.solvers.ipopt import OPTIONS
 from ocp.studies.district import published
+from ocp.support.checks import Array
 from routes.by_hand import Program
 from routes.equations import ORDER, UNIT_KW, building_matrices, drivers, equations_of
 from routes.task import START_SOC, Task

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from ocp import MPC, Radau, Solution, held
-from ocp.checks import Array
+from ocp.support.checks import Array
 from routes import problems
 from routes.task import POINTS, Outcome, Task, follow
 

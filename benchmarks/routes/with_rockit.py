@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 import rockit
 
-from ocp.checks import Array
+from ocp.support.checks import Array
 from routes.equations import Equations, equations_of, ipopt_options
 from routes.task import POINTS, Outcome, Task, follow
 

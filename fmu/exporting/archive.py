@@ -13,13 +13,13 @@ from pathlib import Path
 
 import fmpy
 
-from ocp.checks import spellchecked
 from ocp.errors import DataError, warn
 from ocp.fmu.compiler import compile_library
 from ocp.fmu.exporting.description import build_description, model_description
 from ocp.fmu.exporting.layout import Layout
 from ocp.fmu.exporting.source import model_source
-from ocp.model import Model
+from ocp.statement import Model
+from ocp.support.checks import spellchecked
 
 RUNTIME = ("runtime.h", "evaluation.c", "lifecycle.c", "newton.c", "unsupported.c", "variables.c")
 

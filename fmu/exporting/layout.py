@@ -10,12 +10,10 @@ from enum import Enum
 import casadi as ca
 import numpy as np
 
-from ocp.checks import listing
-from ocp.dae import Dae
-from ocp.declarations import Variable
 from ocp.errors import ModelError
 from ocp.fmu.exporting.systems import System, initial_system
-from ocp.model import Model
+from ocp.statement import Dae, Model, Variable
+from ocp.support.checks import listing
 from ocp.symbolic import DURATION, TIME, depends, entries, stack
 
 NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")

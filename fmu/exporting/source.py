@@ -10,9 +10,9 @@ from collections.abc import Iterable
 import casadi as ca
 import numpy as np
 
-from ocp.checks import listing
 from ocp.fmu.exporting.layout import Layout
 from ocp.fmu.exporting.systems import System, first_states
+from ocp.support.checks import listing
 from ocp.symbolic import stack
 
 START_TOLERANCE = 1e-8  # relative, as in a simulation

@@ -9,12 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_bipartite_matching, reverse_cuthill_mckee
 
-from ocp.checks import Array, listing
-from ocp.dae import Dae
 from ocp.errors import ModelError
-from ocp.linearity import solved_for
-from ocp.structure import unpaired
-from ocp.symbolic import entries, incidence, stack
+from ocp.statement import Dae
+from ocp.support.checks import Array, listing
+from ocp.symbolic import entries, incidence, solved_for, stack, unpaired
 
 
 class System:

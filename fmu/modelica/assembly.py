@@ -7,13 +7,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.declarations import Relation
 from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.starts import Starts
 from ocp.fmu.modelica.system import Scalar, System, replaced
 from ocp.fmu.selection import Selection, overridden
-from ocp.model import NO_BOUND, Model
+from ocp.statement import NO_BOUND, Model, Relation
 from ocp.symbolic import TIME, entries, stack
 
 CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)

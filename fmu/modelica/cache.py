@@ -10,7 +10,7 @@ import zlib
 from typing import Any
 
 from ocp.errors import DataError
-from ocp.files import cache_folder, write_whole
+from ocp.support.files import cache_folder, write_whole
 
 KIND = "modelica"
 

@@ -8,8 +8,7 @@ import numpy as np
 from ocp.errors import ModelError
 from ocp.fmu.modelica.matching import appearances, split, unknowns
 from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, each_replaced, replaced, with_values
-from ocp.structure import blocks, check_rank
-from ocp.symbolic import Evaluator, depends, stack, symbols_in
+from ocp.symbolic import Evaluator, blocks, check_rank, depends, stack, symbols_in
 
 # Substitution without pivoting amplifies rounding errors along a ladder, so longer loops are left alone.
 LARGEST_LINEAR_LOOP = 8

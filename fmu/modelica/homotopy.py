@@ -8,14 +8,12 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.matching import appearances
 from ocp.fmu.modelica.starts import Starts
 from ocp.fmu.modelica.system import Origin, Scalar, System, each_replaced, replaced, with_values
-from ocp.newton import Newton
-from ocp.structure import blocks
-from ocp.symbolic import stack, symbols_in
+from ocp.support.checks import Array
+from ocp.symbolic import Newton, blocks, stack, symbols_in
 
 STEPS = np.linspace(0, 1, 11)
 

@@ -13,10 +13,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from ocp.checks import Array
 from ocp.fmu.modelica.system import Equation, Scalar, System
-from ocp.structure import check_structure
-from ocp.symbolic import Evaluator, stack, symbols_in
+from ocp.support.checks import Array
+from ocp.symbolic import Evaluator, check_structure, stack, symbols_in
 
 SAMPLES = 3
 

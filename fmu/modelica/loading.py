@@ -7,7 +7,6 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from ocp.checks import spellchecked, suggestion
 from ocp.errors import ModelError
 from ocp.fmu.modelica.assembly import Assembly
 from ocp.fmu.modelica.elimination import Elimination
@@ -21,7 +20,8 @@ from ocp.fmu.modelica.source import Source
 from ocp.fmu.modelica.starts import Starts
 from ocp.fmu.modelica.system import System
 from ocp.fmu.selection import Selection
-from ocp.model import Model
+from ocp.statement import Model
+from ocp.support.checks import spellchecked, suggestion
 
 Path = str | os.PathLike[str]
 BUILDING_LIBRARIES = ("IBPSA", "Buildings", "AixLib", "IDEAS", "BuildingSystems")

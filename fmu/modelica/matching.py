@@ -7,12 +7,20 @@ from collections.abc import Iterator, Sequence
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array, listing
 from ocp.errors import ModelError
 from ocp.fmu.modelica.system import Equation, Scalar, System, replaced
-from ocp.linearity import weighted_parts
-from ocp.structure import blocks, check_structure, is_singular, unpaired
-from ocp.symbolic import Evaluator, depends, stack, symbols_in
+from ocp.support.checks import Array, listing
+from ocp.symbolic import (
+    Evaluator,
+    blocks,
+    check_structure,
+    depends,
+    is_singular,
+    stack,
+    symbols_in,
+    unpaired,
+    weighted_parts,
+)
 
 
 def unknowns(system: System) -> list[Scalar]:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import is_number
 from ocp.errors import ModelError
 from ocp.fmu.modelica.source import CLASS_NAME
 from ocp.fmu.selection import Selection
+from ocp.support.checks import is_number
 
 MODIFIED = "ModifiedByOcp"
 

@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
+from ocp.support.checks import Array
 
 Operation = Callable[..., Array]
 

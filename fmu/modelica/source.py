@@ -10,8 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ocp.checks import listing
 from ocp.errors import DataError, ModelError
+from ocp.support.checks import listing
 
 COMMENT_OR_STRING = re.compile(r'"(?:[^"\\]+|\\.)*+"|//[^\n]*|/\*.*?\*/', re.DOTALL)
 CLASS_OR_END = re.compile(

@@ -10,11 +10,11 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ocp.checks import listing, vector
 from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.matching import appearances, solution, split
 from ocp.fmu.modelica.system import Equation, Origin, Scalar, System, signed_symbol
+from ocp.support.checks import listing, vector
 from ocp.symbolic import TIME, Evaluator, stack, substitute, symbols_in
 
 

@@ -11,8 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import casadi as ca
 
-from ocp.horizon import Horizon
-from ocp.piecewise import Piecewise
+from ocp.signals import Horizon, Piecewise
 from ocp.symbolic import TIME, entries, stack, substitute, symbols_in
 
 Key = TypeVar("Key")

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import spellchecked
 from ocp.models.appliances.outlook import SAME_TIME_S, Outlook
 from ocp.models.component import SECONDS_PER_HOUR
+from ocp.support.checks import spellchecked
 
 ROUNDING_K = 1e-6
 

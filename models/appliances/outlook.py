@@ -8,12 +8,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array, number
 from ocp.errors import ModelError
-from ocp.horizon import length_of
-from ocp.piecewise import merge_times
-from ocp.solution import Solution
-from ocp.trajectory import Trajectory
+from ocp.results import Solution
+from ocp.signals import length_of, merge_times
+from ocp.simulation import Trajectory
+from ocp.support.checks import Array, number
 
 CHUNK = 64  # steps for each call of CasADi
 STEP_SHARE = 0.2  # of the shortest time constant; Runge-Kutta then errs by 3e-6 of a change in each step

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, choice, number, spellchecked
 from ocp.errors import ModelError
-from ocp.horizon import Horizon, length_of
 from ocp.models.appliances.outlook import SAME_TIME_S, Outlook, check_plan
+from ocp.signals import Horizon, length_of
+from ocp.support.checks import Array, choice, number, spellchecked
 from ocp.symbolic import TIME
 
 MARGIN_K = 0.01  # for a peak that falls between two steps of the prediction

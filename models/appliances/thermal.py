@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from ocp.checks import choice, spellchecked, suggestion
 from ocp.errors import ModelError
 from ocp.models.component import SECONDS_PER_HOUR, quantity
 from ocp.models.rc_network import RCNetwork
+from ocp.support.checks import choice, spellchecked, suggestion
 
 KJ = 1 / SECONDS_PER_HOUR  # in kWh
 

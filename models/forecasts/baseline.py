@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, spellchecked, whole_number
 from ocp.errors import DataError
 from ocp.models.forecasts.history import DAY, History
 from ocp.signals import held
+from ocp.support.checks import Array, spellchecked, whole_number
 
 
 @spellchecked

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, number, whole_number
 from ocp.errors import DataError, ModelError
 from ocp.models.forecasts.history import DAY, HOUR, History
 from ocp.signals import held
+from ocp.support.checks import Array, number, whole_number
 
 # From times on the local clock to rows of mean, low and high.
 Fit = Callable[[Array], Array]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, is_number
 from ocp.errors import DataError, ModelError
+from ocp.support.checks import Array, is_number
 
 # Instants and lengths are whole nanoseconds, so that "has ended by" is never a matter of rounding.
 HOUR = 3600 * 10**9

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, is_number, spellchecked, whole_number
 from ocp.errors import DataError, ModelError
 from ocp.models.forecasts.forecaster import Fit, Forecaster
 from ocp.models.forecasts.history import DAY, HOUR
+from ocp.support.checks import Array, is_number, spellchecked, whole_number
 
 LOGGERS = ("prophet", "prophet.models", "prophet.plot", "cmdstanpy")
 _GLOBAL_STATE = threading.Lock()

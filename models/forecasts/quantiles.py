@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, spellchecked
 from ocp.models.forecasts.forecaster import Fit, Forecaster
 from ocp.models.forecasts.history import DAY, read_length
+from ocp.support.checks import Array, spellchecked
 
 
 class QuantileForecaster(Forecaster):

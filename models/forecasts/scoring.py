@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from ocp.checks import spellchecked
 from ocp.errors import DataError, ModelError
 from ocp.models.forecasts.forecaster import Forecaster
 from ocp.models.forecasts.history import read_length
 from ocp.signals import held
+from ocp.support.checks import spellchecked
 
 
 @dataclass(frozen=True, eq=False)

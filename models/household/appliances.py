@@ -8,18 +8,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array, is_number, number, spellchecked
 from ocp.errors import ModelError, warn
-from ocp.horizon import Horizon, length_of
 from ocp.models.component import Component, quantity
 from ocp.models.household.runs import Runs
 from ocp.models.household.windows import DailyWindows, time_of_day, within
 from ocp.models.objectives import energy_cost
 from ocp.models.tariffs.periods import _listed, _second_of_day
 from ocp.models.tariffs.wall_clock import DAY
-from ocp.piecewise import Piecewise
 from ocp.problem import Problem
-from ocp.trajectory import Trajectory
+from ocp.signals import Horizon, Piecewise, length_of
+from ocp.simulation import Trajectory
+from ocp.support.checks import Array, is_number, number, spellchecked
 
 
 class FlexibleLoad(Component):

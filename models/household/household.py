@@ -7,15 +7,15 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.checks import spellchecked
 from ocp.errors import ModelError
-from ocp.model import Model
 from ocp.models.battery import Battery
 from ocp.models.component import Component, quantity
 from ocp.models.household.appliances import FlexibleLoad
 from ocp.models.objectives import energy_cost
 from ocp.problem import Problem
-from ocp.trajectory import Trajectory
+from ocp.simulation import Trajectory
+from ocp.statement import Model
+from ocp.support.checks import spellchecked
 
 
 class Household(Component):

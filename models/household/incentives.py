@@ -9,17 +9,15 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, number, spellchecked
 from ocp.errors import ModelError
-from ocp.horizon import Horizon
 from ocp.models.tariffs.periods import Period
 from ocp.models.tariffs.schedule import Schedule
 from ocp.models.tariffs.tariff import Tariff
-from ocp.piecewise import integration_matrix, lobatto, merge_times, spread_over
 from ocp.problem import Problem
-from ocp.signals import held, read_signal
+from ocp.signals import Horizon, held, integration_matrix, lobatto, merge_times, read_signal, spread_over
+from ocp.simulation import Trajectory
+from ocp.support.checks import Array, number, spellchecked
 from ocp.symbolic import scalar
-from ocp.trajectory import Trajectory
 
 
 class Event(NamedTuple):

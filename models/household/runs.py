@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.checks import Array
-from ocp.horizon import Horizon
 from ocp.models.household.windows import within
 from ocp.models.tariffs.wall_clock import HOUR
-from ocp.piecewise import Piecewise, merge_times
+from ocp.signals import Horizon, Piecewise, merge_times
+from ocp.support.checks import Array
 
 
 @dataclass(frozen=True)

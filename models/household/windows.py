@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError, ModelError
-from ocp.horizon import Horizon
 from ocp.models.tariffs.periods import _days, _pairs, _second_of_day
 from ocp.models.tariffs.wall_clock import DAY, HOUR, read_timezone
-from ocp.piecewise import Piecewise, merge_times
+from ocp.signals import Horizon, Piecewise, merge_times
+from ocp.support.checks import Array
 
 
 class DailyWindows:

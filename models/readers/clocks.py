@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError, ModelError
 from ocp.models.readers.abbreviations import zone_abbreviated_in
 from ocp.models.readers.dates import offset_of
 from ocp.models.readers.table import Table
+from ocp.support.checks import Array
 
 TICK = np.timedelta64(1, "us")
 DAY = np.timedelta64(1, "D")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError
 from ocp.signals import held
+from ocp.support.checks import Array
 
 SECOND = 1e6  # timestamps are counted in microseconds, which a float holds exactly
 DAY = 86400 * SECOND

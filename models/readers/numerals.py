@@ -7,7 +7,7 @@ import re
 import unicodedata
 from typing import Any
 
-from ocp.checks import is_number
+from ocp.support.checks import is_number
 
 MISSING = frozenset({"", "-", "--", "–", "—", "n/a", "n/e", "na", "nan", "#n/a", "null"})
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError
 from ocp.models.readers.layout import split
 from ocp.models.readers.numerals import is_numeral
 from ocp.models.readers.table import Table
+from ocp.support.checks import Array
 
 CLOCK = "Europe/Madrid"  # for Portugal too
 COLUMNS = ["year", "month", "day", "period", "PT", "ES"]

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from ocp.checks import listing
 from ocp.errors import DataError
 from ocp.models.readers import units
 from ocp.models.readers.series import numeric_columns
 from ocp.models.readers.table import Table
 from ocp.models.readers.time_columns import time_columns
+from ocp.support.checks import listing
 
 # SMARD heads its columns with these names, in German or in English.
 COUNTRIES = {

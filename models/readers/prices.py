@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, choice, spellchecked
 from ocp.errors import DataError, ModelError
 from ocp.models.readers import intervals, omie, units
 from ocp.models.readers.clocks import zone_of
@@ -21,6 +20,7 @@ from ocp.models.readers.selection import chosen_rows
 from ocp.models.readers.series import row_spans
 from ocp.models.readers.stamps import read_stamps
 from ocp.models.readers.table import FilePath, Table, is_spreadsheet, read_lines, read_table
+from ocp.support.checks import Array, choice, spellchecked
 
 _SMARD = re.compile(
     r"Originalauflösung|Berechnete Auflösung|(Original|Calculated) resolution|/Luxembo?urg ?\[", re.I

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.checks import Array
+from ocp.support.checks import Array
 
 _CODES = [float("9" * digits + tail) for digits in range(3, 10) for tail in ("", ".9", ".99", ".999")]
 

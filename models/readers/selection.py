@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ocp.checks import listing
 from ocp.errors import DataError, ModelError
 from ocp.models.readers.numerals import is_numeral
 from ocp.models.readers.table import Table
+from ocp.support.checks import listing
 
 
 def chosen_rows(table: Table, rows: Mapping[str, Any] | None) -> Table:

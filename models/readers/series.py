@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, choice, listing, number, spellchecked
 from ocp.errors import DataError
-from ocp.horizon import length_of
 from ocp.models.readers import intervals, units
 from ocp.models.readers.numerals import is_numeral
 from ocp.models.readers.screening import looks_like_a_total, without_codes
@@ -19,7 +17,8 @@ from ocp.models.readers.selection import chosen_rows
 from ocp.models.readers.stamps import Stamps, read_stamps
 from ocp.models.readers.table import FilePath, Table, read_table
 from ocp.models.readers.time_columns import time_columns
-from ocp.signals import interpolated
+from ocp.signals import interpolated, length_of
+from ocp.support.checks import Array, choice, listing, number, spellchecked
 
 HOUR = pd.Timedelta(hours=1)
 

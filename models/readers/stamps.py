@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError, ModelError
 from ocp.models.readers import clocks, dates
 from ocp.models.readers.clocks import DAY, NO_TIME, TICK
@@ -20,6 +19,7 @@ from ocp.models.readers.numerals import is_numeral
 from ocp.models.readers.selection import choice_between
 from ocp.models.readers.table import Table
 from ocp.models.readers.time_columns import names_end, written_times
+from ocp.support.checks import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, choice, listing, suggestion
 from ocp.errors import DataError
 from ocp.models.readers.layout import SAMPLE, Row, arrange, row_of, split
 from ocp.models.readers.numerals import mark_shown, value_of
+from ocp.support.checks import Array, choice, listing, suggestion
 
 FilePath = str | os.PathLike[str]
 

@@ -7,12 +7,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ocp.checks import listing
 from ocp.errors import DataError
 from ocp.models.readers.clocks import zone_named_in
 from ocp.models.readers.dates import Moment, moments, text_of
 from ocp.models.readers.numerals import value_of
 from ocp.models.readers.table import Table
+from ocp.support.checks import listing
 
 Written = tuple[list[str], list[Moment], list[Moment] | None]
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from ocp.checks import choice, spellchecked, whole_number
 from ocp.errors import DataError, ModelError
 from ocp.models.readers.clocks import zone_of
 from ocp.models.readers.table import FilePath, is_spreadsheet, read_lines, read_table
@@ -18,6 +17,7 @@ from ocp.models.readers.weather_formats import read_records
 from ocp.models.readers.weather_table import longest_block, read_timed
 from ocp.models.solar import check_clock, sunlit_middles
 from ocp.signals import SAMPLING
+from ocp.support.checks import choice, spellchecked, whole_number
 
 
 @spellchecked

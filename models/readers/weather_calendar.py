@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError
+from ocp.support.checks import Array
 
 RADIATION = ("ghi", "dni", "dhi")
 DEFAULT_YEAR = 2001

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ocp.checks import Array, listing, suggestion
 from ocp.errors import DataError, ModelError
 from ocp.models.readers.table import Table
+from ocp.support.checks import Array, listing, suggestion
 
 # Other names for each column, in lower case and without separators.
 NAMES = {

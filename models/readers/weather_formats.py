@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError
 from ocp.models.readers.weather_calendar import DAY, DEFAULT_YEAR, RADIATION, Records
+from ocp.support.checks import Array
 
 # Each column's position in an EPW row, and the value from which on it means "missing".
 EPW_FIELDS = {

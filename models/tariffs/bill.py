@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError
 from ocp.models.tariffs.metering import Meter
 from ocp.models.tariffs.schedule import Prices, Schedule
+from ocp.support.checks import Array
 
 DEMAND_COLUMNS = ["name", "month", "peak_kw", "time", "price_per_kw", "cost"]
 SAME_PEAK = 1e-6

@@ -10,14 +10,12 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError, ModelError
-from ocp.horizon import Horizon
 from ocp.models.tariffs.schedule import middles
-from ocp.piecewise import Piecewise, merge_times
-from ocp.signals import is_held, read_samples, read_signal
+from ocp.signals import Horizon, Piecewise, is_held, merge_times, read_samples, read_signal
+from ocp.simulation import Trajectory
+from ocp.support.checks import Array
 from ocp.symbolic import scalar
-from ocp.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

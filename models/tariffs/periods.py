@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, is_number, number, spellchecked, whole_number
 from ocp.errors import DataError, ModelError
 from ocp.models.tariffs.wall_clock import DAY, HOUR
 from ocp.signals import SAMPLING, held, is_held
+from ocp.support.checks import Array, is_number, number, spellchecked, whole_number
 
 WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 DAYS = {

@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp.checks import Array, listing, number, suggestion
 from ocp.errors import DataError, ModelError
-from ocp.horizon import Horizon
 from ocp.models.objectives import PER_HOUR
 from ocp.models.tariffs.periods import Moments, Period
 from ocp.models.tariffs.wall_clock import DAY, WallClock
-from ocp.piecewise import merge_times
-from ocp.signals import read_signal
+from ocp.signals import Horizon, merge_times, read_signal
+from ocp.support.checks import Array, listing, number, suggestion
 
 if TYPE_CHECKING:
     from ocp.models.tariffs.tariff import Tariff

@@ -9,9 +9,7 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, is_number, number, spellchecked
 from ocp.errors import ModelError, warn
-from ocp.horizon import length_of
 from ocp.models.objectives import energy_cost
 from ocp.models.tariffs.bill import Bill, itemise
 from ocp.models.tariffs.metering import read_meter
@@ -20,7 +18,8 @@ from ocp.models.tariffs.schedule import Schedule
 from ocp.models.tariffs.urdb import read_urdb
 from ocp.models.tariffs.wall_clock import HOUR, read_timezone
 from ocp.problem import Problem
-from ocp.signals import held
+from ocp.signals import held, length_of
+from ocp.support.checks import Array, is_number, number, spellchecked
 from ocp.symbolic import scalar
 
 

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import DataError, ModelError
 from ocp.models.tariffs.periods import DAYS, DemandCharge, Period, Recurring, Window
 from ocp.models.tariffs.urdb_record import Record
 from ocp.models.tariffs.wall_clock import HOUR
+from ocp.support.checks import Array
 
 R = TypeVar("R", bound=Recurring)
 

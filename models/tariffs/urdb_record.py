@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
-from ocp.checks import is_number, listing
 from ocp.errors import DataError
+from ocp.support.checks import is_number, listing
 
 MOST_BYTES = 20_000_000
 # The database's bulk download spells some of the web service's keys differently.

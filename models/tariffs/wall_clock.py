@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array
 from ocp.errors import DataError, ModelError
-from ocp.horizon import Horizon
+from ocp.signals import Horizon
+from ocp.support.checks import Array
 
 HOUR, DAY = 3600.0, 86400.0
 

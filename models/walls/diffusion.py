@@ -6,9 +6,9 @@ from typing import Any
 
 import casadi as ca
 
-from ocp.checks import spellchecked, whole_number
 from ocp.errors import ModelError
 from ocp.models.component import Component, quantity
+from ocp.support.checks import spellchecked, whole_number
 
 MOST_CELLS = 2000
 W_PER_KW = 1000.0

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
+from ocp.support.checks import Array
 
 ROUNDING_K = 0.1  # the most by which rounding a corner moves the temperature
 THINNING_K = 0.02  # the most by which straight pieces miss a table

@@ -10,11 +10,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import is_number, spellchecked, vector
 from ocp.errors import ModelError
 from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
 from ocp.models.walls.diffusion import W_PER_KW, is_steady
 from ocp.models.walls.materials import Layer, list_of
+from ocp.support.checks import is_number, spellchecked, vector
 
 J_PER_KWH = W_PER_KW * SECONDS_PER_HOUR
 GUESS_C = 20.0

@@ -9,11 +9,11 @@ from typing import Any
 import casadi as ca
 import pandas as pd
 
-from ocp.checks import number, spellchecked, whole_number
 from ocp.errors import ModelError
 from ocp.models.component import quantity
 from ocp.models.walls.diffusion import MOST_CELLS
 from ocp.models.walls.enthalpy import EnthalpyCurve
+from ocp.support.checks import number, spellchecked, whole_number
 
 ABSOLUTE_ZERO_C = -273.15
 NARROWEST_RANGE_K = 1e-6

@@ -7,10 +7,10 @@ from typing import Any
 import casadi as ca
 import pandas as pd
 
-from ocp.checks import spellchecked
 from ocp.errors import DataError, ModelError
 from ocp.models.component import quantity
 from ocp.signals import held, interpolated, is_held
+from ocp.support.checks import spellchecked
 
 
 @spellchecked

@@ -1,41 +1,12 @@
-"""What a solution method is given, and what it must offer."""
+"""From a problem to a program or a search.
 
-from __future__ import annotations
+May import: errors, support, signals, symbolic, statement, simulation, results, solvers.
+"""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
-
-if TYPE_CHECKING:
-    from ocp.checks import Array
-    from ocp.formulation import Formulation
-    from ocp.scenario import Scenario, Signals
-    from ocp.solution import Solution
-    from ocp.trajectory import Trajectory
-
-__all__: list[str] = []
-
-
-@dataclass(frozen=True)
-class Guess:
-    """Where to start: an earlier `run`, overridden by `signals` for single variables."""
-
-    signals: Signals = field(default_factory=dict)
-    run: Trajectory | None = None
-
-
-class Planner(Protocol):
-    """Solves one window with the controls held between the `edges`, unchecked; gives a plan and a caveat."""
-
-    def __call__(self, scenario: Scenario, edges: Array, guess: Guess, /) -> tuple[Solution, str]: ...
-
-
-class Method(Protocol):
-    """A way to solve problems."""
-
-    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution: ...
-
-    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
-        """What MPC calls for each window of a problem. It may keep whatever it builds."""
-
-    def _spacing(self, length: float, unit: str) -> float | None:
-        """The length of a step on a horizon this long, if the user has asked for one."""
+from ocp.methods.choice import check_method, choose_method
+from ocp.methods.dynamic.policy import Policy
+from ocp.methods.interface import Guess, Method, Planner
+from ocp.methods.radau.method import Radau
+from ocp.methods.radau.solving.scaling import symbol_scales
+from ocp.methods.start import given_signals
+from ocp.methods.stepping.stages import carried_start

@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import Interrupted, ModelError, SolveError
-from ocp.formulation import Formulation
-from ocp.methods import Guess, Method, Planner
 from ocp.methods.dynamic.method import ON_OFF_STEPS, DynamicProgramming
-from ocp.methods.genetic import Genetic
+from ocp.methods.genetic.method import Genetic
+from ocp.methods.interface import Guess, Method, Planner
 from ocp.methods.mixed_integer.method import MixedInteger, nonlinear_part
-from ocp.methods.radau import Radau
+from ocp.methods.radau.method import Radau
 from ocp.methods.shooting import Shooting
 from ocp.methods.stepping.stages import carried_start
 from ocp.methods.stepping.terms import Terms
-from ocp.scenario import Scenario
-from ocp.solution import Solution
+from ocp.results import Solution
+from ocp.statement import Formulation, Scenario
 
 FEW_STATES = 3
 FEW_SWITCHES = 2

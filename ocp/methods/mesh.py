@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array, is_number
 from ocp.errors import ModelError
-from ocp.formulation import Formulation
-from ocp.horizon import Horizon
-from ocp.piecewise import merge_times
-from ocp.scenario import Scenario
+from ocp.signals import Horizon, merge_times
+from ocp.statement import Formulation, Scenario
+from ocp.support.checks import Array, is_number
 from ocp.symbolic import stack
 
 

@@ -11,20 +11,17 @@ import casadi as ca
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
-from ocp.checks import Array, number, spellchecked, whole_number
 from ocp.errors import Conflict, InfeasibleError, Interrupted, ModelError, SolveError
-from ocp.forking import Forked
-from ocp.formulation import Constraint, Formulation
-from ocp.initialization import determined_starts
-from ocp.methods import Guess, Planner
+from ocp.methods.interface import Guess, Planner
 from ocp.methods.mesh import Mesh
-from ocp.methods.radau.basis import Basis
+from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.start import given_signals
-from ocp.piecewise import Piecewise, merge_times, spread_over
-from ocp.scenario import Scenario
-from ocp.simulation import Simulation, integrate, start_point
-from ocp.solution import Sensitivities, Solution, Stats
-from ocp.verification import Yardstick
+from ocp.results import Sensitivities, Solution, Stats, Yardstick
+from ocp.signals import Piecewise, merge_times, spread_over
+from ocp.simulation import Simulation, determined_starts, integrate, start_point
+from ocp.statement import Constraint, Formulation, Scenario
+from ocp.support.checks import Array, number, spellchecked, whole_number
+from ocp.support.forking import Forked
 
 MOST_VARIABLES = 500
 CHECKS_PER_ELEMENT = 4

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.errors import Conflict, InfeasibleError, ModelError
-from ocp.formulation import Constraint, Formulation
-from ocp.methods import Guess
-from ocp.piecewise import Piecewise
-from ocp.scenario import Scenario
+from ocp.methods.interface import Guess
+from ocp.signals import Piecewise
+from ocp.statement import Constraint, Formulation, Scenario
 
 ROUNDING = 1e-6  # a start taken from a simulation may be this far outside a limit that it rests on
 

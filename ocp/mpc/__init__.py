@@ -1,5 +1,4 @@
-"""Model predictive control: a problem solved again at each step, from the measured state."""
+"""Model predictive control: a problem solved again at each step, from the measured state.
 
-from ocp.mpc.controller import MPC
-
-__all__ = ["MPC"]
+May import: errors, support, signals, symbolic, statement, simulation, results, methods, problem.
+"""

@@ -8,14 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ocp.checks import listing
-from ocp.dae import Dae
 from ocp.errors import ModelError, warn
-from ocp.horizon import Horizon
-from ocp.model import Model
 from ocp.mpc.outlook import with_events
-from ocp.scenario import Scenario, named, read_inputs
+from ocp.signals import Horizon
 from ocp.simulation import Simulation, run_controlled
+from ocp.statement import Dae, Model, Scenario, named, read_inputs
+from ocp.support.checks import listing
 
 if TYPE_CHECKING:
     from ocp.mpc.controller import MPC

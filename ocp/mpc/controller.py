@@ -12,23 +12,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, number, spellchecked, vector
 from ocp.errors import Interrupted, ModelError, SolveError, warn
-from ocp.external_checks import derivative_doubts
-from ocp.horizon import Horizon, length_of
-from ocp.methods import Guess, Method
-from ocp.methods.choice import check_method
-from ocp.model import Model
+from ocp.methods import Guess, Method, check_method
 from ocp.mpc.closed_loop import close_loop
 from ocp.mpc.outlook import Event, Forecast, Outlook
 from ocp.mpc.planning import Planning, cause_of
 from ocp.mpc.statement import Statement
 from ocp.mpc.tracking import Moment, Tracking
-from ocp.piecewise import Piecewise
 from ocp.problem import Problem
-from ocp.scenario import Scenario, Signals, named
+from ocp.results import Solution, derivative_doubts
+from ocp.signals import Horizon, Piecewise, length_of
 from ocp.simulation import Simulation
-from ocp.solution import Solution
+from ocp.statement import Model, Scenario, Signals, named
+from ocp.support.checks import Array, number, spellchecked, vector
 
 JITTER = 0.02  # of a step
 COLUMNS = ["status", "objective", "iterations", "solve_time", "estimated", "note"]

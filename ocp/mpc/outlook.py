@@ -7,13 +7,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ocp.checks import listing
-from ocp.dae import Dae
 from ocp.errors import DataError, ModelError
-from ocp.horizon import Horizon
-from ocp.piecewise import Piecewise
 from ocp.problem import Problem
-from ocp.scenario import Signals, read_inputs
+from ocp.signals import Horizon, Piecewise
+from ocp.statement import Dae, Signals, read_inputs
+from ocp.support.checks import listing
 
 Forecast = Callable[[Any, Any], Any]
 

@@ -8,14 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import Interrupted, ModelError, SolveError
-from ocp.formulation import Formulation
-from ocp.methods import Guess, Method, Planner
-from ocp.methods.choice import choose_method
+from ocp.methods import Guess, Method, Planner, choose_method
 from ocp.mpc.softening import Softening
-from ocp.scenario import Scenario
-from ocp.solution import Solution
+from ocp.results import Solution
+from ocp.statement import Formulation, Scenario
+from ocp.support.checks import Array
 
 MOST_KEPT = 8
 FINAL = ("time limit", "iteration limit", "unbounded")

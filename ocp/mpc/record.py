@@ -5,12 +5,11 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array, listing
-from ocp.horizon import Horizon
 from ocp.mpc.statement import Phase, Statement, Tracked
-from ocp.piecewise import Piecewise
-from ocp.scenario import Scenario
-from ocp.trajectory import Trajectory
+from ocp.signals import Horizon, Piecewise
+from ocp.simulation import Trajectory
+from ocp.statement import Scenario
+from ocp.support.checks import Array, listing
 
 
 class Record:

@@ -8,16 +8,13 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
-from ocp.dae import Dae
-from ocp.declarations import Relation
 from ocp.errors import SolveError
-from ocp.formulation import Constraint, Formulation
-from ocp.methods.radau.scaling import symbol_scales
-from ocp.piecewise import Piecewise
-from ocp.scenario import Scenario
+from ocp.methods import symbol_scales
+from ocp.results import Yardstick
+from ocp.signals import Piecewise
 from ocp.simulation import integrate, start_point
-from ocp.verification import Yardstick
+from ocp.statement import Constraint, Dae, Formulation, Relation, Scenario
+from ocp.support.checks import Array
 
 STEEPNESS = 1e3  # missing a limit by its whole range throughout costs so many times the stake
 FENCE = 10  # ranges beyond a bound

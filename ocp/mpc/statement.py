@@ -9,14 +9,11 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from ocp.declarations import Variable
 from ocp.errors import ModelError, SolveError
-from ocp.external import View
-from ocp.external_binding import declared_views, examined_views
-from ocp.formulation import Formulation, Functional, Functionals
-from ocp.linearity import containing, linear_terms, weighted_parts
 from ocp.problem import Problem
-from ocp.symbolic import DURATION, entries, stack, substitute
+from ocp.simulation import declared_views, examined_views
+from ocp.statement import Formulation, Functional, Functionals, Variable, View
+from ocp.symbolic import DURATION, containing, entries, linear_terms, stack, substitute, weighted_parts
 
 Phase = Literal["past", "both", "window", "later"]
 

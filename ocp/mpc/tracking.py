@@ -9,18 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp.checks import Array, listing
 from ocp.errors import DataError, ModelError, SolveError
-from ocp.external_binding import bound
-from ocp.formulation import Functionals
-from ocp.horizon import Horizon
-from ocp.methods.stepping.stages import carried_start
+from ocp.methods import carried_start
 from ocp.mpc.outlook import Outlook
 from ocp.mpc.record import Record
 from ocp.mpc.statement import Statement
-from ocp.piecewise import Piecewise
-from ocp.scenario import Scenario, Signals, named
-from ocp.simulation import integrate, start_point
+from ocp.signals import Horizon, Piecewise
+from ocp.simulation import bound, integrate, start_point
+from ocp.statement import Functionals, Scenario, Signals, named
+from ocp.support.checks import Array, listing
 from ocp.symbolic import stack
 
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 import ocp
 from ocp import DataError
-from ocp.checks import Array
 from ocp.studies.days import Days, WeatherDays, read_date
 from ocp.studies.prices import Prices, read_price_files
+from ocp.support.checks import Array
 
 MINUTES = 1440
 USUAL_START = (12, 15)

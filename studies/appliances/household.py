@@ -14,14 +14,7 @@ import ocp
 from ocp import models
 from ocp.simulation import Simulation
 from ocp.studies.appliances.day import Day
-from ocp.studies.appliances.settings import (
-    APPLIANCES,
-    DRAWS,
-    Settings,
-    build,
-    operating_band,
-    room_mode,
-)
+from ocp.studies.appliances.settings import APPLIANCES, DRAWS, Settings, build, operating_band, room_mode
 
 DRAW_MINUTES = 5
 # The paper's equations (4), (5) and (6), and the figure of a run that each one minimises.

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from ocp import DataError
-from ocp.checks import suggestion
 from ocp.models.appliances.thermal import KJ, AirConditionedRoom, Freezer, Fridge
 from ocp.models.water_heater import WATER_KJ_PER_L_K, WaterHeater
+from ocp.support.checks import suggestion
 
 Settings = dict[str, float]
 NETWORKS: dict[str, Any] = {"room": AirConditionedRoom, "fridge": Fridge, "freezer": Freezer}

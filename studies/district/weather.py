@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from ocp import DataError
-from ocp.checks import listing
 from ocp.models.readers.table import is_spreadsheet, read_lines, read_table
 from ocp.studies.days import Days, WeatherDays
 from ocp.studies.district.published import HOURS
+from ocp.support.checks import listing
 
 KELVIN = 273.15
 DAYS = HOURS // 24

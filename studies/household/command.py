@@ -61,10 +61,10 @@ def run(options: argparse.Namespace) -> Report:
 
 def read_inputs(options: argparse.Namespace) -> Inputs:
     """The inputs that the flags ask for."""
-    from ocp.checks import number
     from ocp.models.tariffs.wall_clock import read_timezone
     from ocp.studies.days import DAY, Days, read_date
     from ocp.studies.household import inputs as read
+    from ocp.support.checks import number
 
     for flag, others in NEEDS.items():
         if getattr(options, flag) and not any(getattr(options, other) for other in others):

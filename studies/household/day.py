@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import ocp
-from ocp.checks import Array
 from ocp.studies.days import DAY
+from ocp.support.checks import Array
 
 MIDNIGHT = pd.Timestamp("2014-01-15")
 HORIZON = (MIDNIGHT, MIDNIGHT + DAY)

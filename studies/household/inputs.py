@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ocp import DataError, ModelError, models
-from ocp.checks import listing
 from ocp.models.readers.table import read_table
 from ocp.studies.days import DAY, Days, WeatherDays
 from ocp.studies.household import assumed, day, published
 from ocp.studies.prices import read_price_files
+from ocp.support.checks import listing
 
 USUAL_START = (1, 14)
 SOURCES = {

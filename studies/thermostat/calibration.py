@@ -17,7 +17,7 @@ import pandas as pd
 
 import ocp
 from ocp import DataError, models
-from ocp.calibration import Calibration
+from ocp.estimation.calibration import Calibration
 from ocp.studies.thermostat.house import House, add_cooling, hourly
 from ocp.studies.thermostat.published import EXPERIMENT
 from ocp.studies.thermostat.weather import TIMES, Weather

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import ocp
-from ocp.checks import Array
 from ocp.simulation import Simulation
 from ocp.studies.thermostat.house import (
     ON_PEAK,
@@ -17,6 +16,7 @@ from ocp.studies.thermostat.house import (
 )
 from ocp.studies.thermostat.published import APS, HOURS, SCHEDULES
 from ocp.studies.thermostat.weather import TIMES, Weather
+from ocp.support.checks import Array
 
 INSTANT_S = 1e-3
 

@@ -12,11 +12,11 @@ import pandas as pd
 
 import ocp
 from ocp import models
-from ocp.checks import Array
 from ocp.models import DiffusionWall
+from ocp.simulation import Trajectory
 from ocp.studies.thermostat.published import COMFORT_C, HOURS, NODES, ON_PEAK_HOURS, SHARE_OF_MONTH, Rates
 from ocp.studies.thermostat.weather import TIMES, Weather
-from ocp.trajectory import Trajectory
+from ocp.support.checks import Array
 
 ON_PEAK = np.isin(np.arange(HOURS) % 24, range(*ON_PEAK_HOURS))
 HOURLY_EULER = ocp.MixedInteger(HOURS, scheme="euler", gap=1e-6)

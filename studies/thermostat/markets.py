@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ocp.checks import Array
 from ocp.studies.thermostat import published
 from ocp.studies.thermostat.house import ON_PEAK, House
+from ocp.support.checks import Array
 
 # Only the first two are the paper's.
 GROUPS = {

@@ -16,11 +16,11 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import ocp
-from ocp.checks import Array
 from ocp.studies.thermostat.house import HOURLY_EULER, build_problem, hourly_means, metered_bill
 from ocp.studies.thermostat.markets import GROUPS, MARKETS, Market
 from ocp.studies.thermostat.published import APS, MARGINAL, Rates
 from ocp.studies.thermostat.weather import Weather
+from ocp.support.checks import Array
 
 # A point is the logarithms of the on-peak and the demand price, each over its marginal cost, with the
 # off-peak price at its marginal cost.

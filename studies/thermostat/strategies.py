@@ -7,13 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 import ocp
-from ocp.studies.thermostat.house import (
-    HOURLY_EULER,
-    House,
-    build_problem,
-    hourly_means,
-    on_peak_demand,
-)
+from ocp.studies.thermostat.house import HOURLY_EULER, House, build_problem, hourly_means, on_peak_demand
 from ocp.studies.thermostat.published import HOURS, SCHEDULES, Rates
 from ocp.studies.thermostat.weather import Weather
 

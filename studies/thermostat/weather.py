@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.interpolate import CubicHermiteSpline
 
 from ocp import DataError
-from ocp.checks import Array
 from ocp.studies.days import WeatherDays
 from ocp.studies.thermostat.published import COMFORT_C, DAYS, HOURS
+from ocp.support.checks import Array
 
 USUAL_START = (7, 12)
 TIMES = 3600.0 * np.arange(HOURS + 1)

@@ -20,7 +20,7 @@ TAU, HOT = 2090.0, 100.0
 def few_restarts():
     """The integrator's tolerance is unchanged, but 200 restarts would take most of each short run."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ocp.marching.FEWEST_SPANS", 4)
+        patch.setattr("ocp.simulation.marching.FEWEST_SPANS", 4)
         yield
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import ocp
 from ocp.models import read_prices
-from ocp.signals import is_held
+from ocp.signals.series import is_held
 
 OLD = '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|NL"'
 NEW = (

@@ -8,7 +8,7 @@ import pytest
 import ocp
 from ocp.models import read_series
 from ocp.models.readers import table
-from ocp.signals import is_held
+from ocp.signals.series import is_held
 
 AMSTERDAM = "Europe/Amsterdam"
 NAN = float("nan")

@@ -11,12 +11,12 @@ from scipy.special import erf, erfc
 
 import ocp
 from ocp import models
-from ocp.dae import Dae
 from ocp.models.walls.diffusion import DiffusionWall
 from ocp.models.walls.layered import LayeredWall
 from ocp.models.walls.materials import Layer, Material, PhaseChange
 from ocp.models.walls.sol_air import sol_air_temperature
-from ocp.signals import is_held
+from ocp.signals.series import is_held
+from ocp.statement.dae import Dae
 
 DAY = 86400
 INTERIOR = {"thickness_m": 0.4, "diffusivity_m2_per_s": 8.3e-7, "conductance_w_m_per_k": 45}

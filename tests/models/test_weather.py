@@ -7,7 +7,7 @@ from pytest import approx
 
 import ocp
 from ocp import models
-from ocp.signals import is_held
+from ocp.signals.series import is_held
 
 LOCATION = "LOCATION,São Tomé,-,-,Synthetic,0,45.0,15.0,1.0,20"
 OPEN_METEO = "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"

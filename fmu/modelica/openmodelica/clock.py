@@ -9,12 +9,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.fmu.modelica.openmodelica.tables import Curve
-from ocp.horizon import resolution
-from ocp.linearity import step_nodes
-from ocp.symbolic import TIME, Evaluator, stack, symbols_in
+from ocp.signals import resolution
+from ocp.support.checks import Array
+from ocp.symbolic import TIME, Evaluator, stack, step_nodes, symbols_in
 
 Known = dict[int, Array]  # by a symbol's key, its values at some times
 MOST_EVENTS = 50_000

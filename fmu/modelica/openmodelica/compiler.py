@@ -14,7 +14,6 @@ from typing import Any
 
 import psutil
 
-from ocp.checks import suggestion
 from ocp.errors import DataError, ModelError, warn
 from ocp.fmu.modelica.cache import Entry
 from ocp.fmu.modelica.libraries import needed_libraries
@@ -22,6 +21,7 @@ from ocp.fmu.modelica.modifiers import MODIFIED, as_string
 from ocp.fmu.modelica.openmodelica.files import Resources
 from ocp.fmu.modelica.openmodelica.tokens import STRING, unquoted
 from ocp.fmu.modelica.source import CLASS_OR_END, Source
+from ocp.support.checks import suggestion
 
 INSTALL = "conda install -c conda-forge omcompiler, or see https://openmodelica.org/download"
 REVISION = 1  # of what is cached

@@ -5,14 +5,12 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp.checks import listing
 from ocp.errors import ModelError
 from ocp.fmu.modelica.matching import appearances, solution
 from ocp.fmu.modelica.openmodelica.context import Context
 from ocp.fmu.modelica.system import Equation, Scalar, replaced
-from ocp.newton import Newton
-from ocp.structure import blocks, unpaired
-from ocp.symbolic import stack, symbols_in
+from ocp.support.checks import listing
+from ocp.symbolic import Newton, blocks, stack, symbols_in, unpaired
 
 
 def bind_unfixed(context: Context, free: set[int]) -> None:

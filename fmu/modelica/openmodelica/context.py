@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from ocp.checks import Array
 from ocp.fmu.modelica.openmodelica.files import Resources
 from ocp.fmu.modelica.openmodelica.tables import Curve
 from ocp.fmu.modelica.openmodelica.values import ONE, VARYING, Value, both, one_of
 from ocp.fmu.modelica.operators import Unsupported
 from ocp.fmu.modelica.system import Equation, Scalar, System, unknown
+from ocp.support.checks import Array
 from ocp.symbolic import symbols_in
 
 

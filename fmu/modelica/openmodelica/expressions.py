@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
 from ocp.fmu.modelica import operators
 from ocp.fmu.modelica.openmodelica import syntax as s
 from ocp.fmu.modelica.openmodelica.context import Context
@@ -30,6 +29,7 @@ from ocp.fmu.modelica.openmodelica.values import (
     unboxed,
 )
 from ocp.fmu.modelica.operators import Unsupported
+from ocp.support.checks import Array
 from ocp.symbolic import TIME
 
 # Local variables by name. In an algorithm section also the model's variables assigned so far, by their key.

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import DataError
 from ocp.fmu.modelica.openmodelica.context import Context
 from ocp.fmu.modelica.openmodelica.tables import Curve, Extrapolation, Smoothness, Surface, within
 from ocp.fmu.modelica.openmodelica.values import ONE, ZERO, Value, array_of, constant, either
 from ocp.fmu.modelica.operators import BUILTINS, SAME_IN_CASADI, Unsupported, array
+from ocp.support.checks import Array
 from ocp.symbolic import stack
 
 TABLES = "ModelicaStandardTables_Combi"

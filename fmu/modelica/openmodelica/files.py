@@ -9,9 +9,9 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from ocp.checks import Array, suggestion
 from ocp.errors import DataError
 from ocp.fmu.modelica.source import read_text
+from ocp.support.checks import Array, suggestion
 
 HEADER = re.compile(
     r"^[ \t]*(?:double|float)[ \t]+([^\s(]+)[ \t]*\([ \t]*(\d+)[ \t]*,[ \t]*(\d+)[ \t]*\)", re.M

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 import casadi as ca
 import numpy as np
 
-from ocp.checks import vector
 from ocp.errors import ModelError
 from ocp.fmu.modelica.openmodelica import syntax as s
 from ocp.fmu.modelica.openmodelica.algorithms import Interpreter
@@ -20,6 +19,7 @@ from ocp.fmu.modelica.operators import Unsupported
 from ocp.fmu.modelica.outline import Outline
 from ocp.fmu.modelica.system import Origin, Scalar, scalar_names, unknown
 from ocp.fmu.selection import Selection
+from ocp.support.checks import vector
 
 NUMERIC = ("Real", "Integer", "Boolean", "enumeration")
 DEFAULT_STATE_SELECT = 3

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import listing
 from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.modifiers import by_entry, modified_class
 from ocp.fmu.modelica.openmodelica import syntax as s
@@ -21,6 +20,7 @@ from ocp.fmu.modelica.openmodelica.translation import translate
 from ocp.fmu.modelica.source import CLASS_NAME, Source
 from ocp.fmu.modelica.system import System
 from ocp.fmu.selection import Selection
+from ocp.support.checks import listing
 from ocp.symbolic import symbols_in
 
 

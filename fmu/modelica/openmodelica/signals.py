@@ -7,15 +7,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ocp.approximation import approximate
-from ocp.checks import Array
 from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.openmodelica.clock import Clock, History
-from ocp.horizon import Horizon
-from ocp.linearity import STEPS, has_operation
-from ocp.piecewise import Piecewise, inner_fractions, merge_times, spread_over
-from ocp.symbolic import TIME, stack, symbols_in
-from ocp.vectorised import are_affine
+from ocp.signals import Horizon, Piecewise, approximate, inner_fractions, merge_times, spread_over
+from ocp.support.checks import Array
+from ocp.symbolic import STEPS, TIME, are_affine, has_operation, stack, symbols_in
 
 Source = Callable[[Horizon], Piecewise]
 

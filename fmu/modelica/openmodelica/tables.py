@@ -9,9 +9,9 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import DataError
 from ocp.fmu.modelica.operators import Unsupported
+from ocp.support.checks import Array
 
 # In an equation, every row of a table costs operations at every evaluation.
 MOST_SYMBOLIC_ROWS = 2000

@@ -6,7 +6,6 @@ import functools
 
 import casadi as ca
 
-from ocp.checks import listing
 from ocp.errors import ModelError
 from ocp.fmu.modelica.aliases import merge_aliases
 from ocp.fmu.modelica.index import reduce_index
@@ -22,6 +21,7 @@ from ocp.fmu.modelica.openmodelica.signals import slope_of
 from ocp.fmu.modelica.operators import Unsupported
 from ocp.fmu.modelica.system import System, replaced
 from ocp.fmu.selection import Selection
+from ocp.support.checks import listing
 from ocp.symbolic import symbols_in
 
 

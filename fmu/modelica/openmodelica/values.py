@@ -14,9 +14,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
 from ocp.fmu.modelica.openmodelica.tokens import IDENTIFIER
 from ocp.fmu.modelica.operators import Unsupported
+from ocp.support.checks import Array
 
 Value = Any
 Step = str | tuple[str, ...]  # a name, or subscripts as they are written

@@ -11,9 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ocp.checks import listing, suggestion
 from ocp.errors import ModelError
-from ocp.files import cache_folder
 from ocp.fmu.modelica.cache import KIND, Entry
 from ocp.fmu.modelica.libraries import Library, needed_libraries
 from ocp.fmu.modelica.modifiers import MODIFIED, modified_class
@@ -23,6 +21,8 @@ from ocp.fmu.modelica.rumoca.pitfalls import check_pitfalls, copied_names
 from ocp.fmu.modelica.rumoca.rewriting import rewritten
 from ocp.fmu.modelica.rumoca.spelling import check_spelling
 from ocp.fmu.modelica.source import Source, read_text
+from ocp.support.checks import listing, suggestion
+from ocp.support.files import cache_folder
 
 INSTALL = 'pip install ".[modelica]"'
 SCHEMA = 43

@@ -8,11 +8,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.fmu.modelica.operators import BINARY, BUILTINS, UNARY, Unsupported, array, each, span, whole
 from ocp.fmu.modelica.rumoca.flat import Flat, Json, Node, tagged
 from ocp.fmu.modelica.rumoca.scope import Demand, Scope, Value
+from ocp.support.checks import Array
 from ocp.symbolic import TIME
 
 

@@ -7,7 +7,6 @@ from collections.abc import Collection
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array, listing, vector
 from ocp.errors import ModelError, warn
 from ocp.fmu.modelica.operators import array
 from ocp.fmu.modelica.rumoca.expressions import Translator
@@ -18,6 +17,7 @@ from ocp.fmu.modelica.rumoca.rewriting import CONDITION
 from ocp.fmu.modelica.rumoca.scope import Demand
 from ocp.fmu.modelica.system import Assertion, Equation, Origin, Scalar, System, replaced, unknown
 from ocp.fmu.selection import Selection
+from ocp.support.checks import Array, listing, vector
 from ocp.symbolic import stack, symbols_in
 
 PREFERENCES = {"Never": -2, "Avoid": -1, "Default": 0, "Prefer": 1, "Always": 2}

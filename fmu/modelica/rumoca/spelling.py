@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from ocp.checks import suggestion
 from ocp.errors import ModelError
 from ocp.fmu.modelica.outline import DOTTED, Outline, Span
 from ocp.fmu.modelica.rumoca.classes import Classes, last_name
+from ocp.support.checks import suggestion
 
 NAMED_CALL = re.compile(rf"=\s*({DOTTED})\s*(\()\s*\w+\s*=")
 REDECLARED_TYPE = re.compile(rf"=\s*({DOTTED})\s*$|({DOTTED})\s+\w+\s*$")

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ocp.checks import Array, is_number, vector, whole_number
-from ocp.dae import Dae
 from ocp.errors import ModelError
+from ocp.statement import Dae
+from ocp.support.checks import Array, is_number, vector, whole_number
 
 MOST_VALUES = 10**7
 MOST_BYTES = 2e9

@@ -9,19 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array, spellchecked, whole_number
 from ocp.errors import InfeasibleError, ModelError
-from ocp.formulation import Formulation
-from ocp.methods import Planner
 from ocp.methods.dynamic.grid import Grid, Sizes, read_grid
 from ocp.methods.dynamic.peaks import search_caps
 from ocp.methods.dynamic.policy import Policy
 from ocp.methods.dynamic.values import Moves, Values
+from ocp.methods.interface import Planner
 from ocp.methods.stepping.beam import Beam, Best
 from ocp.methods.stepping.method import USUAL_STEPS, Found, SteppedMethod
 from ocp.methods.stepping.stages import FEASIBLE, Stages
 from ocp.methods.stepping.terms import Terms
-from ocp.scenario import Scenario
+from ocp.statement import Formulation, Scenario
+from ocp.support.checks import Array, spellchecked, whole_number
 
 ON_OFF_STEPS = 1440
 USUAL_PATHS = 250

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import InfeasibleError, ModelError
-from ocp.formulation import HIGHER_PEAK
 from ocp.methods.stepping.beam import Best
 from ocp.methods.stepping.stages import FEASIBLE, Stages
+from ocp.statement import HIGHER_PEAK
+from ocp.support.checks import Array
 
 MOST_TRIALS = 10
 GOOD_ENOUGH = 1e-4

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import listing, vector
 from ocp.errors import ModelError
 from ocp.methods.dynamic.values import Values
 from ocp.methods.stepping.stages import Stages
+from ocp.support.checks import listing, vector
 
 
 class Policy:

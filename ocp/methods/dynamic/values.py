@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.methods.dynamic.grid import Grid
 from ocp.methods.stepping.crossing import CLOSED
 from ocp.methods.stepping.stages import FEASIBLE, Stages
+from ocp.support.checks import Array
 
 HOPELESS = 1e3  # a level, in units of a limit's size
 MOST_REMEMBERED = 6e7  # numbers

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array, choice, listing, number, spellchecked, whole_number
 from ocp.errors import Conflict, InfeasibleError, ModelError
 from ocp.methods.genetic.population import Population
 from ocp.methods.stepping.method import Found, SteppedMethod
 from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Terms
+from ocp.support.checks import Array, choice, listing, number, spellchecked, whole_number
 
 MOST_GENES = 20_000_000
 FORESIGHT = 4  # steps, beyond the longest dwell time

@@ -11,8 +11,8 @@ import numpy as np
 from pymoo.core.crossover import Crossover
 from pymoo.core.mutation import Mutation
 
-from ocp.checks import Array
 from ocp.methods.genetic.population import Population
+from ocp.support.checks import Array
 
 
 def first_genes(

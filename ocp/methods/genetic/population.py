@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.methods.stepping.crossing import CLOSED
 from ocp.methods.stepping.locks import Locks
 from ocp.methods.stepping.stages import FEASIBLE, Stages
+from ocp.support.checks import Array
 
 BLENDS = (0.1, 0.4, 1.0)  # how far a repair may move a continuous control towards a bound
 NOW = 1e3  # a limit that is broken outweighs one that is only near

@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
-from ocp.vectorised import NUMPY, Operations
+from ocp.support.checks import Array
+from ocp.symbolic import NUMPY, Operations
 
 
 class Affine:

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array, number, spellchecked
 from ocp.errors import InfeasibleError, ModelError, SolveError
-from ocp.methods.highs import Answer
 from ocp.methods.mixed_integer.solver import Solver
 from ocp.methods.mixed_integer.transcription import Transcription
 from ocp.methods.stepping.method import Found, SteppedMethod
 from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Terms
-from ocp.vectorised import AFFINE, KINKED
+from ocp.solvers import Answer
+from ocp.support.checks import Array, number, spellchecked
+from ocp.symbolic import AFFINE, KINKED
 
 
 class MixedInteger(SteppedMethod):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.methods.mixed_integer.affine import Affine
+from ocp.support.checks import Array
 
 PROPAGATIONS = 6
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.methods.mixed_integer.affine import Affine
 from ocp.methods.mixed_integer.program import LinearProgram
-from ocp.switching import Switching
+from ocp.statement import Switching
+from ocp.support.checks import Array
 
 
 def add_switching(program: LinearProgram, control: Array, rule: Switching, steps: Array) -> None:

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ocp.checks import Array
 from ocp.errors import Conflict
-from ocp.methods.highs import Answer, solve_linear
 from ocp.methods.mixed_integer.transcription import Transcription
 from ocp.methods.start import shown
 from ocp.methods.stepping.stages import Stages
+from ocp.solvers import Answer, solve_linear
+from ocp.support.checks import Array
 
 DIAGNOSIS_S = 5.0
 

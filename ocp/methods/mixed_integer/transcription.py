@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import ModelError
-from ocp.formulation import HIGHER_PEAK
 from ocp.methods.mixed_integer.affine import Affine, operations
 from ocp.methods.mixed_integer.program import LinearProgram
 from ocp.methods.mixed_integer.rules import add_setpoints, add_switching
@@ -16,6 +14,8 @@ from ocp.methods.stepping.batch import Batch
 from ocp.methods.stepping.flow import LinearFlow
 from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Row
+from ocp.statement import HIGHER_PEAK
+from ocp.support.checks import Array
 
 
 class Transcription:

@@ -7,16 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import Conflict, InfeasibleError, Interrupted, SolveError
-from ocp.formulation import Constraint
-from ocp.methods.radau.collocation import Collocation
-from ocp.methods.radau.ipopt import Effort, Iterate
-from ocp.methods.radau.multipliers import bound_pressure
-from ocp.methods.radau.transcription import Rows
+from ocp.methods.radau.solving.collocation import Collocation
+from ocp.methods.radau.solving.multipliers import bound_pressure
+from ocp.methods.radau.transcription.transcription import Rows
 from ocp.methods.start import shown
-from ocp.solution import Solution
-from ocp.verification import Yardstick
+from ocp.results import Solution, Yardstick
+from ocp.solvers import Effort, Iterate
+from ocp.statement import Constraint
+from ocp.support.checks import Array
 
 MOST_LINES = 8
 

@@ -10,26 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import choice, is_number, number, spellchecked, whole_number
 from ocp.errors import Interrupted, ModelError, SolveError, warn
-from ocp.formulation import Formulation
-from ocp.methods import Guess, Planner
+from ocp.methods.interface import Guess, Planner
 from ocp.methods.mesh import Mesh
-from ocp.methods.radau.basis import Basis
-from ocp.methods.radau.collocation import Collocation, check_size
-from ocp.methods.radau.estimate import estimate
-from ocp.methods.radau.guards import guards_kept, solve_guarded
-from ocp.methods.radau.guess import first_guesses
-from ocp.methods.radau.ipopt import USUAL_ITERATIONS, Effort
-from ocp.methods.radau.on_off import RoundingError, whole_plan
-from ocp.methods.radau.refinement import Refinement
-from ocp.methods.radau.search import Optimum, find_optimum
+from ocp.methods.radau.refinement.estimate import estimate
+from ocp.methods.radau.refinement.passes import Refinement
+from ocp.methods.radau.rounding.on_off import RoundingError, whole_plan
+from ocp.methods.radau.search.guards import guards_kept, solve_guarded
+from ocp.methods.radau.search.guess import first_guesses
+from ocp.methods.radau.search.optimum import Optimum, find_optimum
 from ocp.methods.radau.sliding import Sliding
+from ocp.methods.radau.solving.collocation import Collocation, check_size
+from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.start import check_start
 from ocp.methods.stepping.timeline import spacing, step_edges
-from ocp.scenario import Scenario
-from ocp.solution import Solution
-from ocp.verification import DEFAULT_TOLERANCE
+from ocp.results import DEFAULT_TOLERANCE, Solution
+from ocp.solvers import USUAL_ITERATIONS, Effort
+from ocp.statement import Formulation, Scenario
+from ocp.support.checks import choice, is_number, number, spellchecked, whole_number
 
 FIRST_ELEMENTS = 40
 MOST_ELEMENTS = 1_000_000

@@ -4,22 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from ocp.checks import Array
-from ocp.formulation import Formulation
-from ocp.methods import Guess
+from ocp.methods.interface import Guess
 from ocp.methods.mesh import Mesh
-from ocp.methods.radau.basis import Basis
-from ocp.methods.radau.collocation import Collocation, check_size
-from ocp.methods.radau.guess import first_guesses
-from ocp.methods.radau.ipopt import Effort
-from ocp.methods.radau.layout import PointSource
-from ocp.methods.radau.on_off import whole_plan
-from ocp.methods.radau.program import OBJECTIVE
-from ocp.methods.radau.search import find_optimum
+from ocp.methods.radau.rounding.on_off import whole_plan
+from ocp.methods.radau.search.guess import first_guesses
+from ocp.methods.radau.search.optimum import find_optimum
+from ocp.methods.radau.solving.collocation import Collocation, check_size
+from ocp.methods.radau.transcription.basis import Basis
+from ocp.methods.radau.transcription.layout import PointSource
 from ocp.methods.start import check_start
-from ocp.scenario import Scenario
-from ocp.solution import Solution
-from ocp.verification import DEFAULT_TOLERANCE
+from ocp.results import DEFAULT_TOLERANCE, Solution
+from ocp.solvers import OBJECTIVE, Effort
+from ocp.statement import Formulation, Scenario
+from ocp.support.checks import Array
 
 MOST_FOR_SIMPLEX = 10_000  # variables
 

@@ -8,11 +8,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
-from ocp.dae import Dae
-from ocp.linearization import Linearization
-from ocp.symbolic import Evaluator, stack, substitute
-from ocp.vectorised import AFFINE, KNOWN, Vectorised, orders
+from ocp.statement import Dae, Linearization
+from ocp.support.checks import Array
+from ocp.symbolic import AFFINE, KNOWN, Evaluator, Vectorised, orders, stack, substitute
 
 MOST_ELIMINATED = 200
 

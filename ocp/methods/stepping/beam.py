@@ -9,12 +9,12 @@ from functools import reduce
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import Conflict, InfeasibleError
 from ocp.methods.start import shown
 from ocp.methods.stepping.locks import Locks
 from ocp.methods.stepping.stages import FEASIBLE, Stages
 from ocp.methods.stepping.terms import Row
+from ocp.support.checks import Array
 
 TABLE = 262_139  # a prime; cells are hashed, and two that collide merely compete
 SMALL = 600

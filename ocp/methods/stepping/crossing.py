@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.methods.stepping.flow import LinearFlow, SteppedFlow, extended
 from ocp.methods.stepping.terms import Terms
+from ocp.support.checks import Array
 
 CLOSED = -1e200  # what a row is where it does not count; an infinity would make NaN in a product
 

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import ModelError
 from ocp.methods.stepping.batch import Symbols
 from ocp.methods.stepping.timeline import NODES, Timeline
+from ocp.support.checks import Array
 
 KnownAt = Callable[[Array], Array]
 MOST_ENTRIES = 100_000_000

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ocp.checks import Array
-from ocp.scenario import Scenario
+from ocp.statement import Scenario
+from ocp.support.checks import Array
 
 
 class Locks:

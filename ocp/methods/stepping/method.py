@@ -11,17 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array, choice
 from ocp.errors import Interrupted, ModelError, SolveError, warn
-from ocp.formulation import Formulation
-from ocp.methods import Guess, Planner
+from ocp.methods.interface import Guess, Planner
 from ocp.methods.start import check_start, given_signals
 from ocp.methods.stepping.plan import SteppedSolution
 from ocp.methods.stepping.stages import Stages, carried_start
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.stepping.timeline import read_steps, spacing, step_edges
-from ocp.scenario import Scenario
-from ocp.solution import Solution, Stats
+from ocp.results import Solution, Stats
+from ocp.statement import Formulation, Scenario
+from ocp.support.checks import Array, choice
 
 USUAL_STEPS = 96
 PARTS = (1, 2, 4, 16)

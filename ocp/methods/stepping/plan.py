@@ -8,13 +8,13 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
 from ocp.methods.stepping.flow import LinearFlow, extended
 from ocp.methods.stepping.stages import Stages
-from ocp.piecewise import Piecewise, merge_times, spread_over, sum_between
-from ocp.solution import Sensitivities, Solution, Stats
+from ocp.results import Sensitivities, Solution, Stats
+from ocp.signals import Piecewise, merge_times, spread_over, sum_between
+from ocp.simulation import masked
+from ocp.support.checks import Array
 from ocp.symbolic import Evaluator
-from ocp.trajectory import masked
 
 
 class SteppedSolution(Solution):

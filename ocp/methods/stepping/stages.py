@@ -7,15 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.checks import Array
 from ocp.errors import ModelError
-from ocp.initialization import determined_starts
 from ocp.methods.stepping.crossing import CLOSED, AffineCrossing, Crossing
 from ocp.methods.stepping.flow import LinearFlow, SteppedFlow, filled
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.stepping.timeline import Timeline
-from ocp.scenario import Scenario
-from ocp.simulation import start_point
+from ocp.simulation import determined_starts, start_point
+from ocp.statement import Scenario
+from ocp.support.checks import Array
 
 FEASIBLE = 1e-9  # of a limit's size
 PROBE = 1e-4

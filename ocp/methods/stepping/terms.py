@@ -8,12 +8,21 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from ocp.checks import Array
-from ocp.formulation import Constraint, Formulation, Functional
-from ocp.linearity import KINKS, as_maximum, containing, linear_terms, weighted_parts
 from ocp.methods.stepping.batch import Batch, Symbols
-from ocp.symbolic import entries, stack, substitute, symbols_in
-from ocp.vectorised import AFFINE
+from ocp.statement import Constraint, Formulation, Functional
+from ocp.support.checks import Array
+from ocp.symbolic import (
+    AFFINE,
+    KINKS,
+    as_maximum,
+    containing,
+    entries,
+    linear_terms,
+    stack,
+    substitute,
+    symbols_in,
+    weighted_parts,
+)
 
 
 @dataclass

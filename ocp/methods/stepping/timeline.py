@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ocp.checks import Array, is_number, number, whole_number
 from ocp.errors import ModelError
-from ocp.formulation import Formulation, Functional
-from ocp.horizon import Horizon, length_of
 from ocp.methods.mesh import Mesh, boundaries
-from ocp.piecewise import integration_matrix, merge_times, spread_over
-from ocp.scenario import Scenario
+from ocp.signals import Horizon, integration_matrix, length_of, merge_times, spread_over
+from ocp.statement import Formulation, Functional, Scenario
+from ocp.support.checks import Array, is_number, number, whole_number
 
 MOST_STEPS = 200_000
 NODES = np.linspace(0, 1, 5)

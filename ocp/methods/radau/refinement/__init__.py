@@ -1,0 +1,1 @@
+"""More elements where the error asks for them, until a simulation confirms the plan."""

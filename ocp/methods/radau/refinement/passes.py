@@ -1,0 +1,192 @@
+"""Adds elements where the error estimate asks for them, until a simulation confirms the answer."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ocp.errors import SolveError
+from ocp.methods.mesh import Mesh
+from ocp.methods.radau.refinement.estimate import Estimate, estimate
+from ocp.methods.radau.refinement.margins import Margins
+from ocp.methods.radau.search.optimum import FINAL, Optimum, find_optimum
+from ocp.methods.radau.solving.collocation import MOST_VARIABLES, Collocation
+from ocp.methods.radau.transcription.basis import Basis
+from ocp.methods.radau.transcription.layout import PointSource
+from ocp.results import DEFAULT_TOLERANCE
+from ocp.solvers import Effort
+from ocp.statement import Formulation, Scenario
+from ocp.support.checks import Array
+
+MOST_PASSES = 30
+MOST_PARTS = 4
+AIM = 0.8  # of the tolerance, since the estimates are not exact
+MOST_BACK_OFFS = 5
+MOST_TIGHTENINGS = 3
+
+
+class Refinement:
+    """The search for a mesh on which one problem meets a relative `tolerance`.
+
+    Without one, the aim is to pass `verify()`, and a state matters mostly through the cost and constraints.
+    An FMU's states count in full, as they do there.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        basis: Basis,
+        tolerance: float | None,
+        most_elements: int,
+        effort: Effort,
+    ) -> None:
+        self._formulation, self._basis, self._effort = formulation, basis, effort
+        self._tolerance = tolerance or DEFAULT_TOLERANCE
+        self._state_weight = 1.0 if tolerance or formulation.dae.externals else 0.1
+        per_element = basis.points * max(1, len(formulation.dae.moving))
+        self._most_elements = min(most_elements, MOST_VARIABLES // per_element)
+
+    def solve(
+        self,
+        scenario: Scenario,
+        mesh: Mesh,
+        guesses: Callable[[], Iterable[PointSource]],
+        scale: Array | None = None,
+    ) -> Optimum:
+        """Solve with limits held between the nodes. If that fails, ask less, on a finer mesh."""
+        try:
+            tight = Collocation(
+                self._formulation, scenario, mesh, replace(self._basis, bounded=True), self._effort
+            )
+            return find_optimum(tight, guesses(), self._effort, scale=scale, explain=False)
+        except SolveError as error:
+            if error.reason in (*FINAL, "not a number"):
+                raise
+        if mesh.count <= 100 and MOST_PARTS * mesh.count <= self._most_elements:
+            mesh = mesh.divided(np.full(mesh.count, MOST_PARTS))
+        loose = Collocation(self._formulation, scenario, mesh, self._basis, self._effort)
+        return find_optimum(loose, guesses(), self._effort, scale=scale)
+
+    def refine(self, optimum: Optimum, smooth_enough: float = 0.0) -> Optimum:
+        """Refine from a first optimum; controls no rougher than `smooth_enough` need no finer mesh."""
+        target, tightenings, change, settled = AIM * self._tolerance, 0, np.inf, False
+        for _ in range(MOST_PASSES):
+            errors = estimate(optimum.solution)
+            settled |= change <= errors.objective_size * self._tolerance / 5
+            settled |= change == np.inf and errors.roughness.sum() <= max(smooth_enough, self._tolerance**2)
+            self._report(optimum, errors)
+            while True:
+                if settled:
+                    optimum, errors = self._backed_off(optimum, errors, target)
+                if ((parts := self._parts(errors, target, settled)) > 1).any():
+                    break
+                faults = self._faults(optimum)
+                if not faults:
+                    return optimum
+                if tightenings == MOST_TIGHTENINGS:
+                    hint = "Each element is accurate, so errors grow over time, as in an unstable system."
+                    return self._falling_short(optimum, f"in simulation {faults}. {hint}")
+                target, tightenings = target / 5, tightenings + 1
+            coarse = optimum.collocation.layout.solved_mesh(optimum.iterate.w)
+            mesh = coarse.divided(parts, optimum.collocation.scenario.knots)
+            if mesh.count > self._most_elements or mesh.count == coarse.count:
+                return self._stopped(
+                    optimum, errors, f"{mesh.count:,} elements would be needed next (max_elements)"
+                )
+            try:
+                finer = self._solve_on(mesh, optimum)
+            except SolveError as error:
+                if error.reason not in ("failed", "not a number", "iteration limit"):
+                    raise
+                return self._stopped(optimum, errors, f"the solve on {mesh.count} elements failed ({error})")
+            change, optimum = abs(finer.solution.objective - optimum.solution.objective), finer
+        return self._stopped(optimum, estimate(optimum.solution), f"{MOST_PASSES} passes were not enough")
+
+    def _backed_off(self, optimum: Optimum, errors: Estimate, target: float) -> tuple[Optimum, Estimate]:
+        """Meet the constraints with margins instead of elements, if all else is met and they are cheap."""
+        collocation, first, unchanged = optimum.collocation, optimum.solution.objective, (optimum, errors)
+        # The true optimum lies between the objectives without and with the margins.
+        allowed = self._tolerance * errors.objective_size / 2
+        for _ in range(MOST_BACK_OFFS):
+            others = max(self._state_weight * errors.dynamics.max(), errors.integral_error)
+            if others > 2 * target or errors.constraints.max() <= target:
+                break
+            margins = Margins(collocation, errors)
+            if not 0 < margins.cost(optimum.iterate) <= allowed - abs(optimum.solution.objective - first):
+                break
+            margins.apply()
+            try:
+                safer = find_optimum(
+                    collocation, [], self._effort, scale=collocation.scale, warm=optimum.iterate
+                )
+            except SolveError as error:
+                if error.reason in FINAL:
+                    raise
+                break
+            if abs(safer.solution.objective - first) > allowed:
+                break
+            optimum, errors = replace(safer, caveat=optimum.caveat), estimate(safer.solution)
+            self._report(optimum, errors)
+        return (optimum, errors) if errors.constraints.max() <= target else unchanged
+
+    def _solve_on(self, mesh: Mesh, optimum: Optimum) -> Optimum:
+        scenario, previous = optimum.collocation.scenario, optimum.solution
+        if scenario.horizon.free:
+            scenario = replace(scenario, horizon=replace(scenario.horizon, end=mesh.edges[-1]))
+        return self.solve(scenario, mesh, lambda: [previous._points], previous._scale)
+
+    def _parts(self, errors: Estimate, target: float, settled: bool) -> Array:
+        """Into how many parts each element should be cut."""
+        excess = np.maximum(self._state_weight * errors.dynamics, errors.constraints) / target
+        # An element near the target is cut with the rest, since the next solve could push it over.
+        excess *= 2 if excess.max() > 1 else 1
+        parts = np.clip(np.ceil(excess ** (1 / max(self._basis.points - 1, 1))), 1, MOST_PARTS).astype(int)
+        wanted = np.zeros(len(parts), dtype=bool)
+        if errors.integral_error > target:
+            wanted |= _all_but(errors.integrals, errors.integrals.sum() * target / errors.integral_error / 2)
+        if not settled:
+            wanted |= _all_but(errors.roughness, errors.roughness.sum() / 10)
+        return np.maximum(parts, 1 + wanted)
+
+    def _faults(self, optimum: Optimum) -> str:
+        try:
+            return "; ".join(optimum.solution.verify(self._tolerance)._faults()[:3])
+        except SolveError as error:
+            return f"the plan breaks down ({error})"
+
+    def _stopped(self, optimum: Optimum, errors: Estimate, why: str) -> Optimum:
+        faults = self._faults(optimum)
+        return self._falling_short(
+            optimum,
+            f"{why}. Estimated errors: dynamics {errors.dynamics.max():.2g}, constraints "
+            f"{errors.constraints.max():.2g}, integrals {errors.integral_error:.2g}. "
+            + (
+                f"In simulation {faults}."
+                if faults
+                else "The plan passes in simulation, but may not be the best."
+            ),
+        )
+
+    def _falling_short(self, optimum: Optimum, why: str) -> Optimum:
+        elements = optimum.solution.stats.elements
+        caveat = f"The tolerance of {self._tolerance:g} could not be confirmed on {elements} elements: {why}"
+        return replace(optimum, caveat=f"{caveat} {optimum.caveat}".strip())
+
+    def _report(self, optimum: Optimum, errors: Estimate) -> None:
+        if self._effort.verbose:
+            print(
+                f"{optimum.solution.stats.elements} elements: objective {optimum.solution.objective:.9g}; "
+                f"errors in dynamics {errors.dynamics.max():.2g}, "
+                f"constraints {errors.constraints.max():.2g}, "
+                f"integrals {errors.integral_error:.2g}"
+            )
+
+
+def _all_but(values: Array, remainder: float) -> Array:
+    """Marks the largest values, leaving out small ones that sum to at most `remainder`."""
+    order = np.argsort(values)
+    marked = np.empty(len(values), dtype=bool)
+    marked[order] = np.cumsum(values[order]) > remainder
+    return marked

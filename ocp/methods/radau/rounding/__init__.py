@@ -1,0 +1,1 @@
+"""On/off plans from relaxed ones."""

@@ -1,0 +1,130 @@
+"""Turns relaxed on/off controls into whole ones that keep their dwell times and, if possible, the limits."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from ocp.errors import Interrupted, ModelError, SolveError
+from ocp.methods.dynamic.grid import Grid
+from ocp.methods.interface import Guess
+from ocp.methods.stepping.beam import Beam, Best
+from ocp.methods.stepping.method import Found, SteppedMethod
+from ocp.methods.stepping.stages import Stages
+from ocp.methods.stepping.terms import Terms
+from ocp.results import Solution
+from ocp.solvers import Effort
+from ocp.statement import Dae, Formulation, Functionals, Model, Scenario
+from ocp.support.checks import Array
+from ocp.symbolic import stack
+
+PATHS = 200
+MOST_BINARIES = 8
+FEW_STATES = 4
+
+
+class Repair(SteppedMethod):
+    """Of the plans that keep to the limits in simulation, those whose on-time follows a `relaxed` one's."""
+
+    def __init__(self, relaxed: Solution, steps: Array, effort: Effort) -> None:
+        super().__init__(list(steps), "exact")
+        self._relaxed, self._edges, self._effort = relaxed, steps, effort
+
+    def _check_reach(self, terms: Terms) -> None:
+        if len(terms.dae.switching) > MOST_BINARIES:
+            raise ModelError(f"A repair takes up to {MOST_BINARIES} on/off controls.")
+
+    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
+        start = self._relaxed._table[0, stages.terms.symbols.carried]
+        start = np.where(np.isnan(stages.start), start, stages.start)
+        best = _follow(stages, start, _held(self._relaxed, self._edges), effort=self._effort)
+        return Found(start, best.controls, 1, best.total)
+
+    def switches(self, scenario: Scenario) -> Array:
+        """The on/off controls, [step, control], with the others held where the relaxation had them.
+
+        Limits that no on/off control can affect are left to the solve that follows.
+        """
+        whole, dae = self._relaxed._formulation, scenario.dae
+        affected, formulation = _affected(dae), copy.copy(whole)
+        formulation.constraints = [
+            constraint
+            for constraint in whole.constraints
+            if not constraint.equal and np.isin(dae.sources(whole.opened(constraint.excess)), affected).any()
+        ]
+        terms = self._read(formulation, scenario)
+        plan, _ = self._plan(terms, scenario, self._edges, Guess())
+        return _held(plan, self._edges)[:, np.isin(dae.u, list(dae.switching))]
+
+
+def rounded(relaxed: Solution, steps: Array, keeps_sum: bool) -> Array:
+    """The on/off controls, [step, control], each on its own and with no regard for the limits.
+
+    Unless it `keeps_sum`, each step goes to the nearer value, as far as the dwell times allow.
+    """
+    whole, columns, alone = relaxed._dae, [], Model()
+    alone.control("on", binary=True)
+    dae = Dae(alone)
+    terms = Terms(Formulation(dae, stack([0]), 1, [], Functionals()), np.empty(0, dtype=bool))
+    for index, rule in relaxed._scenario.switching.items():
+        dae.lower[0], dae.upper[0] = whole.lower[index], whole.upper[index]
+        scenario = Scenario(dae, relaxed._horizon, {}, dae.value, carried_over={0: rule})
+        stages = Stages(terms, scenario, steps, np.empty(0), euler=True)
+        with np.errstate(all="ignore"):
+            columns.append(
+                _follow(
+                    stages, np.empty(0), _held(relaxed, steps)[:, [index - whole.u[0]]], keeps_sum
+                ).controls
+            )
+    return np.hstack(columns)
+
+
+def _follow(
+    stages: Stages, start: Array, relaxed: Array, keeps_sum: bool = True, effort: Effort | None = None
+) -> Best:
+    """Keep the summed lead of each on/off control over its relaxed values small.
+
+    That bounds the states' distance from the relaxed ones (Sager, Bock and Diehl, 2012).
+    """
+    dae, lengths = stages.dae, np.diff(stages.timeline.steps)
+    binary = np.isin(dae.u, list(dae.switching))
+    lower, upper = dae.lower[dae.u][binary], dae.upper[dae.u][binary]
+    switches = Grid([np.unique(pair) for pair in zip(lower, upper, strict=True)]).points
+
+    def options(step: int) -> Array:
+        controls = np.repeat(relaxed[step, :, None], switches.shape[1], axis=1)
+        controls[binary] = switches
+        return controls
+
+    def note(step: int, notes: Array, controls: Array) -> Array:
+        if effort and (reason := effort.stop_reason):
+            raise (Interrupted if effort.interrupted else SolveError)(
+                f"The repair of the rounded plan was stopped: {reason}.", reason
+            )
+        leads = keeps_sum * notes[1:] + lengths[step] * (controls - relaxed[step, :, None])[binary]
+        return np.vstack([notes[0] + lengths[step] * (leads**2).sum(axis=0), leads])
+
+    def judge(step: int, states: Array, cost: Array, tallies: Array, notes: Array) -> tuple[Array, Array]:
+        few = stages.terms.limits and len(states) <= FEW_STATES
+        return np.vstack([notes[1:], states]) if few else notes[1:], notes[0]
+
+    has_memory = any(rule.has_memory for rule in stages.scenario.switching.values())
+    return Beam(stages, options, PATHS * (1 + 4 * has_memory)).run(
+        start[:, None], judge, note=note, notes=1 + len(switches)
+    )
+
+
+def _held(solution: Solution, edges: Array) -> Array:
+    return solution._points((edges[:-1] + edges[1:]) / 2)[:, solution._dae.u]
+
+
+def _affected(dae: Dae) -> Array:
+    """The on/off controls, and the states that they move."""
+    drivers, found = (
+        [set(dae.sources(dae.ode[state]).tolist()) for state in dae.x.tolist()],
+        set(dae.switching),
+    )
+    while more := {state for state, own in enumerate(drivers) if own & found} - found:
+        found |= more
+    return np.array(sorted(found))

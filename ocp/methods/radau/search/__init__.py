@@ -1,0 +1,1 @@
+"""An optimum on one mesh, from the guesses that are worth trying."""

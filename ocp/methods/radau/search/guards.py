@@ -1,0 +1,70 @@
+"""Leaves a library's many loose limits out of the program, until a plan breaks one."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+
+import numpy as np
+
+from ocp.errors import SolveError
+from ocp.methods.interface import Guess
+from ocp.methods.radau.search.optimum import Optimum
+from ocp.simulation import Trajectory
+from ocp.statement import Constraint, Formulation
+from ocp.symbolic import stack
+
+Solve = Callable[[Formulation, Guess], Optimum]
+FEW_GUARDS = 12  # cost less than a second solve would
+MOST_ROUNDS = 3
+# By how much of its size a limit may be missed at the nodes, and in a simulation of the plan.
+AT_NODES, IN_SIMULATION = 1e-9, 1e-5
+
+
+def solve_guarded(whole: Formulation, solve: Solve, guess: Guess, is_verified: bool) -> Optimum:
+    """An optimum without some limits is one with them too, if it keeps them."""
+    guards = [c for c in whole.constraints if c.is_guard]
+    if len(guards) <= FEW_GUARDS:
+        return solve(whole, guess)
+    try:
+        optimum = solve(_without(whole, guards), guess)
+    except SolveError as error:
+        if error.reason in ("interrupted", "time limit", "infeasible"):
+            raise
+        return solve(whole, guess)
+    return guards_kept(whole, optimum, solve, is_verified)
+
+
+def guards_kept(whole: Formulation, optimum: Optimum, solve: Solve, is_verified: bool) -> Optimum:
+    """Solve again with the limits that an optimum breaks. The solution is then that of the whole problem."""
+    for rounds in range(MOST_ROUNDS + 1):
+        solution, stated = optimum.solution, set(map(id, optimum.collocation.formulation.constraints))
+        left_out = [c for c in whole.constraints if id(c) not in stated]
+        broken = _broken(left_out, solution, AT_NODES)
+        if left_out and is_verified and not (broken or optimum.caveat):
+            broken = _broken(left_out, solution._replay, IN_SIMULATION)
+        if not broken:
+            break
+        still_out = [c for c in left_out if id(c) not in broken and rounds < MOST_ROUNDS - 1]
+        optimum = solve(_without(whole, still_out), Guess(run=solution))
+    solution._formulation = whole
+    solution._sensitivities.shadow_prices.update(dict.fromkeys((c.name for c in left_out), 0.0))
+    return optimum
+
+
+def _without(whole: Formulation, guards: list[Constraint]) -> Formulation:
+    lighter, left_out = copy.copy(whole), set(map(id, guards))
+    lighter.constraints = [c for c in whole.constraints if id(c) not in left_out]
+    vars(lighter).pop("path_limits", None)
+    return lighter
+
+
+def _broken(guards: list[Constraint], run: Trajectory, tolerance: float) -> set[int]:
+    """The ids of those that are missed. Each is a scalar."""
+    if not guards:
+        return set()
+    sides = run._evaluate(stack([*(c.left for c in guards), *(c.right for c in guards)]), run._table)
+    left, right = np.hsplit(sides, 2)
+    size = np.maximum(np.abs(left), np.abs(right)).max(axis=0)
+    is_kept = (left - right <= tolerance * size).all(axis=0)
+    return {id(guard) for guard, kept in zip(guards, is_kept, strict=True) if not kept}

@@ -1,0 +1,132 @@
+"""Finds an optimum on one mesh: tries the guesses in turn, and explains it if all fail."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocp.errors import SolveError
+from ocp.methods.radau.diagnosis import ClosestPlan, failure, not_a_number
+from ocp.methods.radau.search.exclusion import switch_off_overlaps
+from ocp.methods.radau.solving.collocation import Collocation
+from ocp.methods.radau.transcription.layout import PointSource
+from ocp.results import DEFAULT_TOLERANCE, Solution, Yardstick
+from ocp.solvers import Effort, Iterate
+from ocp.support.checks import Array, listing
+
+FINAL = ("interrupted", "time limit", "iteration limit", "unbounded")
+CAREFUL_ROUNDS = 2
+COARSE = (
+    "The problem's magnitudes differ so widely that this optimum may be inaccurate. Replace a vast bound by "
+    "None, or lower a huge price."
+)
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """A solution with what is needed to go on from it, and a `caveat` that the user should hear."""
+
+    collocation: Collocation
+    iterate: Iterate
+    solution: Solution
+    caveat: str = ""
+
+
+def find_optimum(
+    collocation: Collocation,
+    guesses: Iterable[PointSource],
+    effort: Effort,
+    *,
+    scale: Array | None = None,
+    warm: Iterate | None = None,
+    explain: bool = True,
+    simplex: bool = False,
+) -> Optimum:
+    """Solve, or raise. `warm` is an optimum of this same program; `explain` looks for conflicts.
+
+    `simplex` first tries HiGHS, which is the quicker on a small linear program.
+    """
+    iterate = _from_warm(collocation, warm, scale, effort) if warm and scale is not None else None
+    if simplex and scale is not None:
+        iterate = collocation.solve_linear(scale, effort)
+    if iterate is None or not iterate.solved:
+        iterate = _from_guesses(collocation, guesses, scale, effort, explain)
+    solution = collocation.solution(iterate, effort)
+    relaxed, pairs = solution, []
+    for round_ in range(100):
+        overlapping = switch_off_overlaps(collocation, iterate.w, everywhere=round_ >= CAREFUL_ROUNDS)
+        if not overlapping:
+            break
+        pairs += overlapping
+        iterate = collocation.solve(np.minimum(iterate.w, collocation.upper), effort)
+        if not iterate.solved:
+            error = failure(collocation, iterate, effort)
+            if iterate.reason in FINAL:
+                raise error
+            raise SolveError(
+                f"The constraints can be met only by using both controls of {listing(dict.fromkeys(pairs))} "
+                "at once, as a battery does that burns energy by charging and discharging. No plan without "
+                "that was found. Loosen the constraints, or give the surplus somewhere to go.",
+                last_iterate=error.last_iterate,
+            )
+        solution = collocation.solution(iterate, effort)
+    caveat = _rounding_caveat(relaxed, solution, pairs) if pairs else ""
+    return Optimum(collocation, iterate, solution, caveat or COARSE * iterate.is_coarse)
+
+
+def _from_warm(collocation: Collocation, warm: Iterate, scale: Array, effort: Effort) -> Iterate:
+    collocation.scale = scale
+    iterate = collocation.solve(np.clip(warm.w, collocation.lower, collocation.upper), effort, warm)
+    if iterate.reason in FINAL:
+        raise failure(collocation, iterate, effort)
+    return iterate
+
+
+def _from_guesses(
+    collocation: Collocation,
+    guesses: Iterable[PointSource],
+    scale: Array | None,
+    effort: Effort,
+    explain: bool,
+) -> Iterate:
+    errors, usable = [], None
+    for guess in guesses:
+        w = collocation.start_from(guess, scale)
+        if error := not_a_number(collocation, w, "the first guess", effort):
+            errors.append(error)
+            continue
+        usable = usable or (w, collocation.scale)
+        iterate = collocation.approach(w, effort, "cold" if scale is None else "near")
+        if iterate.solved:
+            return iterate
+        errors.insert(0, failure(collocation, iterate, effort))
+        if iterate.reason in FINAL:
+            raise errors[0]
+    if usable and explain:
+        w, collocation.scale = usable
+        closest = ClosestPlan(collocation, w, effort)
+        if infeasible := closest.error():
+            raise infeasible
+        if closest.iterate.solved or effort.stop_reason:
+            iterate = collocation.solve(
+                collocation.start_from(closest.plan._points, closest.plan._scale), effort
+            )
+            if iterate.solved:
+                return iterate
+            raise failure(collocation, iterate, effort)
+    raise errors[0] if errors else SolveError("The solve from the last optimum failed.")
+
+
+def _rounding_caveat(relaxed: Solution, solution: Solution, pairs: list[str]) -> str:
+    loss = abs(solution.objective - relaxed.objective)
+    if loss <= DEFAULT_TOLERANCE * Yardstick(solution).of_objective(
+        solution._formulation.objective, solution.objective
+    ):
+        return ""
+    return (
+        f"It would pay to use both controls of {listing(dict.fromkeys(pairs))} at once, for an objective of "
+        f"{relaxed.objective:.6g}. This plan uses one at a time and reaches {solution.objective:.6g}; "
+        "another that does so may lie between the two."
+    )

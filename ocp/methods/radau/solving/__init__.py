@@ -1,0 +1,1 @@
+"""One program on one mesh: its scales, its solver and its multipliers."""

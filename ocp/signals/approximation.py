@@ -1,0 +1,102 @@
+"""Turns a Python function of time into a piecewise polynomial, and finds its jumps and kinks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ocp.errors import DataError
+from ocp.signals.horizon import resolution
+from ocp.signals.piecewise import Piecewise, fitting_matrix, lobatto, merge_times
+from ocp.support.checks import Array
+
+FIRST_PIECES = 360
+MOST_SAMPLES = 2_000_000
+ACCURACY = 1e-10
+FRACTIONS = lobatto(9)
+TO_COEFFICIENTS = fitting_matrix(FRACTIONS)
+
+
+def approximate(
+    function: Callable[[Array], Array],
+    start: float,
+    end: float,
+    what: str,
+    knots: Array | None = None,
+    berth: float = 1 / 16,
+) -> Piecewise:
+    """Fit `function`, which takes an array of times. A pulse between all the first samples is missed.
+
+    `knots` are times at which it may break. Samples keep `berth` resolutions away from each edge.
+    """
+
+    def fitted(count: int) -> Piecewise:
+        edges = merge_times(
+            start, end, np.empty(0) if knots is None else knots, np.linspace(start, end, count + 1)
+        )
+        return _fit(_Fitter(function, resolution(start, end), what), edges, berth)
+
+    # Where there are jumps there may be more between the samples, as with a daily hour over a year.
+    count, result = FIRST_PIECES, fitted(FIRST_PIECES)
+    while result.jumps.size and (finer := fitted(count := 3 * count + 1)).jumps.size > result.jumps.size:
+        result = finer
+    return result
+
+
+def _fit(fitter: _Fitter, edges: Array, berth: float) -> Piecewise:
+    low, high = edges[:-1], edges[1:]
+    starts, pieces = [], []
+    while low.size:
+        coefficients, good = fitter.fit(low, high, berth)
+        good |= high - low < 16 * fitter.resolution
+        starts.append(low[good])
+        pieces.append(coefficients[good])
+        low, high = low[~good], high[~good]
+        cut = fitter.find_break(low, high)
+        low, high = np.append(low, cut), np.append(cut, high)
+    order = np.argsort(np.concatenate(starts))
+    return _simplified(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(pieces)[order])
+
+
+class _Fitter:
+    def __init__(self, function: Callable[[Array], Array], resolution: float, what: str) -> None:
+        self.function, self.resolution, self.what = function, resolution, what
+        self.samples, self.magnitude = 0, 0.0
+
+    def fit(self, low: Array, high: Array, berth: float) -> tuple[Array, Array]:
+        """Each span's coefficients, and whether they fit. The berth keeps a jump at either end out."""
+        self.samples += low.size * FRACTIONS.size
+        if self.samples > MOST_SAMPLES:
+            raise DataError(f"{self.what} is too rough to be given as a function. Pass a pandas series.")
+        times = low[:, None] + (high - low)[:, None] * FRACTIONS
+        margin = max(berth * self.resolution, 2 * np.spacing(np.abs(times).max(initial=0)) * (berth > 0))
+        times[:, 0] += margin
+        times[:, -1] -= margin
+        values = self.function(times.ravel()).reshape(times.shape)
+        self.magnitude = max(self.magnitude, np.abs(values).max(initial=0))
+        coefficients = (values - values[:, [0]]) @ TO_COEFFICIENTS.T
+        coefficients[:, 0] += values[:, 0]
+        return coefficients, np.abs(coefficients[:, -2:]).max(axis=1) <= ACCURACY * self.magnitude
+
+    def find_break(self, low: Array, high: Array) -> Array:
+        """Where to cut each span: bisect towards the trouble while it lies in one half only."""
+        first, last, low, high = low, high, low.copy(), high.copy()
+        active = np.arange(len(low))
+        finest = max(self.resolution / 16, 2 * np.spacing(np.abs([low, high]).max(initial=0)))
+        while active.size:
+            middle = (low[active] + high[active]) / 2
+            left, right = self.fit(low[active], middle, 0)[1], self.fit(middle, high[active], 0)[1]
+            low[active[left & ~right]] = middle[left & ~right]
+            high[active[right & ~left]] = middle[right & ~left]
+            active = active[(left != right) & (high[active] - low[active] > finest)]
+        cut = (low + high) / 2
+        return np.where(np.minimum(cut - first, last - cut) < 4 * self.resolution, (first + last) / 2, cut)
+
+
+def _simplified(edges: Array, coefficients: Array) -> Piecewise:
+    """A function made of steps keeps only its jumps."""
+    if coefficients[:, 1:].any():
+        return Piecewise(edges, coefficients[:, :, None])
+    changes = np.append(True, np.diff(coefficients[:, 0]) != 0)
+    return Piecewise(np.append(edges[:-1][changes], edges[-1]), coefficients[changes, :1, None])

@@ -1,0 +1,152 @@
+"""Reads users' numbers, series and functions of time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ocp.errors import DataError
+from ocp.signals.approximation import approximate
+from ocp.signals.horizon import Horizon
+from ocp.signals.piecewise import Piecewise, merge_times
+from ocp.support.checks import Array, is_number, listing
+
+SAMPLING = "ocp.sampling"
+
+
+def held(series: pd.Series) -> pd.Series:
+    """Mark a series as steps, as prices and metered averages are, and return the marked copy.
+
+    Each value lasts from its own time to the next, and the last as long as the one before it. Call this
+    after any arithmetic on the series: pandas does not always pass the mark on.
+    """
+    return _marked(series, "held")
+
+
+def interpolated(series: pd.Series) -> pd.Series:
+    """Mark a series as samples joined by straight lines, as an unmarked one is, and return the copy."""
+    return _marked(series, "interpolated")
+
+
+def is_held(data: pd.Series | pd.DataFrame) -> bool:
+    """Whether each value lasts until the next."""
+    of_booleans = isinstance(data, pd.Series) and pd.api.types.is_bool_dtype(data)
+    sampling = data.attrs.get(SAMPLING, "held" if of_booleans else "")
+    if isinstance(sampling, dict):  # by column, in a frame that holds both kinds, as weather does
+        names = [data.name] if isinstance(data, pd.Series) else list(data.columns)
+        kinds = {sampling.get(name) for name in names}
+        if len(kinds) != 1 or None in kinds:
+            raise DataError(
+                f"The series {listing(names)} comes from a frame that holds both averages and "
+                "samples, and it is "
+                "unclear which it is. Mark it with ocp.held(...) or ocp.interpolated(...)."
+            )
+        sampling = kinds.pop()
+    return bool(sampling == "held")
+
+
+def read_signals(value: Any, size: int, horizon: Horizon, what: str) -> list[Piecewise]:
+    """One signal for each entry of a variable: from a frame's columns, from a list, or the same for all."""
+    if isinstance(value, pd.DataFrame):
+        parts = [value.iloc[:, column] for column in range(value.shape[1])]
+    elif size > 1 and isinstance(value, list | tuple | np.ndarray):
+        parts = list(value)
+    else:
+        return [read_signal(value, horizon, what)] * size
+    if len(parts) != size:
+        raise DataError(f"{what} has {len(parts)} columns or entries; expected {size}.")
+    return [read_signal(part, horizon, f"{what}, entry {index},") for index, part in enumerate(parts)]
+
+
+def read_signal(value: Any, horizon: Horizon, what: str) -> Piecewise:
+    """A number, a series or a function of the clock, over the whole horizon."""
+    if is_number(value) or isinstance(value, bool | np.bool_):
+        if not math.isfinite(value):
+            raise DataError(f"{what} is {'NaN' if math.isnan(value) else value}; expected a finite number.")
+        return Piecewise.constant(horizon.start, horizon.end, float(value))
+    if not (isinstance(value, pd.Series) or callable(value)):
+        raise DataError(
+            f"{what} must be a number, a function of time or a pandas series; got a {type(value).__name__}. "
+            "Give a list of values its times with pandas.Series(values, index=times)."
+        )
+    if math.isinf(horizon.latest):
+        raise DataError(f"{what} varies in time, so the free horizon needs a limit: ocp.Free(..., max=...).")
+    if isinstance(value, pd.Series):
+        return _from_series(value, horizon, what)
+    return approximate(_sampler(value, horizon, what), horizon.start, horizon.latest, what)
+
+
+def read_samples(series: pd.Series, horizon: Horizon, what: str) -> tuple[Array, Array]:
+    """A series' clock times, checked to increase, and its values, which may hold NaN."""
+    if series.empty:
+        raise DataError(f"{what} is empty.")
+    times = horizon.index_to_clock(series.index, what)
+    if not np.isfinite(times).all():
+        raise DataError(f"{what} has no time at position {np.argmin(np.isfinite(times))}.")
+    for position in np.flatnonzero(np.diff(times) <= 0)[:1] + 1:
+        fault = "appears twice" if times[position] == times[position - 1] else "is out of order"
+        raise DataError(f"{what} needs increasing times, but {horizon.describe(times[position])} {fault}.")
+    try:
+        return times, series.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must hold numbers: {error}.") from None
+
+
+def _marked(series: pd.Series, sampling: str) -> pd.Series:
+    if not isinstance(series, pd.Series | pd.DataFrame):
+        raise DataError(f"ocp.{sampling} takes a pandas series; got a {type(series).__name__}.")
+    copy = series.copy()
+    copy.attrs[SAMPLING] = sampling
+    return copy
+
+
+def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
+    times, values = read_samples(series, horizon, what)
+    steps = is_held(series)
+    if steps and len(times) > 1:
+        times = np.append(times, 2 * times[-1] - times[-2])
+    start, end, slack = horizon.start, horizon.latest, horizon.resolution
+    if times[0] > start + slack:
+        raise DataError(
+            f"{what} starts at {horizon.describe(times[0])}, after the horizon's start at "
+            f"{horizon.describe(start)}. Extend the series or start later."
+        )
+    if times[-1] < end - slack:
+        hint = "" if steps else " If each value lasts until the next, as prices do, pass ocp.held(series)."
+        if series.attrs.get("typical"):
+            hint = " For a typical year, name each year of the horizon: read_weather(path, year=[...])."
+        raise DataError(
+            f"{what} ends at {horizon.describe(times[-1])}, before the horizon's end at "
+            f"{horizon.describe(end)}. Extend the series or shorten the horizon.{hint}"
+        )
+    first, last = np.searchsorted(times, start + slack, "right") - 1, np.searchsorted(times, end - slack)
+    times, values = times[first : last + 1], values[first : last + (not steps)]
+    for position in np.flatnonzero(~np.isfinite(values))[:1]:
+        fault = "NaN" if np.isnan(values[position]) else "infinite"
+        raise DataError(f"{what} is {fault} at {horizon.describe(times[position])}. Fill or drop that value.")
+    edges = merge_times(start, end, times)
+    if steps:
+        middles = (edges[:-1] + edges[1:]) / 2
+        return Piecewise(edges, values[np.searchsorted(times, middles) - 1, None, None])
+    at_edges = np.interp(edges, times, values)
+    return Piecewise.through(
+        edges, np.array([0.0, 1.0]), np.column_stack([at_edges[:-1], at_edges[1:]])[..., None]
+    )
+
+
+def _sampler(function: Callable[[float], Any], horizon: Horizon, what: str) -> Callable[[Array], Array]:
+    def at(time: float) -> float:
+        try:
+            value = float(function(time))
+        except Exception as error:
+            clock = "" if horizon.origin is None else " It is called with seconds since the horizon's start."
+            raise DataError(f"{what} failed at {horizon.describe(time)}: {error!r}.{clock}") from error
+        if not math.isfinite(value):
+            raise DataError(f"{what} is {'NaN' if math.isnan(value) else value} at {horizon.describe(time)}.")
+        return value
+
+    return lambda times: np.array([at(time) for time in times.tolist()])

@@ -1,0 +1,229 @@
+"""A problem's objective and constraints, in the terms of its DAE, as methods read them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from ocp.errors import ModelError
+from ocp.statement.dae import Dae
+from ocp.statement.switching import Setpoints
+from ocp.support.checks import Array
+from ocp.symbolic import Evaluator, entries, stack, symbols_in
+
+HIGHER_PEAK = (
+    "A peak can be minimised or kept below a limit, but here a higher one is wanted. For the lowest value "
+    "of x, use -p.peak(-x)."
+)
+
+
+@dataclass(frozen=True)
+class Functional:
+    """One number drawn from a whole trajectory, for which `symbol` stands in expressions.
+
+    "at" has either a `time` on the clock or a `fraction` of the horizon. A "peak" may have a `window`,
+    the symbol of an input that is 1 where it counts. If the peak is `averaged`, that input
+    instead numbers the spans whose means compete, from 1.
+    """
+
+    kind: Literal["at", "integral", "peak"]
+    symbol: ca.SX
+    expr: ca.SX
+    time: float | None = None
+    fraction: float = 0.0
+    window: ca.SX | None = None
+    averaged: bool = False
+
+    def when(self, start: float, end: float) -> float:
+        """The clock time of an "at", on this horizon."""
+        return start * (1 - self.fraction) + end * self.fraction if self.time is None else self.time
+
+
+class Functionals(dict[int, Functional]):
+    """A problem's functionals, by the hash of their symbols."""
+
+    def create(
+        self,
+        kind: Literal["at", "integral", "peak"],
+        expr: ca.SX,
+        time: float | None = None,
+        fraction: float = 0.0,
+        window: ca.SX | None = None,
+        averaged: bool = False,
+    ) -> ca.SX:
+        """Register one for each entry of `expr`, and return their symbols."""
+        symbols = []
+        for entry in entries(expr):
+            symbol = ca.SX.sym(f"{kind}({entry.name() if entry.is_symbolic() else '...'})")
+            self[symbol.element_hash()] = Functional(kind, symbol, entry, time, fraction, window, averaged)
+            symbols.append(symbol)
+        return stack(symbols)
+
+    def create_at_times(self, expr: ca.SX, times: Array) -> ca.SX:
+        return stack(self.create("at", expr, time=time) for time in times.tolist())
+
+    def found_in(self, expr: ca.SX) -> list[Functional]:
+        return [self[key] for key in symbols_in(expr) if key in self]
+
+    def symbols_in(self, expr: ca.SX) -> ca.SX:
+        return stack(functional.symbol for functional in self.found_in(expr))
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`left <= right`, or `left == right` if `equal`, for each entry. Several may share a name.
+
+    `indices` marks constant bounds on those symbols of a point. `soft` is the price of a violation.
+    A guard is a limit that came with an imported model, and that a sensible plan seldom reaches.
+    """
+
+    name: str
+    left: ca.SX
+    right: ca.SX
+    equal: bool = False
+    window: ca.SX | None = None
+    soft: float | None = None
+    indices: Array | None = None
+    exclusion: tuple[int, int] | None = None
+    is_guard: bool = False
+
+    @property
+    def excess(self) -> ca.SX:
+        return self.left - self.right
+
+
+class Formulation:
+    """What to minimise, subject to what. It holds no input, parameter or start values.
+
+    `stated` is the user's objective, and `objective` adds the price of soft constraints; `sign` is -1 if it
+    is to be maximised.
+    `constraints` includes the variables' bounds and the initial equations. `setpoints` go by the index
+    of their control.
+    """
+
+    def __init__(
+        self,
+        dae: Dae,
+        objective: ca.SX,
+        sign: int,
+        constraints: list[Constraint],
+        functionals: Functionals,
+        setpoints: Mapping[int, Setpoints] | None = None,
+    ) -> None:
+        self.dae, self.sign, self.functionals, self.setpoints = dae, sign, functionals, setpoints or {}
+        own = self._model_constraints()
+        for name in {constraint.name for constraint in own} & {constraint.name for constraint in constraints}:
+            raise ModelError(f"The model already has a constraint named {name!r}. Choose another name.")
+        self.constraints = [
+            replace(constraint, left=self.reduce(constraint.left), right=self.reduce(constraint.right))
+            for constraint in (*own, *constraints)
+        ]
+        for constraint in self.constraints:
+            self._check(constraint)
+        self.stated = objective = self.reduce(objective)
+        if self.varies(objective):
+            raise ModelError(
+                f"The objective must be one number, but {dae.text(objective)} varies in time. "
+                "Wrap it in p.integral(...), p.final(...) or p.peak(...)."
+            )
+        self.objective = objective + sign * sum(self._penalty(c) for c in self.constraints if c.soft)
+
+    def reduce(self, expr: ca.SX) -> ca.SX:
+        """Like `Dae.reduce`, for an expression that may hold functionals."""
+        return expr if expr.is_constant() else self.dae.reduce(expr, self.functionals.keys())
+
+    def opened(self, expr: ca.SX) -> ca.SX:
+        """A column of the expression and of all that its functionals are drawn from."""
+        return stack([expr, *(self.dae.reduce(found.expr) for found in self.functionals.found_in(expr))])
+
+    def varies(self, expr: ca.SX) -> bool:
+        return varies(self.dae, expr)
+
+    def is_path(self, constraint: Constraint) -> bool:
+        """Whether a constraint holds at all times, rather than once."""
+        return self.varies(ca.vertcat(constraint.left, constraint.right))
+
+    @cached_property
+    def path_limits(self) -> tuple[list[Constraint], Evaluator, Array]:
+        """The hard constraints that vary in time; each one's left, right and gate; and where each ends."""
+        limits = [c for c in self.constraints if not c.soft and self.is_path(c)]
+        parts = [ca.vertcat(c.left, c.right, 1 if c.window is None else c.window) for c in limits]
+        return (
+            limits,
+            self.dae.evaluator(ca.densify(stack(parts))),
+            np.cumsum([part.numel() for part in parts], dtype=int),
+        )
+
+    def refuse_setpoints(self, method: str) -> None:
+        for index in self.setpoints:
+            raise ModelError(
+                f"{method} cannot choose set-points for {self.dae.names[index]!r}. Use ocp.MixedInteger if "
+                "the problem is linear, or else ocp.Genetic."
+            )
+
+    def _model_constraints(self) -> list[Constraint]:
+        dae, constraints = self.dae, []
+        for variable in dae.declared:
+            for side, bound in (("min", variable.lower), ("max", variable.upper)):
+                finite = np.flatnonzero(np.isfinite(bound)).tolist()
+                if finite:
+                    value, limit = variable.symbol[finite], ca.SX(ca.DM(bound[finite]))
+                    at = np.array([dae.index_of.get(entry.element_hash(), -1) for entry in entries(value)])
+                    simple = variable.kind != "output" and np.isin(at, [*dae.moving, *dae.free]).all()
+                    left, right = (limit, value) if side == "min" else (value, limit)
+                    name = f"{variable.name}.{side}"
+                    is_guard = name in dae.guards and not simple
+                    constraints.append(
+                        Constraint(name, left, right, indices=at if simple else None, is_guard=is_guard)
+                    )
+        constraints += [
+            Constraint(c.name, c.left, c.right, is_guard=c.name in dae.guards) for c in dae.limits
+        ]
+        for pair in dae.exclusions:
+            first, second = (dae.index_of.get(side.element_hash()) for side in (pair.left, pair.right))
+            if first is None or second is None:
+                raise ModelError(f"The controls of {pair.name!r} must stay free: neither can be connected.")
+            overlap = ca.fmin(pair.left, pair.right)
+            constraints.append(Constraint(pair.name, overlap, ca.SX(0), exclusion=(first, second)))
+        for index, residual in enumerate(entries(dae.initial)):
+            at_start = self.functionals.create("at", residual)
+            constraints.append(Constraint(dae.describe_initial(index), at_start, ca.SX(0), equal=True))
+        if dae.ties.numel():
+            at_start = self.functionals.create("at", dae.ties)
+            constraints.append(Constraint("FMU start", at_start, ca.SX.zeros(at_start.numel()), equal=True))
+        return constraints
+
+    def _check(self, constraint: Constraint) -> None:
+        if self.is_path(constraint):
+            try:
+                self.dae.reduce(constraint.excess)
+            except ModelError as error:
+                raise ModelError(f"In constraint {constraint.name!r}: {error}") from None
+        elif constraint.window is not None:
+            raise ModelError(f"Constraint {constraint.name!r} does not vary in time, so it takes no `when`.")
+
+    def _penalty(self, constraint: Constraint) -> ca.SX:
+        excess = constraint.excess
+        price = constraint.soft * ca.sum1(ca.fabs(excess) if constraint.equal else ca.fmax(0, excess))
+        if not self.is_path(constraint):
+            return price
+        return self.functionals.create(
+            "integral", price if constraint.window is None else constraint.window * price
+        )
+
+
+def varies(dae: Dae, expr: ca.SX) -> bool:
+    """Whether a reduced expression depends on the instant."""
+    return dae.uses(expr, np.array([*dae.moving, *dae.w, dae.time]))
+
+
+def by_name(constraints: list[Constraint]) -> Mapping[str, list[Constraint]]:
+    grouped: dict[str, list[Constraint]] = {}
+    for constraint in constraints:
+        grouped.setdefault(constraint.name, []).append(constraint)
+    return grouped

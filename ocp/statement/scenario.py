@@ -1,0 +1,275 @@
+"""The numbers that a model runs on: its horizon, inputs, parameters and start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+
+from ocp.errors import DataError, ModelError
+from ocp.signals import Horizon, Piecewise, approximate, held, merge_times, read_signal, read_signals
+from ocp.statement.dae import Dae
+from ocp.statement.declarations import Variable
+from ocp.statement.external import Beginning, Binding
+from ocp.statement.switching import Switching
+from ocp.support.checks import Array, listing, suggestion, vector
+from ocp.symbolic import Evaluator
+
+Signals = dict[str, list[Piecewise]]
+
+
+def read_inputs(inputs: Any, variables: list[Variable], horizon: Horizon) -> Signals:
+    """The signals in a user's dictionary or frame, by the name of one of `variables`."""
+    by_name = {variable.name: variable for variable in variables}
+    signals = {}
+    for key, value in named(inputs, "inputs").items():
+        name = next((v.name for v in variables if _same(v.symbol, key)), key)
+        if name not in by_name:
+            raise ModelError(f"The model has no input {name!r}. {suggestion(name, by_name)}")
+        signals[name] = read_signals(value, by_name[name].size, horizon, f"Input {name!r}")
+    return signals
+
+
+def named(values: Any, what: str) -> Mapping[Any, Any]:
+    """A user's dictionary, or a frame's columns."""
+    if isinstance(values, pd.DataFrame):
+        return dict(values.items())
+    if not (values is None or isinstance(values, Mapping)):
+        raise ModelError(
+            f"`{what}` must be a dictionary from names to values; got a {type(values).__name__}."
+        )
+    return values or {}
+
+
+def read_window(when: Any, horizon: Horizon, what: str) -> Piecewise | ca.SX:
+    """The times at which something applies, as steps of 0 and 1, or as a condition still to evaluate."""
+    if isinstance(when, ca.SX):
+        return when
+    if isinstance(when, pd.Series):
+        if not (when.isin([0, 1]) | when.isna()).all():
+            raise DataError(f"{what} must hold only True and False, or 1 and 0.")
+        return read_signal(held(when), horizon, what)
+    if callable(when):
+        return read_signal(lambda time: bool(when(time)), horizon, what)
+    if not (isinstance(when, list | tuple) and np.shape(np.array(when, dtype=object))[-1:] == (2,)):
+        raise ModelError(
+            f"{what} must be a pair (from, to), a list of pairs, a series of True and False, a function of "
+            f"time or a condition on inputs; got {when!r:.60}."
+        )
+    spans = _read_spans(when, horizon, what)
+    end = horizon.latest if np.isfinite(horizon.latest) else max(horizon.end, 2 * spans.max())
+    edges = merge_times(horizon.start, end, spans.ravel())
+    middles = (edges[:-1, None] + edges[1:, None]) / 2
+    inside = ((middles > spans[:, 0]) & (middles < spans[:, 1])).any(axis=1)
+    return Piecewise(edges, inside.astype(float)[:, None, None])
+
+
+def number_spans(given: Any, horizon: Horizon, what: str) -> Piecewise:
+    """Steps that count spans from 1, and are 0 outside them."""
+    if not (isinstance(given, list | tuple) and np.shape(np.array(given, dtype=object))[-1:] == (2,)):
+        raise ModelError(f"{what} must be a list of pairs (from, to); got {given!r:.60}.")
+    spans = _read_spans(given, horizon, what)
+    spans = spans[np.argsort(spans[:, 0])]
+    for time in spans[1:, 0][spans[1:, 0] < spans[:-1, 1] - horizon.resolution][:1]:
+        raise ModelError(f"{what} has spans that overlap at {horizon.describe(time)}.")
+    edges = merge_times(horizon.start, horizon.end, spans.ravel())
+    middles = (edges[:-1] + edges[1:]) / 2
+    count = np.searchsorted(spans[:, 0], middles)
+    count *= middles < spans[count - 1, 1]
+    if not count.any():
+        raise ModelError(f"{what} has no span within the horizon.")
+    return Piecewise(edges, count.astype(float)[:, None, None])
+
+
+def _read_spans(given: Any, horizon: Horizon, what: str) -> Array:
+    pairs = np.array(given, dtype=object).reshape(-1, 2)
+    spans = np.array([[horizon.to_clock(time, what) for time in pair] for pair in pairs])
+    for pair in pairs[spans[:, 0] >= spans[:, 1]][:1]:
+        raise ModelError(f"{what} has a span that does not end after it starts: {tuple(pair)}.")
+    return spans
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`values` is laid out like a point; it holds the parameters and the starts, NaN for a free one.
+
+    External parts compute their own starts, but for those at `given_starts`, and also take `inner_starts`.
+    An optimiser's scenario has `bindings` of them, which `rebind` makes anew. If it `resumes`, the parts
+    began as those say, before this horizon.
+    """
+
+    dae: Dae
+    horizon: Horizon
+    inputs: Signals
+    values: Array
+    windows: dict[str, Piecewise | ca.SX] = field(default_factory=dict)
+    carried_over: dict[int, Switching] = field(default_factory=dict)  # in place of the model's rules
+    given_starts: frozenset[int] = frozenset()
+    inner_starts: Mapping[str, Any] = field(default_factory=dict)
+    bindings: tuple[Binding, ...] = ()
+    rebind: Callable[[Scenario], Scenario] | None = None
+    resumes: bool = False
+
+    def __post_init__(self) -> None:
+        needed = [v.name for v in self.dae.variables if v.kind == "input" and v.name not in self.windows]
+        derived = {variable.name for variable in self.dae.variables if variable.source}
+        if missing := [name for name in needed if name not in self.inputs and name not in derived]:
+            raise ModelError(f"No value was given for the input {listing(missing)}. Pass it in `inputs`.")
+        if unused := [name for name in self.inputs if name not in {v.name for v in self.dae.variables}]:
+            raise ModelError(
+                f"The input {listing(unused)} is connected to an expression, so it takes no value."
+            )
+        for required in self.dae.requirements:
+            if self.dae.evaluator(required.left != required.right)(self.values[None]).any():
+                raise ModelError(required.name)
+
+    def changed(self, inputs: Any = None, parameters: Any = None, start: Any = None) -> Scenario:
+        """A copy with some inputs, parameters or starts replaced by a user's."""
+        dae, values = self.dae, self.values.copy()
+        given_starts, inner_starts = set(self.given_starts), dict(self.inner_starts)
+        for name, value in named(parameters, "parameters").items():
+            indices = dae.indices(name, dae.p, "a parameter")
+            values[indices] = vector(value, len(indices), f"The value for {str(name)!r} in `parameters`")
+        for name, value in named(start, "start").items():
+            if inner := dae.inner_variable(name):
+                part, own_name = inner
+                part.external.check_inner_start(own_name, value)
+                inner_starts[name] = value
+                continue
+            indices = dae.indices(name, dae.x, "a state")
+            values[indices] = vector(value, len(indices), f"The value for {str(name)!r} in `start`")
+            given_starts.update(indices.tolist())
+        known = [v for v in dae.variables if v.kind == "input" and v.name not in self.windows]
+        other = replace(
+            self,
+            inputs=self.inputs | read_inputs(inputs, known, self.horizon),
+            values=values,
+            given_starts=frozenset(given_starts),
+            inner_starts=inner_starts,
+        )
+        return self.rebind(other) if self.rebind else other
+
+    def release(self) -> None:
+        """End the instances that the bindings hold. They start again if they are needed again."""
+        for binding in self.bindings:
+            binding.close()
+
+    def first_point(self, guess: Array | None = None) -> Array:
+        """What is known of the start, completed by a `guess` or else by the model's own."""
+        dae, point = self.dae, self.points(np.array([self.horizon.start]), after=True)[0]
+        guess = dae.default_point if guess is None else guess
+        point[dae.moving] = np.where(np.isnan(self.values), guess, self.values)[dae.moving]
+        return point
+
+    @cached_property
+    def own_starts(self) -> list[Array]:
+        """For each external part, the indices of the states whose start is left to it."""
+        each = zip(self.dae.externals, self.dae.external_states, strict=True)
+        return [states[part.own_starts & ~np.isin(states, list(self.given_starts))] for part, states in each]
+
+    def beginning(self, index: int, arguments: Array) -> Beginning:
+        """What an external part is told before it initialises, given its first arguments."""
+        dae, arguments = self.dae, arguments.copy()
+        arguments[0] = self.horizon.start
+        arguments[1 + np.flatnonzero(np.isin(dae.external_states[index], self.own_starts[index]))] = np.nan
+        inner = {
+            found[1]: value
+            for name, value in self.inner_starts.items()
+            if (found := dae.inner_variable(name)) and found[0] is dae.externals[index]
+        }
+        return Beginning(arguments, self.horizon.latest, inner)
+
+    @cached_property
+    def signals(self) -> dict[int, Piecewise]:
+        """Each signal, by its index in a point."""
+        signals: dict[int, Piecewise] = {}
+        derived = {
+            v.name: [v.source(self.horizon)]
+            for v in self.dae.variables
+            if v.source and v.name not in self.inputs
+        }
+        for name, parts in (derived | self.inputs).items():
+            indices = self.dae.indices(name, np.arange(self.dae.size), "an input")
+            signals.update(zip(indices.tolist(), parts, strict=True))
+        windows = {
+            self.dae.names.index(name): self._window(name, window, signals)
+            for name, window in self.windows.items()
+        }
+        return signals | windows
+
+    @cached_property
+    def switching(self) -> dict[int, Switching]:
+        """The rules of each on/off control, on the clock."""
+        rules = {index: rule.on_clock(self.horizon.unit) for index, rule in self.dae.switching.items()}
+        return rules | self.carried_over
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The times at which a signal or an equation jumps, or an external part has scheduled an event."""
+        horizon, times = self.horizon, [signal.jumps for signal in self.signals.values()]
+        if not horizon.free:
+            times += [binding.time_events(horizon.start, horizon.end) for binding in self.bindings]
+        return np.concatenate([self.step_times, *times])
+
+    @cached_property
+    def step_times(self) -> Array:
+        """The times at which a condition on time itself changes."""
+        horizon, times = self.horizon, [np.empty(0)]
+        end = horizon.latest if np.isfinite(horizon.latest) else 10 * horizon.end
+        for step in self.dae.steps:
+            sample = partial(self._sample, self.dae.evaluator(step), {})
+            times.append(approximate(sample, horizon.start, end, f"The term {self.dae.text(step)}").jumps)
+        return np.unique(np.concatenate(times))
+
+    @cached_property
+    def knots(self) -> Array:
+        """The times between which all signals are smooth."""
+        return np.unique(np.concatenate([np.empty(0), *(s.edges[1:-1] for s in self.signals.values())]))
+
+    def points(self, times: Array, after: bool | Array = False) -> Array:
+        """A point for each time, with all that is known in advance, and zero elsewhere."""
+        points = self._points(times, after, self.signals)
+        if self.dae.steps:  # on a step, the clock itself must be on the side that is asked for
+            points[:, self.dae.time] += (
+                np.where(after | (times <= self.horizon.start), 1, -1) * self.horizon.resolution
+            )
+        return points
+
+    def _sample(self, evaluate: Evaluator, signals: dict[int, Piecewise], times: Array) -> Array:
+        return evaluate(self._points(times, False, signals))[:, 0]
+
+    def _points(self, times: Array, after: bool | Array, signals: dict[int, Piecewise]) -> Array:
+        dae = self.dae
+        points = np.zeros((len(times), dae.size))
+        points[:, dae.p] = self.values[dae.p]
+        points[:, dae.time], points[:, dae.duration] = times, self.horizon.whole_length or self.horizon.length
+        for index, signal in signals.items():
+            points[:, index] = signal(times, after)[:, 0]
+        return points
+
+    def _window(self, name: str, window: Piecewise | ca.SX, signals: dict[int, Piecewise]) -> Piecewise:
+        if isinstance(window, Piecewise):
+            return window
+        dae, horizon = self.dae, self.horizon
+        condition = dae.reduce(window)
+        if not condition.is_scalar() or dae.uses(condition, np.concatenate([dae.moving, dae.free])):
+            raise ModelError(f"The {name} must be one condition on inputs, fixed parameters and time only.")
+        if not np.isfinite(horizon.latest):
+            raise ModelError(f"The {name} needs a limit on the free horizon: ocp.Free(..., max=...).")
+        holds = dae.evaluator(condition != 0)
+        used = {index: signals[index] for index in dae.used(condition).tolist() if index in signals}
+        knots = np.concatenate([np.empty(0), *(signal.edges for signal in used.values())])
+
+        # Signals snap to their edges within one resolution, so the search must keep a wider berth.
+        return approximate(
+            partial(self._sample, holds, used), horizon.start, horizon.latest, f"The {name}", knots, berth=2
+        )
+
+
+def _same(symbol: ca.SX, other: Any) -> bool:
+    return isinstance(other, ca.SX) and symbol.shape == other.shape and bool(ca.is_equal(symbol, other))

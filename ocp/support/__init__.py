@@ -1,0 +1,1 @@
+"""Checks of arguments, safe writing, and processes. May import: errors."""

@@ -1,0 +1,1 @@
+"""Runs one function on many cases. May import: errors, support."""

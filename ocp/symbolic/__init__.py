@@ -1,0 +1,33 @@
+"""Expressions and their fast evaluation. May import: errors, support."""
+
+from ocp.symbolic.calls import Opaque, replace_calls
+from ocp.symbolic.expressions import (
+    DURATION,
+    TIME,
+    Evaluator,
+    brief,
+    comparisons,
+    depends,
+    entries,
+    expression,
+    incidence,
+    scalar,
+    stack,
+    substitute,
+    symbols_in,
+)
+from ocp.symbolic.linearity import (
+    KINKS,
+    STEPS,
+    as_maximum,
+    containing,
+    has_operation,
+    linear_terms,
+    solved_for,
+    step_nodes,
+    steps_in,
+    weighted_parts,
+)
+from ocp.symbolic.newton import Newton
+from ocp.symbolic.structure import blocks, check_rank, check_structure, is_singular, unpaired
+from ocp.symbolic.vectorised import AFFINE, KINKED, KNOWN, NUMPY, Operations, Vectorised, are_affine, orders
