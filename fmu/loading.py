@@ -18,7 +18,7 @@ from ocp.fmu.exchange import Exchange
 from ocp.fmu.selection import Selection, overridden
 from ocp.fmu.signature import REAL, Signature, Variable, attribute, check_value, numbers, size_of
 from ocp.fmu.source import Source
-from ocp.statement import Call, External, Model
+from ocp.statement import Call, External, Model, declarations_of
 from ocp.support.checks import Array, choice, number, spellchecked, vector, whole_number
 from ocp.symbolic import TIME, stack
 
@@ -176,9 +176,9 @@ def _declare(
             symbols.append(model.parameter(key, values, unit=attribute(variable, "unit") or ""))
     # Outputs are variables, so that a simulation records them in the mode that held at the time.
     outputs = [model.algebraic(v.name, size=size_of([v]), **options(v)) for v in signature.outputs]
-    states = [model._declared.variables[variable.name] for variable in signature.states]
+    states = [declarations_of(model).variables[variable.name] for variable in signature.states]
     is_own = np.array([state.name not in selection.start for state in states], dtype=bool)
-    model._declared.externals.append(
+    declarations_of(model).externals.append(
         Call(
             name="",
             external=external,

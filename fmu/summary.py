@@ -15,7 +15,7 @@ from ocp.fmu.loading import is_stepped, load
 from ocp.fmu.messages import Log
 from ocp.fmu.part import Part
 from ocp.fmu.signature import REAL, Signature, Variable, attribute
-from ocp.statement import NO_BOUND
+from ocp.statement import NO_BOUND, declarations_of
 
 HEADERS = ["Name", "Role", "Unit", "Start", "Min", "Max"]
 # With the title and the verdict, a screen of 40 lines holds so many rows.
@@ -63,7 +63,8 @@ def summarise(path: Path, everything: bool) -> Summary:
     verdict = [f"--all also lists {', '.join(counts)}."] if hidden else []
     readable = [name for name in internal if signature.variables[name].type in REAL][:1]
     try:
-        external = load(path, outputs=None if signature.width else readable)._declared.externals[0].external
+        model = load(path, outputs=None if signature.width else readable)
+        external = declarations_of(model).externals[0].external
         assert isinstance(external, Part)
         _instantiate(external)
     except Error as error:

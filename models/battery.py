@@ -9,7 +9,7 @@ import casadi as ca
 from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
 from ocp.models.objectives import energy_cost
 from ocp.problem import Problem
-from ocp.simulation import Trajectory
+from ocp.simulation import Result
 from ocp.support.checks import number, spellchecked
 
 
@@ -66,6 +66,6 @@ class Battery(Component):
             stored = into * self.charge_kw - self.discharge_kw / out_of
         self.equation(SECONDS_PER_HOUR * capacity * self.der(self.soc) == stored, name="storage")
 
-    def wear_cost(self, over: Problem | Trajectory) -> Any:
+    def wear_cost(self, over: Problem | Result) -> Any:
         """The price of all discharging: an expression for a problem, a number for a result."""
         return energy_cost(over, self.discharge_kw, self._wear)

@@ -13,7 +13,7 @@ from ocp.errors import DataError, ModelError
 from ocp.models.component import SECONDS_PER_HOUR
 from ocp.models.objectives import PER_HOUR
 from ocp.signals import Horizon, Piecewise, inner_fractions, is_held, merge_times, read_signal, spread_over
-from ocp.simulation import Trajectory
+from ocp.simulation import Result, Trajectory
 from ocp.support.checks import Array, number, spellchecked
 
 NEGLIGIBLE_K = 1e-6  # a plan that rides on its limit misses it by rounding
@@ -37,7 +37,7 @@ class Comfort:
 
 @spellchecked
 def comfort(
-    over: Trajectory | pd.Series,
+    over: Result | pd.Series,
     temperature: Any = None,
     *,
     min_c: float,
@@ -61,8 +61,8 @@ def comfort(
     fine = None if fine is None else number(fine, "fine", least=0)
     if isinstance(over, pd.Series) and temperature is None:
         span, curve = _from_series(over, during)
-    elif isinstance(over, Trajectory) and temperature is not None:
-        span, curve = _from_result(over, temperature, during)
+    elif isinstance(over, Result) and temperature is not None:
+        span, curve = _from_result(over.trajectory, temperature, during)
     else:
         raise ModelError(
             "comfort takes a series alone, or a simulation or a solution and the name of its temperature; "
@@ -98,8 +98,8 @@ def _from_series(series: pd.Series, during: Any) -> tuple[Horizon, Piecewise]:
     return span, read_signal(series, span, "The temperature")
 
 
-def _from_result(result: Trajectory, temperature: Any, during: Any) -> tuple[Horizon, Piecewise]:
-    span, expr = _part(result._horizon, during), result._reduce(temperature)
+def _from_result(run: Trajectory, temperature: Any, during: Any) -> tuple[Horizon, Piecewise]:
+    span, expr = _part(run.horizon, during), run.reduce(temperature)
     if span.unit not in PER_HOUR:
         raise ModelError(
             "A violation's length needs the clock's unit. Give the horizon as a duration or in timestamps, "
@@ -107,9 +107,9 @@ def _from_result(result: Trajectory, temperature: Any, during: Any) -> tuple[Hor
         )
     if expr.numel() != 1:
         raise ModelError(f"comfort takes one temperature; got {expr.numel()} of them.")
-    edges = merge_times(span.start, span.end, result._path.edges)
-    fractions = inner_fractions(max(result._path.degree, LEAST_DEGREE))
-    values = result._evaluate(expr, result._points(spread_over(edges, fractions).ravel()))
+    edges = merge_times(span.start, span.end, run.path.edges)
+    fractions = inner_fractions(max(run.path.degree, LEAST_DEGREE))
+    values = run.evaluate(expr, run.points(spread_over(edges, fractions).ravel()))
     if not np.isfinite(values).all():
         raise DataError("The temperature is NaN or infinite at some time.")
     return span, Piecewise.through(edges, fractions, values.reshape(len(edges) - 1, -1, 1))

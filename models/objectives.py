@@ -12,8 +12,8 @@ import casadi as ca
 
 from ocp.errors import ModelError
 from ocp.models.component import SECONDS_PER_HOUR
-from ocp.problem import Problem
-from ocp.simulation import Trajectory
+from ocp.problem import Problem, horizon_of, looked_up
+from ocp.simulation import Result
 from ocp.support.checks import listing, spellchecked
 from ocp.symbolic import scalar
 
@@ -21,41 +21,40 @@ PER_HOUR = {"s": SECONDS_PER_HOUR, "min": 60.0, "h": 1.0}
 
 
 @spellchecked
-def imported_energy(over: Problem | Trajectory, power_kw: Any) -> Any:
+def imported_energy(over: Problem | Result, power_kw: Any) -> Any:
     """The energy drawn, in kWh. Exports do not reduce it."""
     return _weighted_energy(over, power_kw, 1.0, 0.0)
 
 
 @spellchecked
-def energy_cost(over: Problem | Trajectory, power_kw: Any, price: Any, export_price: Any = None) -> Any:
+def energy_cost(over: Problem | Result, power_kw: Any, price: Any, export_price: Any = None) -> Any:
     """The bill at `price` per kWh. Exports earn `export_price`, by default the same price."""
     return _weighted_energy(over, power_kw, price, export_price)
 
 
 @spellchecked
 def co2_emissions(
-    over: Problem | Trajectory, power_kw: Any, kg_per_kwh: Any, *, credit_exports: bool = False
+    over: Problem | Result, power_kw: Any, kg_per_kwh: Any, *, credit_exports: bool = False
 ) -> Any:
     """The emissions in kg. Exports reduce them only with `credit_exports`."""
     return _weighted_energy(over, power_kw, kg_per_kwh, None if credit_exports else 0.0)
 
 
-def _weighted_energy(over: Problem | Trajectory, power_kw: Any, importing: Any, exporting: Any) -> Any:
-    if not isinstance(over, Problem | Trajectory):
+def _weighted_energy(over: Problem | Result, power_kw: Any, importing: Any, exporting: Any) -> Any:
+    if not isinstance(over, Problem | Result):
         raise ModelError(
             f"The first argument must be a problem, a solution or a simulation; got {over!r:.60}."
         )
-    if over._horizon.unit not in PER_HOUR:
+    if horizon_of(over).unit not in PER_HOUR:
         raise ModelError(
             f"Energy in kWh needs the clock's unit. Give the horizon as a duration or in timestamps, or set "
             f"Model(time_unit=...) to one of {listing(PER_HOUR)}."
         )
-    find = over.model.__getitem__ if isinstance(over, Problem) else over._dae.lookup
 
     def read(value: Any, what: str) -> ca.SX:
-        return scalar(find(value) if isinstance(value, str) else value, what)
+        return scalar(looked_up(over, value), what)
 
     power, weight = read(power_kw, "power_kw"), read(importing, "The price or emission factor")
     export_weight = weight if exporting is None else read(exporting, "export_price")
     rate = export_weight * power + (weight - export_weight) * ca.fmax(0, power)
-    return over.integral(rate) / PER_HOUR[over._horizon.unit]
+    return over.integral(rate) / PER_HOUR[horizon_of(over).unit]

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ocp.estimation.calibration import calibrate
     from ocp.methods.dynamic.method import DynamicProgramming
     from ocp.methods.genetic.method import Genetic
+    from ocp.methods.interface import Method, Task
     from ocp.methods.mixed_integer.method import MixedInteger
     from ocp.methods.radau.method import Radau
     from ocp.methods.shooting import Shooting
@@ -30,6 +31,7 @@ __all__ = [
     "Free",
     "Genetic",
     "InfeasibleError",
+    "Method",
     "MixedInteger",
     "Model",
     "ModelError",
@@ -39,6 +41,7 @@ __all__ = [
     "Shooting",
     "Solution",
     "SolveError",
+    "Task",
     "calibrate",
     "compare",
     "held",
@@ -57,6 +60,7 @@ if not TYPE_CHECKING:
             "methods.dynamic.method": ["DynamicProgramming"],
             "methods.genetic.method": ["Genetic"],
             "methods.mixed_integer.method": ["MixedInteger"],
+            "methods.interface": ["Method", "Task"],
             "methods.radau.method": ["Radau"],
             "methods.shooting": ["Shooting"],
             "statement.model": ["Model"],

@@ -6,10 +6,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
-if TYPE_CHECKING:
-    from ocp.results import Solution
+# An `ocp.Solution` or None. All layers raise these errors, so this file can import none of them.
+LastIterate: TypeAlias = Any
 
 
 class Error(Exception):
@@ -32,7 +32,7 @@ class SolveError(Error):
     when nothing was computed.
     """
 
-    def __init__(self, message: str, reason: str = "failed", last_iterate: Solution | None = None) -> None:
+    def __init__(self, message: str, reason: str = "failed", last_iterate: LastIterate = None) -> None:
         super().__init__(message)
         self.reason = reason
         self.last_iterate = last_iterate
@@ -59,7 +59,7 @@ class InfeasibleError(SolveError):
     """No plan was found that meets the constraints; `conflicts` lists those to blame."""
 
     def __init__(
-        self, message: str, conflicts: Sequence[Conflict] = (), last_iterate: Solution | None = None
+        self, message: str, conflicts: Sequence[Conflict] = (), last_iterate: LastIterate = None
     ) -> None:
         super().__init__(message, "infeasible", last_iterate)
         self.conflicts = list(conflicts)

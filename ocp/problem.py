@@ -3,33 +3,32 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError
-from ocp.methods import Guess, Method, check_method, choose_method, given_signals
-from ocp.results import Solution
-from ocp.signals import Horizon, Piecewise, length_of, read_signal, read_signals
-from ocp.simulation import Trajectory, bound, examined_views
+from ocp.methods import Guess, Method, Task, check_method, choose_method, given_signals
+from ocp.results import Solution, announced
+from ocp.signals import Horizon, HorizonLike, length_of, read_signals
+from ocp.simulation import Result, bound, examined_views
 from ocp.statement import (
     Constraint,
-    Dae,
     Formulation,
-    Functionals,
+    Inputs,
     Model,
     Scenario,
     Setpoints,
-    Variable,
-    View,
+    Specification,
+    declarations_of,
     number_spans,
     read_inputs,
     read_window,
 )
 from ocp.support.checks import number, spellchecked, vector, whole_number
-from ocp.symbolic import DURATION, comparisons, expression, scalar, stack, symbols_in
+from ocp.symbolic import DURATION, Expression, Quantity, comparisons, expression, scalar, symbols_in
 
 
 class Problem:
@@ -43,20 +42,15 @@ class Problem:
     """
 
     @spellchecked
-    def __init__(self, model: Model, horizon: Any, inputs: Any = None) -> None:
+    def __init__(self, model: Model, horizon: HorizonLike, inputs: Inputs | None = None) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"A problem needs an ocp.Model; got {model!r:.60}.")
         self.model = model
-        self._horizon = Horizon.parse(horizon, min(model._declared.all_time_units(), default=""))
-        known = [variable for variable in model._declared.named() if variable.kind == "input"]
-        self._inputs = read_inputs(inputs, known, self._horizon)
-        self._functionals = Functionals()
-        self._constraints: list[Constraint] = []
-        self._windows: list[tuple[Variable, Piecewise | ca.SX]] = []
-        self._objective, self._sign = ca.SX(0), 1
-        self._setpoints: list[tuple[ca.SX, Setpoints]] = []
-        self._guessed: dict[str, list[Piecewise]] = {}
-        self._guessed_run: Trajectory | None = None
+        declared = declarations_of(model)
+        span = Horizon.parse(horizon, min(declared.all_time_units(), default=""))
+        known = [variable for variable in declared.named() if variable.kind == "input"]
+        self._stated = Specification(model, span, read_inputs(inputs, known, span))
+        self._guess = Guess()
 
     @property
     def duration(self) -> ca.SX:
@@ -70,20 +64,22 @@ class Problem:
         """
         expr = self._expression(expr, "at")
         if isinstance(t, ca.SX):
-            return self._functionals.create("at", expr, fraction=_fraction_of_duration(t))
-        return self._functionals.create_at_times(expr, self._horizon.within(t, "The time given to at()"))
+            return self._stated.functionals.create("at", expr, fraction=_fraction_of_duration(t))
+        return self._stated.functionals.create_at_times(
+            expr, self._stated.horizon.within(t, "The time given to at()")
+        )
 
     def initial(self, expr: Any) -> ca.SX:
         """The value of an expression at the start."""
-        return self._functionals.create("at", self._expression(expr, "initial"), fraction=0.0)
+        return self._stated.functionals.create("at", self._expression(expr, "initial"), fraction=0.0)
 
     def final(self, expr: Any) -> ca.SX:
         """The value of an expression at the end."""
-        return self._functionals.create("at", self._expression(expr, "final"), fraction=1.0)
+        return self._stated.functionals.create("at", self._expression(expr, "final"), fraction=1.0)
 
     def integral(self, expr: Any) -> ca.SX:
         """The integral of an expression over the horizon, in its units times the clock's."""
-        return self._functionals.create("integral", self._expression(expr, "integral"))
+        return self._stated.functionals.create("integral", self._expression(expr, "integral"))
 
     @spellchecked
     def peak(self, expr: Any, *, when: Any = None, over: Any = None) -> ca.SX:
@@ -92,14 +88,14 @@ class Problem:
         `when` is as in `subject_to`. With `over`, a list of spans (from, to) such as metering intervals, it
         is instead the largest mean over one of them, or over its part within the horizon.
         """
-        expr, owner = self._expression(expr, "peak"), f"peak #{len(self._windows) + 1}"
+        expr, owner = self._expression(expr, "peak"), f"peak #{len(self._stated.hidden) + 1}"
         if over is None:
-            return self._functionals.create("peak", expr, window=self._window(when, owner))
-        if when is not None or self._horizon.free:
+            return self._stated.functionals.create("peak", expr, window=self._window(when, owner))
+        if when is not None or self._stated.horizon.free:
             raise ModelError("A peak `over` spans takes no `when`, and needs a fixed horizon.")
-        numbered = number_spans(over, self._horizon, f"The `over` of {owner}")
-        return self._functionals.create(
-            "peak", expr, window=self._hidden(f"`over` of {owner}", numbered), averaged=True
+        numbered = number_spans(over, self._stated.horizon, f"The `over` of {owner}")
+        return self._stated.functionals.create(
+            "peak", expr, window=self._stated.add_hidden(f"`over` of {owner}", numbered), averaged=True
         )
 
     @spellchecked
@@ -112,7 +108,7 @@ class Problem:
         `soft` is a price at which it may be violated: in the objective's units, per unit of violation
         and, if it varies in time, per unit of the clock.
         """
-        taken = {constraint.name for constraint in self._constraints}
+        taken = {constraint.name for constraint in self._stated.constraints}
         if name is None:
             numbered = (f"constraint {count}" for count in itertools.count(len(taken) + 1))
             name = next(label for label in numbered if label not in taken)
@@ -121,7 +117,7 @@ class Problem:
         parts = comparisons(cond, f"Constraint {name!r}", in_time=True)
         price = None if soft is None else number(soft, f"`soft`, the price of violating {name!r},", above=0)
         window = self._window(when, repr(name))
-        self._constraints += [Constraint(name, *part, window, price) for part in parts]
+        self._stated.constraints += [Constraint(name, *part, window, price) for part in parts]
 
     @spellchecked
     def setpoints(self, control: Any, count: int, *, period: Any = None) -> None:
@@ -130,19 +126,23 @@ class Problem:
         With a `period`, in the clock's units or as a duration such as "24h", that schedule repeats. The
         first value begins with the horizon, and with each period.
         """
-        length = self._horizon.length if period is None else length_of(period, self._horizon.unit)
+        length = (
+            self._stated.horizon.length if period is None else length_of(period, self._stated.horizon.unit)
+        )
         rule = Setpoints(
             whole_number(count, "The count of set-points", 1, 10**6), number(length, "`period`", above=0)
         )
-        self._setpoints.append((self._expression(control, "setpoints"), rule))
+        self._stated.setpoints.append((self._expression(control, "setpoints"), rule))
 
     def minimize(self, objective: Any) -> None:
         """Make this number as small as possible. It replaces any earlier objective."""
-        self._objective, self._sign = scalar(self._expression(objective, "minimize"), "The objective"), 1
+        self._stated.objective = scalar(self._expression(objective, "minimize"), "The objective")
+        self._stated.sign = 1
 
     def maximize(self, objective: Any) -> None:
         """Make this number as large as possible. It replaces any earlier objective."""
-        self._objective, self._sign = scalar(self._expression(objective, "maximize"), "The objective"), -1
+        self._stated.objective = scalar(self._expression(objective, "maximize"), "The objective")
+        self._stated.sign = -1
 
     def guess(self, var: Any, value: Any = None) -> None:
         """Say where the solver starts.
@@ -150,18 +150,19 @@ class Problem:
         `guess(variable, value)` takes a number, a function of the clock or a series. `guess(result)`
         takes all variables of the same names from a simulation or a solution.
         """
-        if isinstance(var, Trajectory):
-            self._guessed_run = var
+        if isinstance(var, Result):
+            self._guess = replace(self._guess, run=var.trajectory)
             return
         symbol = self._expression(var, "guess")
-        for variable in self.model._declared.named():
+        for variable in declarations_of(self.model).named():
             unknown = variable.kind in ("state", "algebraic", "control") or variable.free
             if unknown and variable.size == symbol.numel() and ca.is_equal(variable.symbol, symbol):
                 what = f"The guess of {variable.name!r}"
                 value = list(vector(value, variable.size, what)) if variable.free else value
                 value = value[0] if variable.free and variable.size == 1 else value
-                span = self._horizon.ending(self._horizon.end)
-                self._guessed[variable.name] = read_signals(value, variable.size, span, what)
+                span = self._stated.horizon.ending(self._stated.horizon.end)
+                signals = {variable.name: read_signals(value, variable.size, span, what)}
+                self._guess = replace(self._guess, signals=self._guess.signals | signals)
                 return
         raise ModelError(f"Only a state, algebraic, control or free parameter takes a guess; got {var}.")
 
@@ -172,49 +173,12 @@ class Problem:
         controls that is `Radau()`, which refines its mesh until the answer passes `verify()`, or warns.
         """
         check_method(method)
-        formulation, scenario = self._formulated()
+        formulation, scenario = formulated(self)
         try:
             method = method or choose_method(formulation, scenario)
-            return method._solve(formulation, scenario, self._guess)
+            return announced(Task(method, formulation, scenario, self._guess).run())
         finally:
             scenario.release()
-
-    @property
-    def _guess(self) -> Guess:
-        return Guess(dict(self._guessed), self._guessed_run)
-
-    def _flattened(
-        self, extra: Sequence[Variable] = (), views: Sequence[View] = ()
-    ) -> tuple[Dae, dict[int, Setpoints]]:
-        stated = stack([self._objective, *(constraint.excess for constraint in self._constraints)])
-        uses = stack([stated, *(functional.expr for functional in self._functionals.found_in(stated))])
-        dae = Dae(self.model, uses, [*(variable for variable, _ in self._windows), *extra], views)
-        controls = [(dae.indices(control, dae.u, "a control"), rule) for control, rule in self._setpoints]
-        return dae, {index: rule for indices, rule in controls for index in indices.tolist()}
-
-    def _formulated(self) -> tuple[Formulation, Scenario]:
-        dae, setpoints = self._flattened()
-        scenario = self._scenario(dae)
-        if dae.externals and not dae.is_stepped:
-            guesses = self._first_guesses(scenario)
-            dae, setpoints = self._flattened(views=examined_views(scenario, guesses, chooses_start=True))
-            scenario = bound(self._scenario(dae), guesses)
-        formulation = Formulation(
-            dae, self._objective, self._sign, self._constraints, self._functionals, setpoints
-        )
-        return formulation, scenario
-
-    def _scenario(self, dae: Dae) -> Scenario:
-        windows = {variable.name: window for variable, window in self._windows}
-        return Scenario(dae, self._horizon, self._inputs, dae.value, windows)
-
-    def _first_guesses(self, scenario: Scenario) -> dict[str, float]:
-        """The user's guesses at the start, by name."""
-        dae, start = scenario.dae, np.array([self._horizon.start])
-        return {
-            dae.names[index]: np.clip(signal(start, after=True)[0, 0], dae.lower[index], dae.upper[index])
-            for index, signal in given_signals(scenario, self._guess).items()
-        }
 
     def _expression(self, expr: Any, method: str) -> ca.SX:
         return self.model[expr] if isinstance(expr, str) else expression(expr, f"The argument of {method}()")
@@ -222,15 +186,50 @@ class Problem:
     def _window(self, when: Any, owner: str) -> ca.SX | None:
         if when is None:
             return None
-        return self._hidden(f"`when` of {owner}", read_window(when, self._horizon, f"The `when` of {owner}"))
+        return self._stated.add_hidden(
+            f"`when` of {owner}", read_window(when, self._stated.horizon, f"The `when` of {owner}")
+        )
 
-    def _signal(self, name: str, value: Any) -> ca.SX:
-        """A known input that belongs to this problem and not to its model, such as a tariff's price."""
-        return self._hidden(f"{name} #{len(self._windows) + 1}", read_signal(value, self._horizon, name))
 
-    def _hidden(self, name: str, signal: Piecewise | ca.SX) -> ca.SX:
-        self._windows.append((Variable.plain(name, "input", ca.SX.sym(name)), signal))
-        return self._windows[-1][0].symbol
+def specification_of(problem: Problem) -> Specification:
+    return problem._stated
+
+
+def guess_of(problem: Problem) -> Guess:
+    return problem._guess
+
+
+def horizon_of(over: Problem | Result) -> Horizon:
+    return over._stated.horizon if isinstance(over, Problem) else over.trajectory.horizon
+
+
+def looked_up(over: Problem | Result, name: Quantity) -> Expression:
+    """The expression that a name stands for."""
+    if not isinstance(name, str):
+        return name
+    return over.model[name] if isinstance(over, Problem) else over.trajectory.dae.lookup(name)
+
+
+def formulated(problem: Problem) -> tuple[Formulation, Scenario]:
+    """The problem as methods read it. FMUs are first examined at the real start."""
+    stated = problem._stated
+    dae = stated.flattened()
+    scenario = stated.scenario(dae)
+    if dae.externals and not dae.is_stepped:
+        guesses = _first_guesses(scenario, problem._guess)
+        dae = stated.flattened(views=examined_views(scenario, guesses, chooses_start=True))
+        scenario = bound(stated.scenario(dae), guesses)
+    return stated.formulation(dae), scenario
+
+
+def _first_guesses(scenario: Scenario, guess: Guess) -> dict[str, float]:
+    """The user's guesses at the start, by name."""
+    dae = scenario.dae
+    start = np.array([scenario.horizon.start])
+    return {
+        dae.names[index]: np.clip(signal(start, after=True)[0, 0], dae.lower[index], dae.upper[index])
+        for index, signal in given_signals(scenario, guess).items()
+    }
 
 
 def _fraction_of_duration(time: ca.SX) -> float:

@@ -18,7 +18,7 @@ from ocp.fmu.compiler import compile_library
 from ocp.fmu.exporting.description import build_description, model_description
 from ocp.fmu.exporting.layout import Layout
 from ocp.fmu.exporting.source import model_source
-from ocp.statement import Model
+from ocp.statement import Model, declarations_of
 from ocp.support.checks import spellchecked
 
 RUNTIME = ("runtime.h", "evaluation.c", "lifecycle.c", "newton.c", "unsupported.c", "variables.c")
@@ -52,7 +52,7 @@ def export(model: Model, path: str | os.PathLike[str]) -> Path:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
-    for pair in model._declared.gathered("exclusions"):
+    for pair in declarations_of(model).gathered("exclusions"):
         warn(
             f"An FMU cannot state the rule {pair.name!r}, so whoever drives it can use both controls at once."
         )

@@ -12,7 +12,7 @@ from ocp.fmu.modelica.elimination import Elimination
 from ocp.fmu.modelica.starts import Starts
 from ocp.fmu.modelica.system import Scalar, System, replaced
 from ocp.fmu.selection import Selection, overridden
-from ocp.statement import NO_BOUND, Model, Relation
+from ocp.statement import NO_BOUND, Model, Relation, declarations_of, timetable
 from ocp.symbolic import TIME, entries, stack
 
 CONDITIONS = (ca.OP_LT, ca.OP_LE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)
@@ -43,7 +43,7 @@ class Assembly:
         self._state_requirements()
         # A bound may name a parameter that is declared after its variable, so these come last.
         sides = iter(self._final([side for limit in self._limits for side in (limit.left, limit.right)]))
-        self.model._declared.limits += [
+        declarations_of(self.model).limits += [
             Relation(limit.name, next(sides), next(sides)) for limit in self._limits
         ]
 
@@ -56,7 +56,7 @@ class Assembly:
         guess = number(scalar.start) if scalar.origin else None
         if scalar.kind == "input" and name not in self._selection.controls:
             source, unit = scalar.source, scalar.unit
-            known = model._timetable(name, source, unit) if source else model.input(name, unit=unit)
+            known = timetable(model, name, source, unit) if source else model.input(name, unit=unit)
             self._symbols[scalar.key] = known
             return
         options = {"unit": scalar.unit, "nominal": nominal, **self._bounds(scalar, scalar.symbol)}
@@ -92,7 +92,7 @@ class Assembly:
                 continue
             bounds[side] = None
             if scalar.kind not in ("input", "parameter"):
-                self.model._declared.guards.add(f"{scalar.name}.{side}")
+                declarations_of(self.model).guards.add(f"{scalar.name}.{side}")
             limit, now = self._system.number(bound), self._system.number(scalar.symbol)
             is_free = scalar.name in self._selection.free
             if limit is not None and now is not None and sign * now > sign * limit and not is_free:
@@ -133,7 +133,7 @@ class Assembly:
                 self._limits += [Relation(message, ca.SX(0), margin) for margin in _margins(condition, True)]
             else:
                 (holds,) = self._final([condition])
-                self.model._declared.requirements.append(Relation(message, holds, ca.SX(1)))
+                declarations_of(self.model).requirements.append(Relation(message, holds, ca.SX(1)))
 
     def _state_assertions(self) -> None:
         """Each assert becomes outputs that are negative where it fails, and constraints if it is an error."""
@@ -161,7 +161,7 @@ class Assembly:
             assertion = margins[count][0]
             name = f"assert {count + 1} at {assertion.label}"
             self.model.output(name, margin, min=0 if assertion.is_error else None)
-            self.model._declared.guards.add(f"{name}.min")
+            declarations_of(self.model).guards.add(f"{name}.min")
 
     def _present(self, expressions: list[ca.SX]) -> list[float | None]:
         """The value of each that holds nothing but parameters."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ocp.models.appliances.outlook import SAME_TIME_S, Outlook
 from ocp.models.component import SECONDS_PER_HOUR
+from ocp.problem import horizon_of
 from ocp.support.checks import spellchecked
 
 ROUNDING_K = 1e-6
@@ -49,7 +50,7 @@ def flexibility(plan: Any, appliance: Any, *, comfort_c: Any, step: Any = "1min"
             f"{offer}_kwh": kilojoules / SECONDS_PER_HOUR,
             f"{offer}_to_end": to_end & ~is_locked,
         }
-    return pd.DataFrame(columns, plan._horizon.index(outlook.ticks))
+    return pd.DataFrame(columns, horizon_of(plan).index(outlook.ticks))
 
 
 def _band_reached(outlook: Outlook, start: int, on: int) -> float:

@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError
-from ocp.results import Solution
+from ocp.results import Solution, plan_of
 from ocp.signals import length_of, merge_times
-from ocp.simulation import Trajectory
+from ocp.simulation import Result, Trajectory
 from ocp.support.checks import Array, number
 
 CHUNK = 64  # steps for each call of CasADi
@@ -35,20 +35,20 @@ class Outlook:
                 "The appliance must be a component with `temperature`, `on` and `power_kw`, such as a "
                 f"Fridge or a WaterHeater; got {appliance!r:.60}."
             )
-        run = plan._replay if isinstance(plan, Solution) else plan
-        self.dae = dae = run._dae
+        run = plan_of(plan).replay if isinstance(plan, Solution) else plan.trajectory
+        self.dae = dae = run.dae
         self.low_c, self.high_c = _read_band(comfort_c)
         self.control = int(dae.indices(appliance.on, dae.u, "a control")[0])
         if self.control not in dae.switching:
             raise ModelError(f"{dae.names[self.control]!r} must be an on/off control.")
-        self.rules = run._scenario.switching[self.control]
-        start, end = run._horizon.start, run._horizon.end
+        self.rules = run.scenario.switching[self.control]
+        start, end = run.horizon.start, run.horizon.end
         interval = number(length_of(step, "s"), "`step`, in seconds,", least=(end - start) / MOST_STEPS)
         self.ticks = np.arange(start, end - SAME_TIME_S, interval)
-        self.times = _refined(run, merge_times(start, end, self.ticks, run._path.edges, np.array(marks)))
+        self.times = _refined(run, merge_times(start, end, self.ticks, run.path.edges, np.array(marks)))
 
         begins, ends = self.times[:-1], self.times[1:]
-        stages = [run._points(begins, after=True), run._points((begins + ends) / 2), run._points(ends)]
+        stages = [run.points(begins, after=True), run.points((begins + ends) / 2), run.points(ends)]
         self._points, self._middles = np.vstack([stages[0], stages[2][-1:]]), stages[1]
         temperature = dae.reduce(appliance.temperature)
         self._temperature = dae.evaluator(temperature)
@@ -133,11 +133,11 @@ class _March:
 
 def check_plan(plan: Any) -> None:
     """Raise unless the plan's model can be run ahead."""
-    if not isinstance(plan, Trajectory):
+    if not isinstance(plan, Result):
         raise ModelError(f"The plan must be a solution or a simulation; got {plan!r:.60}.")
-    if plan._horizon.unit != "s":
+    if plan.trajectory.horizon.unit != "s":
         raise ModelError('The plan\'s clock must count seconds: use Model(time_unit="s").')
-    if plan._dae.z.size or plan._dae.externals:
+    if plan.trajectory.dae.z.size or plan.trajectory.dae.externals:
         raise ModelError(
             "Looking ahead needs a model with no FMU and no implicit algebraic equations. Plan or simulate "
             "the appliance in a model of its own."
@@ -153,8 +153,8 @@ def _read_band(comfort_c: Any) -> tuple[float, float]:
 
 def _refined(run: Trajectory, edges: Array) -> Array:
     """The edges, with each span cut into steps that are short beside the model's fastest motion."""
-    dae = run._dae
-    slopes = dae.evaluator(ca.jacobian(dae.ode, dae.part(dae.x))).dense(run._table)
+    dae = run.dae
+    slopes = dae.evaluator(ca.jacobian(dae.ode, dae.part(dae.x))).dense(run.table)
     fastest = np.abs(np.linalg.eigvals(slopes)).max()
     counts = np.ceil(np.diff(edges) * fastest / STEP_SHARE).clip(1)
     if counts.sum() > 2 * MOST_STEPS:

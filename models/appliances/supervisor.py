@@ -13,6 +13,7 @@ import pandas as pd
 
 from ocp.errors import ModelError
 from ocp.models.appliances.outlook import SAME_TIME_S, Outlook, check_plan
+from ocp.problem import horizon_of
 from ocp.signals import Horizon, length_of
 from ocp.support.checks import Array, choice, number, spellchecked
 from ocp.symbolic import TIME
@@ -55,7 +56,7 @@ class Supervisor:
         look_ahead: Any = "15min",
     ) -> None:
         check_plan(plan)
-        self._horizon = plan._horizon
+        self._horizon = horizon_of(plan)
         self._events = _read_events(events, self._horizon)
         marks = [time for event in self._events for time in (event.start, event.end)]
         self._outlook = outlook = Outlook(plan, appliance, comfort_c, step, marks)

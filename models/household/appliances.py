@@ -17,7 +17,8 @@ from ocp.models.tariffs.periods import _listed, _second_of_day
 from ocp.models.tariffs.wall_clock import DAY
 from ocp.problem import Problem
 from ocp.signals import Horizon, Piecewise, length_of
-from ocp.simulation import Trajectory
+from ocp.simulation import Result
+from ocp.statement import timetable
 from ocp.support.checks import Array, is_number, number, spellchecked
 
 
@@ -33,7 +34,7 @@ class FlexibleLoad(Component):
         # |on - preferred|, which is linear since both are 0 or 1.
         self._discomfort_per_h = price * power * (on * (1 - 2 * preferred) + preferred)
 
-    def discomfort_cost(self, over: Problem | Trajectory) -> Any:
+    def discomfort_cost(self, over: Problem | Result) -> Any:
         """The price of departing from `preferred_kw`: an expression for a problem, a number for a result."""
         return energy_cost(over, self._discomfort_per_h, 1)
 
@@ -75,15 +76,15 @@ class Appliance(FlexibleLoad):
             on, self.done = self.output("on", odd + even), self.output("done", odd_done + even_done)
         else:
             on, self.done = self._turns("", 1, 0)
-        self._timetable("slot", self._slots)
-        preferred = self._timetable("preferred", lambda horizon: self._runs(horizon).preferred())
+        timetable(self, "slot", self._slots)
+        preferred = timetable(self, "preferred", lambda horizon: self._runs(horizon).preferred())
         self._draw(power_kw, on, preferred, discomfort_per_kwh)
 
     def _turns(self, prefix: str, count: int, first: int) -> tuple[ca.SX, ca.SX]:
         """A control that serves one in `count` windows, and the runs that it has done."""
 
         def signal(name: str, make: Callable[[Runs], Piecewise]) -> ca.SX:
-            return self._timetable(prefix + name, lambda span: make(self._runs(span).every(count, first)))
+            return timetable(self, prefix + name, lambda span: make(self._runs(span).every(count, first)))
 
         least, most = signal("least_done", Runs.least_done), signal("most_done", Runs.most_done)
         on = self.control(
@@ -158,7 +159,7 @@ class DroppableLoad(FlexibleLoad):
     ) -> None:
         super().__init__(name, time_unit="s")
         windows = DailyWindows(name, hours, days, timezone)
-        wanted = self._timetable("preferred", lambda span: within(span, windows.on(span, windows.spans)))
+        wanted = timetable(self, "preferred", lambda span: within(span, windows.on(span, windows.spans)))
         self._draw(power_kw, self.control("on", binary=True, max=wanted), wanted, discomfort_per_kwh)
 
 

@@ -13,7 +13,7 @@ from ocp.models.component import Component, quantity
 from ocp.models.household.appliances import FlexibleLoad
 from ocp.models.objectives import energy_cost
 from ocp.problem import Problem
-from ocp.simulation import Trajectory
+from ocp.simulation import Result
 from ocp.statement import Model
 from ocp.support.checks import spellchecked
 
@@ -58,11 +58,11 @@ class Household(Component):
             part._discomfort_per_h for part in parts if isinstance(part, FlexibleLoad | Household)
         )
 
-    def discomfort_cost(self, over: Problem | Trajectory) -> Any:
+    def discomfort_cost(self, over: Problem | Result) -> Any:
         """That of all its appliances and droppable loads."""
         return energy_cost(over, self._discomfort_per_h, 1)
 
-    def wear_cost(self, over: Problem | Trajectory) -> Any:
+    def wear_cost(self, over: Problem | Result) -> Any:
         """That of all its batteries."""
         parts = [part for part in self._parts if isinstance(part, Battery | Household)]
         return sum((part.wear_cost(over) for part in parts), 0.0)

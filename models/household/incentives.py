@@ -13,9 +13,9 @@ from ocp.errors import ModelError
 from ocp.models.tariffs.periods import Period
 from ocp.models.tariffs.schedule import Schedule
 from ocp.models.tariffs.tariff import Tariff
-from ocp.problem import Problem
+from ocp.problem import Problem, horizon_of, looked_up, specification_of
 from ocp.signals import Horizon, held, integration_matrix, lobatto, merge_times, read_signal, spread_over
-from ocp.simulation import Trajectory
+from ocp.simulation import Result
 from ocp.support.checks import Array, number, spellchecked
 from ocp.symbolic import scalar
 
@@ -44,12 +44,12 @@ class Incentive:
         self._baseline = baseline_kw
 
     @spellchecked
-    def cost(self, over: Problem | Trajectory, power_kw: Any) -> Any:
+    def cost(self, over: Problem | Result, power_kw: Any) -> Any:
         """Penalties less payments for `power_kw`, the power drawn from the grid, as an expression or a name.
 
         For a problem it is an expression to add to the tariff's cost, and for a result it is the number.
         """
-        if not isinstance(over, Problem | Trajectory):
+        if not isinstance(over, Problem | Result):
             raise ModelError(f"cost() takes a problem, a solution or a simulation; got {over!r:.60}.")
         total = sum((self._settle(event) for event in self._events(over, power_kw)), 0.0)
         return total if isinstance(over, Problem) else float(total)
@@ -57,15 +57,14 @@ class Incentive:
     def _settle(self, event: Event) -> Any:
         raise NotImplementedError
 
-    def _events(self, over: Problem | Trajectory, power_kw: Any) -> Iterator[Event]:
-        find = over.model.__getitem__ if isinstance(over, Problem) else over._dae.lookup
-        imports = ca.fmax(0, scalar(find(power_kw) if isinstance(power_kw, str) else power_kw, "power_kw"))
-        schedule = Schedule(self._calendar, over._horizon, None)
+    def _events(self, over: Problem | Result, power_kw: Any) -> Iterator[Event]:
+        imports = ca.fmax(0, scalar(looked_up(over, power_kw), "power_kw"))
+        schedule = Schedule(self._calendar, horizon_of(over), None)
         edges = schedule.imports.edges
         for piece in np.flatnonzero(schedule.imports.values):
             span = edges[piece : piece + 2]
             length_h = float(span[1] - span[0]) / schedule.per_hour
-            baseline = self._mean_baseline(over._horizon, span) * length_h
+            baseline = self._mean_baseline(horizon_of(over), span) * length_h
             reduction, share = _means(over, [baseline - length_h * imports, ca.SX(1)], span)
             yield Event(length_h, baseline, reduction, share)
 
@@ -145,11 +144,11 @@ class InterruptibleService(Incentive):
         return self._penalty * shortfall - self._incentive * (contract - shortfall)
 
 
-def _means(over: Problem | Trajectory, exprs: list[ca.SX], span: Array) -> list[Any]:
-    if isinstance(over, Trajectory):
-        return [float(over._means(expr, span)[0]) for expr in exprs]
-    horizon = over._horizon
+def _means(over: Problem | Result, exprs: list[ca.SX], span: Array) -> list[Any]:
+    if isinstance(over, Result):
+        return [float(over.trajectory.means(expr, span)[0]) for expr in exprs]
+    horizon = horizon_of(over)
     edges = merge_times(horizon.start, horizon.end, span)
-    inside = np.isclose(edges, span[0], rtol=0, atol=4 * horizon.resolution).astype(float)
-    gate = over._signal("event", held(pd.Series(inside, horizon.index(edges))))
+    inside = np.isclose(edges, span[0], rtol=0, atol=horizon.shortest_span).astype(float)
+    gate = specification_of(over).add_signal("event", held(pd.Series(inside, horizon.index(edges))))
     return [over.integral(gate * expr) / float(span[1] - span[0]) for expr in exprs]

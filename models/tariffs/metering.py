@@ -12,8 +12,9 @@ import pandas as pd
 
 from ocp.errors import DataError, ModelError
 from ocp.models.tariffs.schedule import middles
+from ocp.problem import looked_up
 from ocp.signals import Horizon, Piecewise, is_held, merge_times, read_samples, read_signal
-from ocp.simulation import Trajectory
+from ocp.simulation import Result
 from ocp.support.checks import Array
 from ocp.symbolic import scalar
 
@@ -29,9 +30,10 @@ class Meter:
 
 def read_meter(source: Any, power_kw: Any) -> Meter:
     """The meter on a series, or on a name or an expression of a result."""
-    if isinstance(source, Trajectory) and power_kw is not None:
-        power = scalar(source._dae.lookup(power_kw) if isinstance(power_kw, str) else power_kw, "power_kw")
-        return Meter(source._horizon, lambda edges, sign: source._means(ca.fmax(0, sign * power), edges))
+    if isinstance(source, Result) and power_kw is not None:
+        power = scalar(looked_up(source, power_kw), "power_kw")
+        run = source.trajectory
+        return Meter(run.horizon, lambda edges, sign: run.means(ca.fmax(0, sign * power), edges))
     if not isinstance(source, pd.Series) or power_kw is not None:
         raise ModelError(
             "Call bill(series) with one pandas series in kW, or bill(result, power_kw) with a solution or a "

@@ -17,7 +17,7 @@ from ocp.models.tariffs.periods import DemandCharge, read_holidays, read_periods
 from ocp.models.tariffs.schedule import Schedule
 from ocp.models.tariffs.urdb import read_urdb
 from ocp.models.tariffs.wall_clock import HOUR, read_timezone
-from ocp.problem import Problem
+from ocp.problem import Problem, horizon_of, looked_up, specification_of
 from ocp.signals import held, length_of
 from ocp.support.checks import Array, is_number, number, spellchecked
 from ocp.symbolic import scalar
@@ -102,8 +102,8 @@ class Tariff:
                 f"cost() takes an ocp.Problem; got a {type(problem).__name__}. For a result or a series, use "
                 "bill(...).total."
             )
-        power = scalar(problem.model[power_kw] if isinstance(power_kw, str) else power_kw, "power_kw")
-        schedule = Schedule(self, problem._horizon, reached_kw)
+        power = scalar(looked_up(problem, power_kw), "power_kw")
+        schedule = Schedule(self, horizon_of(problem), reached_kw)
         buying, selling = schedule.imports.values, schedule.exports.values
         for piece in np.flatnonzero(selling > buying)[:1]:
             warn(
@@ -115,8 +115,8 @@ class Tariff:
         def signal(name: str, values: Array) -> Any:
             if not np.ptp(values):
                 return float(values[0])
-            steps = pd.Series(np.append(values, values[-1]), problem._horizon.index(schedule.edges))
-            return problem._signal(name, held(steps))
+            steps = pd.Series(np.append(values, values[-1]), horizon_of(problem).index(schedule.edges))
+            return specification_of(problem).add_signal(name, held(steps))
 
         export_price = None if np.array_equal(buying, selling) else signal("export price", selling)
         total = energy_cost(problem, power, signal("price", buying), export_price) + schedule.fixed

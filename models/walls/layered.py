@@ -15,6 +15,7 @@ from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
 from ocp.models.walls.diffusion import W_PER_KW, is_steady
 from ocp.models.walls.materials import Layer, list_of
 from ocp.support.checks import is_number, spellchecked, vector
+from ocp.symbolic import sized
 
 J_PER_KWH = W_PER_KW * SECONDS_PER_HOUR
 GUESS_C = 20.0
@@ -74,7 +75,7 @@ class LayeredWall(Component):
             flux = self.u_value_w_per_m2_k * (outside - inside)
             start_c = ca.vertcat(*(first - flux * passed for passed in accumulate(between, initial=0)))
         elif isinstance(start_c, ca.SX):
-            start_c = self._sized(start_c, len(cells), "start_c")
+            start_c = sized(start_c, len(cells), "start_c")
         elif start_c is not None:
             start_c = vector(start_c, len(cells), "start_c")
         ends = accumulate(layer.cells for layer in layers)

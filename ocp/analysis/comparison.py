@@ -12,8 +12,8 @@ import pandas as pd
 
 from ocp.errors import Error, Interrupted, ModelError, ResultWarning, warn
 from ocp.methods import check_method
-from ocp.problem import Problem
-from ocp.results import Solution
+from ocp.problem import Problem, formulated
+from ocp.results import Solution, plan_of
 from ocp.support.checks import spellchecked
 
 if TYPE_CHECKING:
@@ -50,7 +50,9 @@ class Comparison:
 
         if not self.solutions:
             raise ModelError("No method found a plan, so there is nothing to plot.")
-        return plot_trajectories({name: plan._replay for name, plan in self.solutions.items()}, names)
+        return plot_trajectories(
+            {name: plan_of(found).replay for name, found in self.solutions.items()}, names
+        )
 
     def __str__(self) -> str:
         table = self.table
@@ -83,7 +85,7 @@ def compare(problem: Problem, methods: Any) -> Comparison:
     if not isinstance(problem, Problem):
         raise ModelError(f"compare() takes an ocp.Problem; got {problem!r:.60}.")
     named = _named(methods)
-    sign = problem._formulated()[0].sign  # a fault in the problem itself is no method's failure
+    sign = formulated(problem)[0].sign  # a fault in the problem itself is no method's failure
     rows, solutions = {}, {}
     for name, method in named.items():
         began = time.perf_counter()

@@ -13,7 +13,7 @@ import pandas as pd
 from ocp.errors import ModelError, warn
 from ocp.estimation.measurements import Measured, checked_series, read_measured, span
 from ocp.methods import Method, Radau
-from ocp.problem import Problem
+from ocp.problem import Problem, specification_of
 from ocp.results import Solution
 from ocp.signals import locate, merge_times
 from ocp.simulation import Trajectory, determined_starts, integrate, start_point
@@ -86,7 +86,7 @@ def calibrate(
             f"A calibration must know the control {listing(dae.names[index] for index in dae.u)}. Make it an "
             f'input, as in model.connect({dae.names[dae.u[0]]!r}, model.input("measured")).'
         )
-    scenario = Scenario(dae, problem._horizon, problem._inputs, dae.value)
+    scenario = specification_of(problem).scenario(dae)
     if horizon is None:
         _check_start(scenario, series, named(inputs, "inputs"))
     stepping = [index for index, signal in scenario.signals.items() if signal.jumps.size]
@@ -96,25 +96,27 @@ def calibrate(
         expr = scalar(model[name], f"Measured {name!r}")
         steps = bool(np.isin(dae.sources(dae.reduce(expr)), stepping).any())
         data = measured[name] = read_measured(name, series[name], scenario.horizon, steps, knots)
-        modelled = ca.mtimes(ca.DM(data.weights), problem._functionals.create_at_times(expr, data.times))
+        samples = specification_of(problem).functionals.create_at_times(expr, data.times)
+        modelled = ca.mtimes(ca.DM(data.weights), samples)
         misfits.append(weights[name] * (modelled - data.values))
     problem.minimize(ca.sumsqr(stack(misfits)))
     solution = problem.solve(method or (None if dae.is_stepped else Radau(tolerance=FIT_TOLERANCE)))
 
-    unknown, names = _unknowns(solution)
+    plan = solution.trajectory
+    unknown, names = _unknowns(plan)
     residuals = {
         name: pd.Series(
-            data.values - _modelled(solution, name, data), scenario.horizon.index(data.stamps), name=name
+            data.values - _modelled(plan, name, data), scenario.horizon.index(data.stamps), name=name
         )
         for name, data in measured.items()
     }
-    estimates, scale = solution._table[0, unknown], solution._scale[unknown]
+    estimates, scale = plan.table[0, unknown], plan.scale[unknown]
     smallest = np.where(np.isin(unknown, dae.x), scale, 1e-3 * np.minimum(scale, dae.default_scale[unknown]))
     sizes = np.maximum(np.abs(estimates) * np.isin(unknown, dae.p), smallest)
-    slopes = _slopes(solution, unknown, sizes, measured, weights)
+    slopes = _slopes(plan, unknown, sizes, measured, weights)
     misses = np.concatenate([weights[name] * r for name, r in residuals.items()])
     errors = sizes * _standard_errors(slopes, misses)
-    vague = np.isinf(errors) | ((errors > np.abs(estimates)) & np.isin(unknown, solution._dae.p))
+    vague = np.isinf(errors) | ((errors > np.abs(estimates)) & np.isin(unknown, plan.dae.p))
     fit = Calibration(
         estimates=dict(zip(names, estimates.tolist(), strict=True)),
         standard_errors=dict(zip(names, errors.tolist(), strict=True)),
@@ -156,12 +158,10 @@ def _check_start(scenario: Scenario, series: Mapping[str, pd.Series], inputs: Ma
         )
 
 
-def _unknowns(solution: Solution) -> tuple[Array, list[str]]:
+def _unknowns(plan: Trajectory) -> tuple[Array, list[str]]:
     """The free parameters, and the starts that no initial equation ties to them."""
-    dae = solution._dae
-    starts = np.setdiff1d(
-        dae.x[np.isnan(solution._scenario.values[dae.x])], determined_starts(solution._scenario)
-    )
+    dae = plan.dae
+    starts = np.setdiff1d(dae.x[np.isnan(plan.scenario.values[dae.x])], determined_starts(plan.scenario))
     free = np.setdiff1d(dae.free, dae.remembered)
     if not free.size + starts.size:
         raise ModelError(
@@ -173,21 +173,21 @@ def _unknowns(solution: Solution) -> tuple[Array, list[str]]:
 
 
 def _modelled(run: Trajectory, name: str, data: Measured) -> Array:
-    expr = run._reduce(name)
-    return data.weights @ run._evaluate(expr, run._consistent_points(data.times, expr))[:, 0]
+    expr = run.reduce(name)
+    return data.weights @ run.at(expr, data.times)[:, 0]
 
 
 def _slopes(
-    solution: Solution, unknown: Array, sizes: Array, measured: dict[str, Measured], weights: dict[str, float]
+    plan: Trajectory, unknown: Array, sizes: Array, measured: dict[str, Measured], weights: dict[str, float]
 ) -> Array:
     """How the weighted samples respond to each unknown's moving by its size, by central differences."""
-    dae, fitted = solution._dae, solution._scenario.values.copy()
-    fitted[unknown] = solution._table[0, unknown]
+    dae, fitted = plan.dae, plan.scenario.values.copy()
+    fitted[unknown] = plan.table[0, unknown]
 
     def response(index: int, value: float) -> Array:
-        scenario = replace(solution._scenario, values=np.where(np.arange(dae.size) == index, value, fitted))
-        point = start_point(scenario, scenario.signals, guess=solution._table[0])
-        run = integrate(scenario, scenario.signals, point, solution._scale, Functionals(), "trial")
+        scenario = replace(plan.scenario, values=np.where(np.arange(dae.size) == index, value, fitted))
+        point = start_point(scenario, scenario.signals, guess=plan.table[0])
+        run = integrate(scenario, scenario.signals, point, plan.scale, Functionals(), "trial")
         return np.concatenate([weights[name] * _modelled(run, name, data) for name, data in measured.items()])
 
     columns = []
@@ -229,8 +229,10 @@ def _could_be_better(slopes: Array, residuals: Array, floor: float) -> bool:
 def _warn_of_rough_means(fit: Calibration, name: str, data: Measured) -> None:
     if data.ends is None:
         return
-    edges = merge_times(fit.solution._horizon.start, fit.solution._horizon.end, data.stamps, data.ends)
-    true = fit.solution._means(name, edges)[locate(edges, (data.stamps + data.ends) / 2)[0]]
+    edges = merge_times(
+        fit.solution.trajectory.horizon.start, fit.solution.trajectory.horizon.end, data.stamps, data.ends
+    )
+    true = fit.solution.trajectory.means(name, edges)[locate(edges, (data.stamps + data.ends) / 2)[0]]
     error = np.sqrt(np.mean((data.values - fit.residuals[name].to_numpy() - true) ** 2))
     if error > max(0.2 * fit.rmse[name], INVISIBLE * np.abs(data.values).max()):
         warn(
@@ -240,7 +242,7 @@ def _warn_of_rough_means(fit: Calibration, name: str, data: Measured) -> None:
 
 
 def _warn_of_doubts(fit: Calibration, unknown: Array, sizes: Array, could_be_better: bool) -> None:
-    dae, values = fit.solution._dae, np.array(list(fit.estimates.values()))
+    dae, values = fit.solution.trajectory.dae, np.array(list(fit.estimates.values()))
     if fit.unidentifiable:
         warn(
             f"The data cannot identify {listing(fit.unidentifiable)}: other values fit about as well. "

@@ -3,10 +3,9 @@
 May import: errors, support, signals, symbolic, statement, simulation, results, solvers.
 """
 
-from ocp.methods.choice import check_method, choose_method
-from ocp.methods.dynamic.policy import Policy
-from ocp.methods.interface import Guess, Method, Planner
+from ocp.methods.choice import choose_method
+from ocp.methods.interface import Method, Task, Window, check_method
 from ocp.methods.radau.method import Radau
 from ocp.methods.radau.solving.scaling import symbol_scales
-from ocp.methods.start import given_signals
+from ocp.methods.start import Guess, given_signals
 from ocp.methods.stepping.stages import carried_start

@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 import logging
-import time
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ocp.errors import Interrupted, ModelError, SolveError
+from ocp.errors import Interrupted, SolveError
 from ocp.methods.dynamic.method import ON_OFF_STEPS, DynamicProgramming
 from ocp.methods.genetic.method import Genetic
-from ocp.methods.interface import Guess, Method, Planner
+from ocp.methods.interface import Method, Task
 from ocp.methods.mixed_integer.method import MixedInteger, nonlinear_part
 from ocp.methods.radau.method import Radau
 from ocp.methods.shooting import Shooting
 from ocp.methods.stepping.stages import carried_start
 from ocp.methods.stepping.terms import Terms
-from ocp.results import Solution
+from ocp.results import Solution, with_stats
+from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
 
 FEW_STATES = 3
 FEW_SWITCHES = 2
 FEWER_STEPS = (96, 288)
-
-
-def check_method(method: Any) -> None:
-    if method is not None and (isinstance(method, type) or not hasattr(method, "_solve")):
-        raise ModelError(f"A solve takes a method such as ocp.Radau(elements=100); got {method!r:.60}.")
 
 
 def choose_method(formulation: Formulation, scenario: Scenario) -> Method:
@@ -37,52 +32,42 @@ def choose_method(formulation: Formulation, scenario: Scenario) -> Method:
     return method
 
 
-class _OrElse:
-    """A method with a second to fall back on, since its default steps may be too long for a narrow band."""
+class _OrElse(Method):
+    """A method with a second to fall back on, since its default steps may be too long for a narrow band.
 
-    def __init__(self, first: Method, second: Method) -> None:
-        self._first, self._second = first, second
+    The `rivals` run too: dwell times of many steps crowd the search, so fewer steps can do better.
+    """
 
-    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
-        return self._first._planner(formulation, scenario)
-
-    def _spacing(self, length: float, unit: str) -> float | None:
-        return self._first._spacing(length, unit)
+    def __init__(self, first: Method, second: Method, rivals: Sequence[Method] = ()) -> None:
+        self._first, self._second, self._rivals = first, second, rivals
 
     def __repr__(self) -> str:
         return repr(self._first)
 
-    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
-        try:
-            return self._first._solve(formulation, scenario, guess)
-        except SolveError as error:
-            if error.reason not in ("infeasible", "time limit"):
-                raise
-            logging.getLogger("ocp").info("That found no plan, so %r tries.", self._second)
-        return self._second._solve(formulation, scenario, guess)
-
-
-class _BestOf(_OrElse):
-    """The `rivals` run too: dwell times of many steps crowd the search, so fewer steps can do better."""
-
-    def __init__(self, first: Method, second: Method, rivals: list[Method]) -> None:
-        super().__init__(first, second)
-        self._rivals = rivals
-
-    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
-        began, found = time.perf_counter(), []
-        for solve in (*(rival._solve for rival in self._rivals), super()._solve):
+    def solve(self, task: Task) -> Solution:
+        if task.window:
+            return self._first.solve(task)
+        effort, found = Effort(), []
+        for solve in (*(rival.solve for rival in self._rivals), self._either):
             try:
-                found.append(solve(formulation, scenario, guess))
+                found.append(solve(task))
             except Interrupted:
                 raise
             except SolveError as error:
                 failure = error
         if not found:
             raise failure
-        best = min(found, key=lambda plan: formulation.sign * plan.objective)
-        best.stats = replace(best.stats, solve_time=time.perf_counter() - began - best.stats.build_time)
-        return best
+        best = min(found, key=lambda solution: task.formulation.sign * solution.objective)
+        return with_stats(best, replace(best.stats, solve_time=effort.elapsed - best.stats.build_time))
+
+    def _either(self, task: Task) -> Solution:
+        try:
+            return self._first.solve(task)
+        except SolveError as error:
+            if error.reason not in ("infeasible", "time limit"):
+                raise
+            logging.getLogger("ocp").info("That found no plan, so %r tries.", self._second)
+        return self._second.solve(task)
 
 
 def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
@@ -99,14 +84,13 @@ def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
     is_small = 0 < len(dae.x) <= FEW_STATES and len(dae.u) == len(dae.switching) <= FEW_SWITCHES
     is_plain = terms.known_start.all() and len(terms.tallies) == len(terms.peaks)
     has_equality = any(
-        row.constraint and row.constraint.equal and not row.constraint.name.startswith("initial equation")
-        for row in terms.limits
+        row.constraint and row.constraint.equal and row.constraint.kind != "initial" for row in terms.limits
     )
     if is_small and is_plain and not has_equality and terms.symbols.is_linear:
         first, second = DynamicProgramming(), DynamicProgramming(4 * ON_OFF_STEPS)
         why = "a few linear states are driven by on/off controls alone"
         if any(rule.has_memory for rule in scenario.switching.values()):
-            return _BestOf(first, second, [DynamicProgramming(steps) for steps in FEWER_STEPS]), why
+            return _OrElse(first, second, [DynamicProgramming(steps) for steps in FEWER_STEPS]), why
         return _OrElse(first, second), why
     if is_linear:
         return _OrElse(MixedInteger(), Radau()), "the problem is linear, with on/off controls"

@@ -1,38 +1,104 @@
-"""What a solution method is given, and what it must offer."""
+"""What a method is given, and what it must offer."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol, TypeVar
+from weakref import WeakKeyDictionary
 
-if TYPE_CHECKING:
-    from ocp.results import Solution
-    from ocp.simulation import Trajectory
-    from ocp.statement import Formulation, Scenario, Signals
-    from ocp.support.checks import Array
+from ocp.errors import Interrupted, ModelError
+from ocp.methods.held import HeldControls, Plans
+from ocp.methods.start import Guess
+from ocp.methods.steps import Steps, read_steps, spacing, step_edges
+from ocp.results import Plan, Solution, plan_of
+from ocp.signals import Horizon
+from ocp.statement import Formulation, Scenario
+from ocp.support.checks import Array
 
-
-@dataclass(frozen=True)
-class Guess:
-    """Where to start: an earlier `run`, overridden by `signals` for single variables."""
-
-    signals: Signals = field(default_factory=dict)
-    run: Trajectory | None = None
-
-
-class Planner(Protocol):
-    """Solves one window with the controls held between the `edges`, unchecked; gives a plan and a caveat."""
-
-    def __call__(self, scenario: Scenario, edges: Array, guess: Guess, /) -> tuple[Solution, str]: ...
+Built = TypeVar("Built")
+USUAL_STEPS = 24
 
 
 class Method(Protocol):
-    """A way to solve problems."""
+    """A way to solve problems, for `Problem.solve`, `compare` and `MPC`. It needs only `solve`."""
 
-    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution: ...
+    @abstractmethod
+    def solve(self, task: Task) -> Solution:
+        """Return `task.plans(steps).solution(values)` or another method's solution, or raise `SolveError`."""
 
-    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
-        """What MPC calls for each window of a problem. It may keep whatever it builds."""
 
-    def _spacing(self, length: float, unit: str) -> float | None:
-        """The length of a step on a horizon this long, if the user has asked for one."""
+@dataclass(frozen=True)
+class Window:
+    """One solve of many, as in MPC, which needs no check in simulation.
+
+    `edges(spacing)` gives the step that will be applied and then steps of this length, or else of the
+    controller's own. A count of steps refers to the `longest` window.
+    """
+
+    longest: float
+    edges: Callable[[float | None], Array]
+    built: WeakKeyDictionary[Method, Any]
+
+    def steps(self, steps: Steps | None, horizon: Horizon) -> Array:
+        return self.edges(spacing(steps, self.longest, horizon.unit))
+
+    def kept(self, method: Method, build: Callable[[], Built]) -> Built:
+        """What the method has built for an earlier window of this formulation, or else builds now."""
+        if method not in self.built:
+            self.built[method] = build()
+        return self.built[method]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem as a method gets it. Search its `plans(steps)`, or pass it on to another method's `solve`."""
+
+    method: Method
+    formulation: Formulation
+    scenario: Scenario
+    guess: Guess
+    window: Window | None = None
+
+    def plans(self, steps: Steps | None = None) -> Plans:
+        """All plans that hold their controls over these steps.
+
+        `steps` is a count, a duration such as "15min" or a list of boundaries. By default there are about
+        24, and in MPC they are the controller's.
+        """
+        steps = read_steps(steps)
+        if self.window:
+            edges = self.window.steps(steps, self.scenario.horizon)
+        else:
+            edges = step_edges(steps, USUAL_STEPS, self.formulation, self.scenario)
+        name = type(self.method).__name__
+        held = HeldControls(name, self.formulation, self.scenario, edges, self.guess)
+        return Plans(held, partial(self.again, self.method))
+
+    def run(self) -> Solution:
+        """Have the method solve it."""
+        try:
+            solution = self.method.solve(self)
+        except Interrupted:
+            raise
+        except KeyboardInterrupt:
+            raise Interrupted("The solve was interrupted.", "interrupted") from None
+        if not (isinstance(solution, Solution) and plan_of(solution).formulation is self.formulation):
+            raise ModelError(
+                f"{type(self.method).__name__}.solve(task) must return a solution of that task, such as "
+                f"task.plans(steps).solution(values); got {solution!r:.60}."
+            )
+        return solution
+
+    def again(self, method: Method, plan: Plan, *changes: Any) -> Solution:
+        """Solve from a plan, with the changes that `resolve` takes."""
+        scenario = self.scenario.changed(*changes)
+        return replace(self, method=method, scenario=scenario, guess=Guess(run=plan)).run()
+
+
+def check_method(method: object) -> None:
+    solve = None if isinstance(method, type) else getattr(method, "solve", None)
+    if method is not None and not callable(solve):
+        raise ModelError(f"A solve takes a method such as ocp.Radau(elements=100); got {method!r:.60}.")

@@ -85,12 +85,12 @@ def boundaries(edges: list[Any], horizon: Horizon, what: str) -> Array:
         given = horizon.start + horizon.length * np.array(edges, dtype=float)
     else:
         given = np.array([horizon.to_clock(edge, f"{what} boundary {edge!r}") for edge in edges])
-    if max(abs(given[0] - horizon.start), abs(given[-1] - horizon.end)) > 100 * horizon.resolution:
+    if max(abs(given[0] - horizon.start), abs(given[-1] - horizon.end)) > horizon.leeway:
         raise ModelError(
             f"{what} boundaries must run from 0 to 1, or from the horizon's start to its end "
             f"({horizon.describe(horizon.end)}); got {edges[0]} to {edges[-1]}."
         )
-    for index in np.flatnonzero(np.diff(given) <= 4 * horizon.resolution)[:1]:
+    for index in np.flatnonzero(np.diff(given) <= horizon.shortest_span)[:1]:
         raise ModelError(f"{what} boundaries must increase; got {edges[index]}, {edges[index + 1]}.")
     return np.array([horizon.start, *given[1:-1], horizon.end])
 

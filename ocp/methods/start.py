@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from ocp.errors import Conflict, InfeasibleError, ModelError
-from ocp.methods.interface import Guess
 from ocp.signals import Piecewise
-from ocp.statement import Constraint, Formulation, Scenario
+from ocp.simulation import Trajectory
+from ocp.statement import Constraint, Formulation, Scenario, Signals
 
 ROUNDING = 1e-6  # a start taken from a simulation may be this far outside a limit that it rests on
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Where to start: an earlier `run`, overridden by `signals` for single variables."""
+
+    signals: Signals = field(default_factory=dict)
+    run: Trajectory | None = None
 
 
 def check_start(formulation: Formulation, scenario: Scenario) -> None:
@@ -52,17 +62,17 @@ def given_signals(scenario: Scenario, guess: Guess) -> dict[int, Piecewise]:
     """The user's guesses, by their index in a point."""
     dae, horizon, given = scenario.dae, scenario.horizon, {}
     if run := guess.run:
-        edges, theirs = run._path.edges, {name: index for index, name in enumerate(run._dae.names)}
+        edges, theirs = run.path.edges, {name: index for index, name in enumerate(run.dae.names)}
         if horizon.free:
             edges = horizon.start + (edges - edges[0]) * horizon.length / (edges[-1] - edges[0])
-        elif horizon.origin is not None and run._horizon.origin is not None:
-            edges = edges + horizon.to_clock(run._horizon.origin, "The start of the guess")
+        elif horizon.origin is not None and run.horizon.origin is not None:
+            edges = edges + horizon.to_clock(run.horizon.origin, "The start of the guess")
         for index in np.concatenate([dae.moving, dae.free]).tolist():
             other = theirs.get(dae.names[index], -1)
-            if other in run._dae.moving:
-                given[index] = Piecewise(edges, run._path.coefficients[:, :, [other]])
-            elif other in run._dae.p:
-                given[index] = Piecewise.constant(horizon.start, horizon.end, run._scenario.values[other])
+            if other in run.dae.moving:
+                given[index] = Piecewise(edges, run.path.coefficients[:, :, [other]])
+            elif other in run.dae.p:
+                given[index] = Piecewise.constant(horizon.start, horizon.end, run.scenario.values[other])
         if not given:
             raise ModelError("The result given to guess() shares no variable's name with this model.")
     for name, signals in guess.signals.items():

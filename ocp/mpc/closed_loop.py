@@ -1,36 +1,32 @@
-"""Runs a controller on a simulated plant, which need not be the model that it plans with."""
+"""A simulated plant, which need not be the model that a controller plans with."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ocp.errors import ModelError, warn
-from ocp.mpc.outlook import with_events
+from ocp.mpc.outlook import Outlook, with_events
 from ocp.signals import Horizon
-from ocp.simulation import Simulation, run_controlled
-from ocp.statement import Dae, Model, Scenario, named, read_inputs
+from ocp.simulation import Controller
+from ocp.statement import ByName, Dae, Inputs, Model, Scenario, Signals, read_inputs
 from ocp.support.checks import listing
-
-if TYPE_CHECKING:
-    from ocp.mpc.controller import MPC
+from ocp.symbolic import Quantity
 
 
-def close_loop(
-    mpc: MPC,
+def plant_scenario(
     plant: Model,
     span: Horizon,
-    inputs: Any,
-    measure: Any,
-    controls: Any,
-    parameters: Any,
-    start: Any,
-) -> Simulation:
-    """The arguments are those of `MPC.simulate`."""
-    dae, outlook = Dae(plant), mpc._outlook
+    inputs: Inputs | None,
+    outlook: Outlook,
+    parameters: ByName | None,
+    start: ByName | None,
+) -> tuple[Scenario, Signals]:
+    """What the plant runs on, and those of its inputs that are its own. See `MPC.simulate`."""
+    dae = Dae(plant)
     if dae.time_unit and span.unit and dae.time_unit != span.unit:
         raise ModelError(f"The plant counts time in {dae.time_unit!r}, and the problem in {span.unit!r}.")
     own = {variable.name for variable in dae.variables if variable.kind == "input"}
@@ -47,40 +43,23 @@ def close_loop(
                 f"{listing(lacking)} in `start`."
             )
         dae.initial = dae.initial[:0, :]
-    renamed, sensors = dict(named(controls, "controls")), measure
-    for name in renamed:
-        mpc._dae.indices(name, mpc._actuators, "a control")
+    return scenario, given
+
+
+def sensors(measure: Controller | Mapping[Any, Quantity] | None, model: Dae, plant: Model) -> Controller:
+    """A function from the time and the plant's values to what the controller sees."""
+    if callable(measure):
+        return measure
     if measure is None:
-        states = [variable.name for variable in mpc._dae.declared if variable.kind == "state"]
-        sensors = {name: name for name in states if name in plant}
-        if unseen := [name for name in states if name not in sensors]:
+        states = [variable.name for variable in model.declared if variable.kind == "state"]
+        measure = {name: name for name in states if name in plant}
+        if unseen := [name for name in states if name not in measure]:
             warn(
                 f"The plant has no {listing(unseen)}, so the controller's model estimates that. Say what is "
                 "measured with measure={state: the plant's name}."
             )
-    elif not (callable(measure) or isinstance(measure, Mapping)):
+    elif not isinstance(measure, Mapping):
         raise ModelError(
             f"`measure` must be a dictionary or a function of (time, values); got {measure!r:.60}."
         )
-
-    def controller(time: float, values: Mapping[Any, Any]) -> dict[Any, Any]:
-        seen = (
-            sensors(time, values)
-            if callable(sensors)
-            else {name: values[source] for name, source in sensors.items()}
-        )
-        return {renamed.get(name, name): value for name, value in mpc.step(time, seen).items()}
-
-    mpc.reset()
-    # What has passed counts as it was at the plant; what lies ahead stays as the controller expects it.
-    outlook.observed = {
-        name: parts for name, parts in given.items() if name in outlook.given or name in outlook.missing
-    }
-    try:
-        run = run_controlled(scenario, controller, mpc._step)
-    finally:
-        outlook.observed = {}
-    statuses = mpc.log["status"]
-    if failed := int(statuses.isin(["old forecast", "previous plan", "fallback"]).sum()):
-        warn(f"{failed} of {len(statuses)} steps had no fresh forecast or plan. The `log` says why.")
-    return run
+    return lambda time, values: {name: values[source] for name, source in measure.items()}

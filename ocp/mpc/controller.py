@@ -14,15 +14,15 @@ import pandas as pd
 
 from ocp.errors import Interrupted, ModelError, SolveError, warn
 from ocp.methods import Guess, Method, check_method
-from ocp.mpc.closed_loop import close_loop
+from ocp.mpc.closed_loop import plant_scenario, sensors
 from ocp.mpc.outlook import Event, Forecast, Outlook
 from ocp.mpc.planning import Planning, cause_of
 from ocp.mpc.statement import Statement
 from ocp.mpc.tracking import Moment, Tracking
-from ocp.problem import Problem
-from ocp.results import Solution, derivative_doubts
+from ocp.problem import Problem, guess_of, specification_of
+from ocp.results import Solution, derivative_doubts, plan_of
 from ocp.signals import Horizon, Piecewise, length_of
-from ocp.simulation import Simulation
+from ocp.simulation import Simulation, run_controlled
 from ocp.statement import Model, Scenario, Signals, named
 from ocp.support.checks import Array, number, spellchecked, vector
 
@@ -56,8 +56,9 @@ class MPC:
         if not isinstance(problem, Problem):
             raise ModelError(f"MPC takes an ocp.Problem; got {problem!r:.60}.")
         check_method(method)
-        self._statement, self._model = Statement(problem), problem.model
-        self._horizon = span = problem._horizon
+        stated = specification_of(problem)
+        self._statement, self._model = Statement(stated), problem.model
+        self._horizon = span = stated.horizon
         self._dae = dae = self._statement.dae
         self._step = number(length_of(step, span.unit), "`step`", least=span.length / 1e7, most=span.length)
         self._ahead = (
@@ -66,8 +67,8 @@ class MPC:
             else number(length_of(horizon, span.unit), "`horizon`", least=self._step)
         )
         self._planning = Planning(method, span.start, self._step, min(self._ahead, span.length))
-        self._outlook = Outlook(problem, dae, forecast)
-        windows = {variable.name: window for variable, window in problem._windows}
+        self._outlook = Outlook(stated, dae, forecast)
+        windows = dict(stated.windows)
         nothing = Piecewise.constant(span.start, span.end, 0.0)
         inputs = self._outlook.given | {
             name: [nothing] * size for name, size in self._outlook.missing.items()
@@ -88,7 +89,7 @@ class MPC:
                 raise ModelError(
                     f"The fallback of {str(name)!r} is no value that it can take; got {value!r}."
                 )
-        self._guess = problem._guess
+        self._guess = guess_of(problem)
         self.reset()
 
     def reset(self) -> None:
@@ -144,19 +145,18 @@ class MPC:
         if status and self.plan:
             status = "old forecast" if failure else status
             moment = replace(
-                moment, states=np.where(np.isnan(moment.states), self.plan._table[0, dae.x], moment.states)
+                moment,
+                states=np.where(np.isnan(moment.states), self.plan.trajectory.table[0, dae.x], moment.states),
             )
-        elif self.plan and self.plan._horizon.end >= step_end - window.resolution:
+        elif self.plan and self.plan.trajectory.horizon.end >= step_end - window.resolution:
             status = "previous plan"
         controls = self._controls(moment, step_end, self.plan if status else None)
-        is_set = np.isnan(moment.states) | (self._tracking.is_ramped & (not status))
+        is_set = np.isnan(moment.states) | (dae.is_ramped & (not status))
         self._before, self._latest = (
             before,
             replace(moment, states=np.where(is_set, controls[dae.x], moment.states), applied=controls),
         )
-        estimated = [
-            dae.names[index] for index in dae.x[np.isnan(measured[dae.x]) & ~self._tracking.is_ramped]
-        ]
+        estimated = [dae.names[index] for index in dae.x[np.isnan(measured[dae.x]) & ~dae.is_ramped]]
         note = " ".join(f"{moment.note} {failure} {note}".split())
         self._write(now, status or "fallback", clock.perf_counter() - began, ", ".join(estimated), note)
         return dae.by_name(self._actuators, controls[self._actuators])
@@ -184,9 +184,24 @@ class MPC:
         if not end > self._horizon.start:
             raise ModelError("`until` must lie after the problem's start.")
         span = self._horizon.part(self._horizon.start, end)
-        return close_loop(
-            self, self._model if plant is None else plant, span, inputs, measure, controls, parameters, start
-        )
+        plant = self._model if plant is None else plant
+        scenario, given = plant_scenario(plant, span, inputs, self._outlook, parameters, start)
+        renamed = dict(named(controls, "controls"))
+        for name in renamed:
+            self._dae.indices(name, self._actuators, "a control")
+        sense = sensors(measure, self._dae, plant)
+
+        def controller(time: float, values: Mapping[Any, Any]) -> dict[Any, Any]:
+            chosen = self.step(time, sense(time, values))
+            return {renamed.get(name, name): value for name, value in chosen.items()}
+
+        self.reset()
+        with self._outlook.observing(given):
+            run = run_controlled(scenario, controller, self._step)
+        statuses = self.log["status"]
+        if failed := int(statuses.isin(["old forecast", "previous plan", "fallback"]).sum()):
+            warn(f"{failed} of {len(statuses)} steps had no fresh forecast or plan. The `log` says why.")
+        return run
 
     def _on_grid(self, time: Any) -> float:
         horizon = self._horizon
@@ -211,7 +226,7 @@ class MPC:
         formulation = self._statement.formulation(moment.record.phases(scenario))
         self._planning.choose(self._statement.whole, scenario)
         is_first = self.plan is None
-        guess = self._guess if is_first else Guess(run=self.plan)
+        guess = Guess(run=self.plan.trajectory) if self.plan else self._guess
         try:
             self.plan, status, note = self._planning.plan(formulation, scenario, guess)
         except Interrupted:
@@ -219,7 +234,7 @@ class MPC:
         except SolveError as error:
             return "", cause_of(error)
         else:
-            self._pass_on(scenario, derivative_doubts(self.plan) if is_first else [])
+            self._pass_on(scenario, derivative_doubts(plan_of(self.plan)) if is_first else [])
         finally:
             scenario.release()
         return status, note
@@ -235,7 +250,7 @@ class MPC:
         """A point that holds a plan's means over the step, or else the fallback."""
         dae, controls, binary = self._dae, self._fallback.copy(), list(self._dae.switching)
         if plan:
-            controls[dae.moving] = plan._path.mean(moment.time, until)
+            controls[dae.moving] = plan.trajectory.path.mean(moment.time, until)
             controls[binary] = np.round(controls[binary])
         for index, rule in moment.record.switching.items():
             if rule.free_from(moment.time) > moment.time or not rule.max_switches:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ocp.errors import DataError, ModelError
-from ocp.problem import Problem
 from ocp.signals import Horizon, Piecewise
-from ocp.statement import Dae, Signals, read_inputs
+from ocp.statement import Dae, Signals, Specification, read_inputs
 from ocp.support.checks import listing
 
 Forecast = Callable[[Any, Any], Any]
@@ -27,18 +27,18 @@ class Event:
 class Outlook:
     """`given` are the problem's own inputs over its whole horizon, and `missing` names the others."""
 
-    def __init__(self, problem: Problem, dae: Dae, forecast: Forecast | None) -> None:
+    def __init__(self, stated: Specification, dae: Dae, forecast: Forecast | None) -> None:
         if not (forecast is None or callable(forecast)):
             raise ModelError(
                 "`forecast` must be a function of (now, until) that returns a dictionary of inputs; "
                 f"got {forecast!r:.60}."
             )
-        self._horizon, self._forecast = problem._horizon, forecast
+        self._horizon, self._forecast = stated.horizon, forecast
         self._variables = [
             v for v in dae.declared if v.kind == "input" and v.name in {o.name for o in dae.variables}
         ]
         derived = {v.name: [v.source(self._horizon)] for v in self._variables if v.source}
-        self.given: Signals = derived | problem._inputs
+        self.given: Signals = derived | stated.inputs
         self.missing = {v.name: v.size for v in self._variables if v.name not in self.given}
         if self.missing and forecast is None:
             raise ModelError(
@@ -46,10 +46,19 @@ class Outlook:
                 "or from `forecast`."
             )
         self.events: list[Event] = []
-        self.observed: Signals = {}  # the inputs of a simulated plant
+        self._observed: Signals = {}  # the inputs of a simulated plant
 
     def read(self, inputs: Any, span: Horizon) -> Signals:
         return read_inputs(inputs, self._variables, span)
+
+    @contextlib.contextmanager
+    def observing(self, at_plant: Signals) -> Iterator[None]:
+        """What has passed counts as it was at the plant; what lies ahead stays as it is expected."""
+        self._observed = {name: at_plant[name] for name in at_plant.keys() & {*self.given, *self.missing}}
+        try:
+            yield
+        finally:
+            self._observed = {}
 
     def forget(self) -> None:
         self._foreseen: Signals = {}
@@ -72,9 +81,9 @@ class Outlook:
 
     def actual(self, span: Horizon) -> Signals:
         """The best knowledge of a span that has just passed. Raises `DataError` if there is none."""
-        if self._reach < span.end - span.resolution and self.missing.keys() - self.observed.keys():
+        if self._reach < span.end - span.resolution and self.missing.keys() - self._observed.keys():
             self._ask(span)
-        return with_events(cut(self._foreseen | self.given | self.observed, span), self.events)
+        return with_events(cut(self._foreseen | self.given | self._observed, span), self.events)
 
     def _ask(self, span: Horizon) -> None:
         if self._forecast is None:

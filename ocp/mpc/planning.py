@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ocp.errors import Interrupted, ModelError, SolveError
-from ocp.methods import Guess, Method, Planner, choose_method
+from ocp.methods import Guess, Method, Task, Window, choose_method
 from ocp.mpc.softening import Softening
-from ocp.results import Solution
+from ocp.results import Solution, caveat_of
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array
 
@@ -22,7 +24,7 @@ STALE = (100, 3)  # by how much the stake may fall or rise before the prices of 
 
 class _Built(NamedTuple):
     formulation: Formulation
-    planner: Planner
+    kept: WeakKeyDictionary[Method, Any]
     stake: float
 
 
@@ -50,7 +52,7 @@ class Planning:
     def plan(self, formulation: Formulation, window: Scenario, guess: Guess) -> tuple[Solution, str, str]:
         """A plan, its status and a note on it."""
         try:
-            built = self._built.get((formulation, False)) or self._build(formulation, window)
+            built = self._built.get((formulation, False)) or self._build(formulation)
             solution, caveat = self._run(built, window, guess)
             return solution, "solved", caveat
         except SolveError as error:
@@ -64,7 +66,7 @@ class Planning:
         softening, built = Softening(formulation, window), self._built.get((formulation, True))
         try:
             if not (built and built.stake / STALE[0] < softening.stake < built.stake * STALE[1]):
-                built = self._build(formulation, window, softening)
+                built = self._build(formulation, softening)
             return self._run(built, replace(window, dae=built.formulation.dae), guess)
         except ModelError as error:
             if self._is_fenced:
@@ -74,21 +76,19 @@ class Planning:
         self._built.pop((formulation, True), None)
         return self._softened(formulation, window, guess)
 
-    def _build(self, stated: Formulation, window: Scenario, softening: Softening | None = None) -> _Built:
-        assert self._method
+    def _build(self, stated: Formulation, softening: Softening | None = None) -> _Built:
         if len(self._built) >= MOST_KEPT:
             del self._built[next(iter(self._built))]
         own = softening.formulation(self._is_fenced) if softening else stated
-        planner = self._method._planner(own, replace(window, dae=own.dae))
-        built = self._built[stated, bool(softening)] = _Built(
-            own, planner, softening.stake if softening else 0
-        )
+        stake = softening.stake if softening else 0
+        built = self._built[stated, bool(softening)] = _Built(own, WeakKeyDictionary(), stake)
         return built
 
     def _run(self, built: _Built, window: Scenario, guess: Guess) -> tuple[Solution, str]:
         assert self._method
-        spacing = self._method._spacing(self._longest, window.horizon.unit)
-        return built.planner(window, self._edges(window, spacing), guess)
+        steps = Window(self._longest, partial(self._edges, window), built.kept)
+        solution = Task(self._method, built.formulation, window, guess, steps).run()
+        return solution, caveat_of(solution)
 
     def _edges(self, window: Scenario, spacing: float | None) -> Array:
         """The step that will be applied, and then the method's own steps, or else the controller's."""

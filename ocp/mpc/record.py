@@ -48,15 +48,15 @@ class Record:
 
     def correct(self, run: Trajectory, states: Array) -> None:
         """Take the samples at the run's end anew, from states that hold what was measured."""
-        end, close = run._horizon.end, self._whole.horizon.resolution
+        end, close = run.horizon.end, self._whole.horizon.resolution
         due = {
             place: part
             for place, part in enumerate(self._tracked)
             if part.whole.time is not None and abs(part.whole.time - end) <= close
         }
-        point = run._table[-1:].copy()
+        point = run.table[-1:].copy()
         point[0, self._dae.x] = states
-        if due and self._dae.newton.solve(point, run._scale)[0]:
+        if due and self._dae.newton.solve(point, run.scale)[0]:
             self.values[list(due)] = [self._sample(part, point[0]) for part in due.values()]
 
     def switch(self, controls: Array, start: float, end: float) -> None:
@@ -68,22 +68,22 @@ class Record:
 
     def add(self, run: Trajectory) -> None:
         """Take in the run of the step that has just ended."""
-        start, end, close = run._horizon.start, run._horizon.end, self._whole.horizon.resolution
+        start, end, close = run.horizon.start, run.horizon.end, self._whole.horizon.resolution
         self.values, self._span_sums = self.values.copy(), self._span_sums.copy()  # a copy's are its own
         for place, part in enumerate(self._tracked):
             found, expr = part.whole, self._dae.reduce(part.whole.expr)
             if found.kind == "integral":
-                self.values[place] += run.integral(expr)
+                self.values[place] += run.integral(expr)[0]
             elif found.time is not None:
                 if np.isnan(self.values[place]) and start - close <= found.time <= end + close:
-                    self.values[place] = run.at(expr, min(max(found.time, start), end))
+                    self.values[place] = run.at(expr, np.clip([found.time], start, end))[0, 0]
             elif not found.averaged:
-                highest = run._maximum(expr, found.window)[0][0]
+                highest = run.maximum(expr, found.window)[0][0]
                 self.values[place] = np.fmax(self.values[place], highest if highest > -np.inf else np.nan)
             else:
                 own = self._spans(part).within(start, end)
                 for low, high, mean in zip(
-                    own.edges, own.edges[1:], run._means(expr, own.edges), strict=False
+                    own.edges, own.edges[1:], run.means(expr, own.edges), strict=False
                 ):
                     if span := self._span_at(part, low):
                         self._span_sums[place] += mean * (high - low)

@@ -32,18 +32,16 @@ class Softening:
             scenario, signals, start_point(scenario, signals), dae.nominal, formulation.functionals, "guess"
         )
         self._yardstick, self._is_bounded = Yardstick(run), np.isfinite(dae.upper - dae.lower)
-        self._widths = dae.widths(run._table[0])
+        self._widths = dae.widths(run.table[0])
         self._yardstick.spread = np.where(self._is_bounded, self._widths, self._yardstick.spread)
         # A control whose rate is limited is a state here, but its bounds are still an actuator's.
-        controls = {variable.name for variable in dae.declared if variable.kind == "control"}
-        is_ramped = np.array([dae.names[index].partition("[")[0] in controls for index in dae.x], dtype=bool)
-        self._states = dae.x[~is_ramped]
-        value = run._constant(formulation.stated)[0]
+        self._states = dae.x[~dae.is_ramped]
+        value = run.constant(formulation.stated)[0]
         if not np.isfinite(value):
             raise SolveError("The objective is NaN or infinite under the default controls.", "not a number")
         self.stake = max(
             self._yardstick.of_objective(formulation.stated, value),
-            self._effort(np.append(dae.u, dae.x[is_ramped]), value),
+            self._effort(np.append(dae.u, dae.x[dae.is_ramped]), value),
         )
 
     def formulation(self, is_fenced: bool) -> Formulation:
@@ -87,12 +85,12 @@ class Softening:
     def _effort(self, controls: Array, value: float) -> float:
         """What the controls cost in earnest, since at their defaults they may cost nothing."""
         run, dae = self._run, self._formulation.dae
-        reach, here, total = symbol_scales(dae, run._table), run._table[0], 0.0
+        reach, here, total = symbol_scales(dae, run.table), run.table[0], 0.0
         for index in controls.tolist():
             own = np.arange(dae.size) == index
             ends = np.clip(here[index] + reach[index] * np.array([-1, 1]), dae.lower[index], dae.upper[index])
             moved = [
-                run._shifted(own * (end - here[index]))._constant(self._formulation.stated) for end in ends
+                run.shifted(own * (end - here[index])).constant(self._formulation.stated) for end in ends
             ]
             total += np.nan_to_num(np.abs(np.subtract(moved, value)), posinf=0).max()
         return total

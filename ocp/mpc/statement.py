@@ -10,9 +10,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError, SolveError
-from ocp.problem import Problem
 from ocp.simulation import declared_views, examined_views
-from ocp.statement import Formulation, Functional, Functionals, Variable, View
+from ocp.statement import Formulation, Functional, Functionals, Specification, Variable, View
 from ocp.symbolic import DURATION, containing, entries, linear_terms, stack, substitute, weighted_parts
 
 Phase = Literal["past", "both", "window", "later"]
@@ -35,17 +34,17 @@ class Tracked:
 class Statement:
     """The model, flattened once, and a formulation for each combination of its functionals' phases."""
 
-    def __init__(self, problem: Problem) -> None:
-        horizon = problem._horizon
-        self._sign, self._constraints = problem._sign, list(problem._constraints)
-        self._functionals = functionals = Functionals(problem._functionals)
+    def __init__(self, stated: Specification) -> None:
+        horizon = stated.horizon
+        self._sign, self._constraints = stated.sign, list(stated.constraints)
+        self._functionals = functionals = Functionals(stated.functionals)
         has_functional = containing(lambda node: node.element_hash() in functionals)
 
         def is_weight(node: ca.SX) -> bool:
             return not has_functional(node)
 
         self._constant, self._terms = linear_terms(
-            problem._objective,
+            stated.objective,
             lambda n: has_functional(n) and not weighted_parts(n, is_weight),
             is_weight,
             has_functional,
@@ -63,8 +62,8 @@ class Statement:
         extra = [v for part in self.tracked for v in (part.past, part.share, part.earlier) if v]
         self._covered = _parameter("time covered")  # from the first step to the window's end
         extra.append(self._covered)
-        self.whole_dae, setpoints = problem._flattened(extra)
-        if setpoints or self.whole_dae.free.size or horizon.free:
+        self.whole_dae = stated.flattened(extra)
+        if stated.setpoints or self.whole_dae.free.size or horizon.free:
             raise ModelError(
                 "MPC chooses controls step by step, so it takes no free parameter, free horizon or "
                 "set-points."
@@ -72,7 +71,7 @@ class Statement:
         if self.whole_dae.is_stepped:
             raise ModelError("A Co-Simulation FMU cannot be set to a measured state. It can be the plant.")
         if self.whole_dae.externals:
-            self.whole_dae, _ = problem._flattened(extra, _views(problem))
+            self.whole_dae = stated.flattened(extra, _views(stated))
         self.dae = copy.copy(self.whole_dae)
         self.dae.initial = ca.SX(0, 1)  # each window starts from the measured state
         self.slots = [self.dae.indices(part.past.symbol, self.dae.p, "")[0] for part in self.tracked]
@@ -132,11 +131,11 @@ class Statement:
         return Formulation(self.dae, self._constant + sum(terms), self._sign, constraints, self._functionals)
 
 
-def _views(problem: Problem) -> list[View]:
+def _views(stated: Specification) -> list[View]:
     """Examined at the problem's start, unless that needs a forecast or a measurement."""
-    dae, _ = problem._flattened()
+    dae = stated.flattened()
     try:
-        return examined_views(problem._scenario(dae), {}, chooses_start=False)
+        return examined_views(stated.scenario(dae), {}, chooses_start=False)
     except (ModelError, SolveError):
         return declared_views(dae)
 

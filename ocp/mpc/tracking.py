@@ -50,7 +50,6 @@ class Tracking:
         if not names:
             raise ModelError("MPC needs a model with a control.")
         self.actuators = np.concatenate([dae.indices(name, dae.moving, "") for name in names])
-        self.is_ramped = np.isin(dae.x, self.actuators)
         self._begun: Scenario | None = None  # the first window with inputs, in which the model's FMUs began
 
     def read(self, given: Any) -> Array:
@@ -83,7 +82,7 @@ class Tracking:
             scenario = self._begin(scenario, states)
         if np.isnan(states).any() and window.start == self._whole.horizon.start:
             states = np.where(np.isnan(states), carried_start(scenario), states)
-        if lacking := [dae.names[index] for index in dae.x[np.isnan(states) & ~self.is_ramped]]:
+        if lacking := [dae.names[index] for index in dae.x[np.isnan(states) & ~dae.is_ramped]]:
             raise ModelError(f"The first step needs a measurement of {listing(lacking)}.")
         point = scenario.points(np.array([window.start]), after=True)[0]
         point[dae.x] = states
@@ -96,7 +95,7 @@ class Tracking:
         actual = np.where(np.isnan(measured), last.applied, measured)
         # What is measured of a ramp is its mean, which lies halfway.
         ends = np.clip(2 * measured[dae.x] - last.states, dae.lower[dae.x], dae.upper[dae.x])
-        states = np.where(self.is_ramped, ends, measured[dae.x])
+        states = np.where(dae.is_ramped, ends, measured[dae.x])
         record.switch(actual[dae.u], last.time, now)
         if self._begun and self._begun.horizon.start == last.time:  # its first controls were only guessed
             self._begun = bound(self._begun, {dae.names[index]: actual[index] for index in dae.u.tolist()})
@@ -116,7 +115,7 @@ class Tracking:
             note = f"The model could not follow the last step, so its estimates stand still: {error}"
             return Moment(now, measured, np.where(np.isnan(states), last.states, states), record, note)
         record.add(run)
-        states = np.where(np.isnan(states), run._table[-1, dae.x], states)
+        states = np.where(np.isnan(states), run.table[-1, dae.x], states)
         record.correct(run, states)
         return Moment(now, measured, states, record)
 

@@ -1,7 +1,17 @@
 """Time, and functions of time. May import: errors, support."""
 
 from ocp.signals.approximation import approximate
-from ocp.signals.horizon import ClockTime, Horizon, length_of, resolution
+from ocp.signals.horizon import (
+    ClockTime,
+    Duration,
+    Horizon,
+    HorizonLike,
+    Span,
+    Time,
+    is_several,
+    length_of,
+    resolution,
+)
 from ocp.signals.piecewise import (
     Piecewise,
     chebyshev_sum,
@@ -14,4 +24,13 @@ from ocp.signals.piecewise import (
     spread_over,
     sum_between,
 )
-from ocp.signals.series import SAMPLING, held, interpolated, is_held, read_samples, read_signal, read_signals
+from ocp.signals.series import (
+    SAMPLING,
+    Signal,
+    held,
+    interpolated,
+    is_held,
+    read_samples,
+    read_signal,
+    read_signals,
+)

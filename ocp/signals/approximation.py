@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ocp.errors import DataError
-from ocp.signals.horizon import resolution
+from ocp.signals.horizon import SHORTEST_SPAN, resolution
 from ocp.signals.piecewise import Piecewise, fitting_matrix, lobatto, merge_times
 from ocp.support.checks import Array
 
@@ -91,7 +91,9 @@ class _Fitter:
             high[active[right & ~left]] = middle[right & ~left]
             active = active[(left != right) & (high[active] - low[active] > finest)]
         cut = (low + high) / 2
-        return np.where(np.minimum(cut - first, last - cut) < 4 * self.resolution, (first + last) / 2, cut)
+        return np.where(
+            np.minimum(cut - first, last - cut) < SHORTEST_SPAN * self.resolution, (first + last) / 2, cut
+        )
 
 
 def _simplified(edges: Array, coefficients: Array) -> Piecewise:

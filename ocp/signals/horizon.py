@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import datetime
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,16 @@ from ocp.errors import DataError, ModelError, warn
 from ocp.support.checks import Array, is_number, number, spellchecked
 
 SAME_INSTANT = 1e-11  # of the horizon
+SHORTEST_SPAN = 4  # resolutions, so that a time can be nudged inwards from either end
+TYPED_ERROR = 100  # resolutions
 DURATIONS = (datetime.timedelta, np.timedelta64)
+
+Duration: TypeAlias = float | str | datetime.timedelta | np.timedelta64
+"""A number in the clock's units, or a duration such as "15min" if the clock counts seconds."""
+Time: TypeAlias = Duration | datetime.date | np.datetime64
+"""A number on the clock, a duration since the start, or a timestamp."""
+Span: TypeAlias = Sequence[Time]
+"""A pair (from, to)."""
 
 
 class Free:
@@ -28,6 +38,10 @@ class Free:
         self.min = number(min, "The min of a free horizon", least=0)
         self.max = max if max == math.inf else number(max, "The max of a free horizon", above=self.min)
         self.guess = number(guess, "The guess of a free horizon", above=0, least=self.min, most=self.max)
+
+
+HorizonLike: TypeAlias = Duration | Span | Free
+"""A length, a pair (start, end) of numbers or of timestamps, or a free length."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +102,16 @@ class Horizon:
     def resolution(self) -> float:
         """Times closer than this are one instant."""
         return resolution(self.start, self.end)
+
+    @property
+    def shortest_span(self) -> float:
+        """Edges closer than this are merged."""
+        return SHORTEST_SPAN * self.resolution
+
+    @property
+    def leeway(self) -> float:
+        """How far a time that a user has worked out may be from the edge that is meant."""
+        return TYPED_ERROR * self.resolution
 
     def even_edges(self, length: float) -> Array:
         """The boundaries of steps of this length; the last step may be shorter."""
@@ -154,7 +178,9 @@ class Horizon:
         if isinstance(times, pd.DatetimeIndex) and len(times) and not times.hasnans:
             clock = self.index_to_clock(times, what)
         else:
-            clock = np.array([self.to_clock(time, what) for time in (times if np.ndim(times) else [times])])
+            clock = np.array(
+                [self.to_clock(time, what) for time in (times if is_several(times) else [times])]
+            )
         outside = (clock < self.start - self.resolution) | (clock > self.latest + self.resolution)
         if outside.any():
             raise ModelError(
@@ -192,6 +218,11 @@ def length_of(length: Any, unit: str) -> float:
     if unit != "s":
         raise ModelError(f"The clock does not count seconds, so {length!r} must be a number in its units.")
     return _seconds(length)
+
+
+def is_several(times: Any) -> bool:
+    """Whether this is a list of times, and not one."""
+    return bool(np.ndim(times))
 
 
 def _timestamp(value: Any, what: str) -> pd.Timestamp:

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ocp.signals.horizon import resolution
+from ocp.signals.horizon import SHORTEST_SPAN, resolution
 from ocp.support.checks import Array
 
 
@@ -146,7 +146,7 @@ def sum_between(edges: Array, times: Array, rows: Array) -> Array:
 
 def merge_times(start: float, end: float, *groups: Array) -> Array:
     """Sorted edges from `start` to `end`. Of times that are nearly equal, the earlier group's is kept."""
-    edges, close = np.array([start, end]), 4 * resolution(start, end)
+    edges, close = np.array([start, end]), SHORTEST_SPAN * resolution(start, end)
     for group in groups:
         times = np.unique(group[(group > start) & (group < end)])
         times = times[np.diff(times, prepend=start) > close]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from ocp.signals.piecewise import Piecewise, merge_times
 from ocp.support.checks import Array, is_number, listing
 
 SAMPLING = "ocp.sampling"
+
+Signal: TypeAlias = float | pd.Series | Callable[[float], float]
+"""A number, a series over time, or a function of the clock."""
 
 
 def held(series: pd.Series) -> pd.Series:

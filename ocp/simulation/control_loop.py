@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ocp.errors import ModelError
-from ocp.signals import ClockTime
+from ocp.signals import ClockTime, Duration, length_of
 from ocp.statement import Scenario
-from ocp.support.checks import Array, listing, vector
+from ocp.support.checks import Array, listing, number, vector
 from ocp.symbolic import Evaluator
 
 Controller = Callable[[float, Mapping[Any, Any]], Mapping[Any, Any]]
+Controllers = Controller | Sequence[Controller] | None
 MOST_READERS = 1000
+USUAL_CALLS = 1000
+MOST_CALLS = 1_000_000
 
 
 class ControlLoop:
@@ -22,11 +25,12 @@ class ControlLoop:
 
     A controller is called as `controller(time, values)`. One with a method `trigger(values)` is also called
     at the instant that this rises to zero. One with a method `reset()` has it called before the run.
+    `calls` are the times, after the start, at which the clock calls them.
     """
 
-    def __init__(self, scenario: Scenario, controller: Any) -> None:
+    def __init__(self, scenario: Scenario, controller: Controllers, step: Duration | None) -> None:
         self._dae, self._horizon = scenario.dae, scenario.horizon
-        given = [] if controller is None else controller
+        given: Any = [] if controller is None else controller
         self._controllers: list[Controller] = list(given) if isinstance(given, list | tuple) else [given]
         for entry in self._controllers:
             if not callable(entry):
@@ -39,11 +43,12 @@ class ControlLoop:
         self._readers: dict[str | int, tuple[Any, Evaluator]] = {}
         self._targets: dict[str, Array] = {}
         self._unset = set(self.open.tolist())
-
-    @property
-    def needs_samples(self) -> bool:
-        """Whether some controller has no trigger, and so must be called by the clock."""
-        return len(self._triggers) < len(self._controllers)
+        self.calls = np.empty(0)
+        if step is not None or len(self._triggers) < len(self._controllers):
+            span = self._horizon
+            interval = span.length / USUAL_CALLS if step is None else length_of(step, span.unit)
+            number(interval, "The controller's step", least=span.length / MOST_CALLS)
+            self.calls = span.start + interval * np.arange(1, np.ceil(span.length / interval))
 
     def act(self, point: Array, complete: Callable[[], Array] | None = None) -> Array:
         """The point with the controls that the controllers now choose.

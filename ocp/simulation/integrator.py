@@ -13,16 +13,8 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import SolveError
-from ocp.signals import (
-    Horizon,
-    Piecewise,
-    chebyshev_sum,
-    fitting_matrix,
-    inner_fractions,
-    lobatto,
-    spread_over,
-)
-from ocp.statement import Dae
+from ocp.signals import Piecewise, chebyshev_sum, fitting_matrix, inner_fractions, lobatto, spread_over
+from ocp.statement import Dae, Scenario
 from ocp.support.checks import Array
 from ocp.symbolic import entries, stack
 
@@ -31,6 +23,19 @@ TO_COEFFICIENTS = fitting_matrix(SAMPLES)
 MOST_HALVINGS = 12
 PATIENT_HALVINGS = 2
 PIECE_ERROR = 1e3  # in tolerances: how far a piece may be from a polynomial
+
+
+class Course(NamedTuple):
+    """The `signals`, which drive the inputs and any controls, are smooth between the `edges`.
+
+    A variable below its `floor` is held to the error of one that large.
+    """
+
+    scenario: Scenario
+    signals: dict[int, Piecewise]
+    edges: Array
+    floor: Array
+    tolerance: float
 
 
 class SpanSymbols(NamedTuple):
@@ -48,26 +53,18 @@ class SpanSymbols(NamedTuple):
 
 
 class Integrator(ABC):
-    """Steps from edge to edge. `signals` drive the inputs and any controls; other controls are held."""
+    """Steps from edge to edge. Controls that no signal drives are held."""
 
-    def __init__(
-        self,
-        dae: Dae,
-        horizon: Horizon,
-        signals: dict[int, Piecewise],
-        edges: Array,
-        scale: Array,
-        tolerance: float,
-    ) -> None:
+    def __init__(self, dae: Dae, course: Course) -> None:
         self._dae = dae
-        self._horizon, self._edges, self._tolerance = horizon, edges, tolerance
+        scenario, signals, self._edges, floor, self._tolerance = course
+        self._horizon, self._nudge = scenario.horizon, scenario.nudge
         self._unknown = np.concatenate([dae.x, dae.z])
         self._driven = np.array(list(signals), dtype=int)
         self._fixed = np.setdiff1d(np.arange(dae.size), [*self._unknown, *self._driven, dae.time])
-        self._floor = np.where(np.isnan(scale), 1e-4, scale)[self._unknown]
-        self._drive = np.hstack(
-            [np.empty((len(edges) - 1, 0)), *(_local(s, edges) for s in signals.values())]
-        )
+        self._floor = floor[self._unknown]
+        drives = [_local(signal, self._edges) for signal in signals.values()]
+        self._drive = np.hstack([np.empty((len(self._edges) - 1, 0)), *drives])
         # A derivative that is only recorded follows its state, and is noisy if that is fast.
         self._is_judged = ~np.isin(self._unknown, dae.recorded_rates)
         self._known = np.append(self._driven, dae.time)
@@ -136,9 +133,8 @@ class Integrator(ABC):
         fraction = low * (1 - progress) + high * progress
         signals = [chebyshev_sum(entries(column), 2 * fraction - 1) for column in coefficients]
         time = inside = first * (1 - fraction) + last * fraction
-        if self._dae.steps:
-            margin = self._horizon.resolution
-            inside = ca.fmin(ca.fmax(time, first + margin), last - margin)
+        if self._nudge:
+            inside = ca.fmin(ca.fmax(time, first + self._nudge), last - self._nudge)
         length = (last - first) * (high - low)
         return SpanSymbols(
             progress, arguments, length, scale, stack([*signals, time]), stack([*signals, inside])
@@ -148,16 +144,8 @@ class Integrator(ABC):
 class Idas(Integrator):
     """SUNDIALS IDAS through CasADi, which takes any DAE, and starts afresh on each piece."""
 
-    def __init__(
-        self,
-        dae: Dae,
-        horizon: Horizon,
-        signals: dict[int, Piecewise],
-        edges: Array,
-        scale: Array,
-        tolerance: float,
-    ) -> None:
-        super().__init__(dae, horizon, signals, edges, scale, tolerance)
+    def __init__(self, dae: Dae, course: Course) -> None:
+        super().__init__(dae, course)
         # An FMU's rough Jacobian makes algebraics too noisy for step control, so they are solved after.
         self._polishes = bool(dae.externals and dae.z.size)
         self._build()
@@ -211,7 +199,7 @@ class Idas(Integrator):
             sizes = np.ones(self._dae.size)
             sizes[self._unknown] = scale
             inside = samples[1:].copy()
-            inside[-1, self._dae.time] -= self._horizon.resolution * bool(self._dae.steps)
+            inside[-1, self._dae.time] -= self._nudge
             if not self._dae.newton.solve(inside, sizes).all():
                 raise RuntimeError("the algebraic equations have no solution")
             samples[1:, self._dae.z] = inside[:, self._dae.z]

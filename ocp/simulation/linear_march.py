@@ -5,8 +5,8 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
-from ocp.signals import Horizon, Piecewise, integration_matrix, spread_over
-from ocp.simulation.integrator import MOST_HALVINGS, SAMPLES, TO_COEFFICIENTS
+from ocp.signals import integration_matrix, spread_over
+from ocp.simulation.integrator import MOST_HALVINGS, SAMPLES, TO_COEFFICIENTS, Course
 from ocp.statement import Dae
 from ocp.support.checks import Array
 from ocp.symbolic import AFFINE, orders
@@ -23,19 +23,13 @@ def is_linear(dae: Dae) -> bool:
     return small and bool((orders(dae.ode, dae.part(dae.x)) <= AFFINE).all())
 
 
-def linear_samples(
-    dae: Dae,
-    horizon: Horizon,
-    signals: dict[int, Piecewise],
-    edges: Array,
-    point: Array,
-    scale: Array,
-    tolerance: float,
-) -> Array | None:
+def linear_samples(course: Course, point: Array) -> Array | None:
     """The points at the `SAMPLES` of each span, by Chebyshev collocation, or None if that does not settle.
 
     A span is halved until its polynomial's last coefficients are negligible.
     """
+    scenario, signals, edges, floor, tolerance = course
+    dae = scenario.dae
     count = len(dae.x)
     system = dae.evaluator(ca.horzcat(ca.jacobian(dae.ode, dae.part(dae.x)), dae.ode))
 
@@ -45,7 +39,7 @@ def linear_samples(
         points[:, dae.x], points[:, dae.time] = 0, times.ravel()
         for index, signal in signals.items():
             points[:, index] = signal(times.ravel(), after)[:, 0]
-        points[:, dae.time] += np.where(after, 1, -1) * horizon.resolution * bool(dae.steps)
+        points[:, dae.time] += np.where(after, 1, -1) * scenario.nudge
         return points.reshape(*times.shape, -1)
 
     def maps_over(low: Array, high: Array) -> Array:
@@ -77,7 +71,7 @@ def linear_samples(
             states = np.einsum("pisw,pw->pis", maps, starts[:-1])
         if not np.isfinite(states).all():
             return None
-        sizes = np.maximum(np.abs(states).max(axis=1), np.where(np.isnan(scale), 1e-4, scale)[dae.x])
+        sizes = np.maximum(np.abs(states).max(axis=1), floor[dae.x])
         rough = (np.abs(TO_COEFFICIENTS[-2:] @ states).max(axis=1) > 100 * tolerance * sizes).any(axis=1)
         if not rough.any():
             samples = known(edges[:-1], edges[1:])

@@ -14,13 +14,15 @@ from ocp.signals import Piecewise, merge_times, spread_over
 from ocp.simulation.control_loop import ControlLoop
 from ocp.simulation.external.chain import Chain, ChainIntegrator
 from ocp.simulation.external.runs import ExternalRuns
-from ocp.simulation.integrator import SAMPLES, TO_COEFFICIENTS, Idas, Integrator
+from ocp.simulation.integrator import SAMPLES, TO_COEFFICIENTS, Course, Idas, Integrator
 from ocp.simulation.linear_march import is_linear, linear_samples
+from ocp.simulation.trajectory import Trajectory
 from ocp.statement import Purpose, Scenario, SteppedRun
 from ocp.support.checks import Array
 
 TOLERANCE = 1e-10
 GUESS_TOLERANCE = 1e-6
+USUAL_FLOOR = 1e-4  # of a variable without a nominal
 FEWEST_SPANS = 200
 MOST_PIECES = 2_000_000
 MOST_EVENTS_AT_ONCE = 100
@@ -29,7 +31,7 @@ TO_WATCHED = chebyshev.chebvander(2 * WATCHED - 1, len(SAMPLES) - 1) @ TO_COEFFI
 
 
 class March:
-    """One run. `scale` may be NaN; `calls` are the controller's times; `hint(time)` suggests algebraics."""
+    """One run. `scale` may be NaN. A `plan` suggests algebraics where the last ones lead nowhere."""
 
     def __init__(
         self,
@@ -39,13 +41,13 @@ class March:
         scale: Array,
         purpose: Purpose,
         loop: ControlLoop | None,
-        calls: Array,
-        hint: Callable[[float], Array] | None,
+        plan: Trajectory | None,
     ) -> None:
-        self._dae, self._horizon = scenario.dae, scenario.horizon
+        self._scenario, self._dae, self._horizon = scenario, scenario.dae, scenario.horizon
         self._chain = Chain.of(scenario.dae)
-        self._signals, self._externals, self._loop, self._hint = signals, externals, loop, hint
-        self._scale, self._calls = scale, calls
+        self._signals, self._externals, self._loop, self._plan = signals, externals, loop, plan
+        self._calls = loop.calls if loop else np.empty(0)
+        self._floor = np.where(np.isnan(scale), USUAL_FLOOR, scale)
         self._tolerance = GUESS_TOLERANCE if purpose == "guess" else TOLERANCE
         self._fewest = FEWEST_SPANS
         if purpose == "guess":
@@ -54,10 +56,10 @@ class March:
             self._fewest //= 3  # it limits its steps within a span, and events are sought between samples
         elif externals.runs and purpose != "simulation":
             self._fewest //= 4  # each span restarts IDAS, which is dear when it calls back into Python
-        self._newton_scale = np.where(np.isnan(scale), self._dae.default_scale, scale)
+        self.scale = np.where(np.isnan(scale), self._dae.default_scale, scale)
         self._jumps = np.concatenate([scenario.step_times, *(signal.jumps for signal in signals.values())])
-        self._breaks = merge_times(self._horizon.start, self._horizon.end, self._jumps, calls)
-        self._close = 4 * self._horizon.resolution
+        self._breaks = merge_times(self._horizon.start, self._horizon.end, self._jumps, self._calls)
+        self._close = self._horizon.shortest_span
         self._pieces: list[Array] = []
 
     def run(self, point: Array, has_acted: bool = False) -> Piecewise:
@@ -69,27 +71,27 @@ class March:
         self._edges = edges = _subdivided(
             merge_times(horizon.start, horizon.end, self._breaks, knots), self._fewest
         )
+        course = Course(self._scenario, self._signals, edges, self._floor, self._tolerance)
         if not (self._loop and self._loop.has_controllers) and is_linear(dae):
             point = self._loop.act(point) if self._loop else point  # raises if a control has no value
-            samples = linear_samples(dae, horizon, self._signals, edges, point, self._scale, self._tolerance)
+            samples = linear_samples(course, point)
             if samples is not None:
                 return self._path(samples)
         jumped, called = (
             _marks(edges, np.append(times, horizon.start)) for times in (self._jumps, self._calls)
         )
         called[0] = not has_acted
-        self._integrator = self._new_integrator()
+        self._integrator = self._new_integrator(course)
         for span in range(len(edges) - 1):
             if jumped[span]:
                 point = self._settled(self._integrator.start_of(span, 0.0, point))
             point = self._cross(span, point, called[span])
         return self._path(np.array(self._pieces))
 
-    def _new_integrator(self) -> Integrator:
-        task = self._horizon, self._signals, self._edges, self._scale, self._tolerance
+    def _new_integrator(self, course: Course) -> Integrator:
         if self._chain:
-            return ChainIntegrator(self._dae, *task, self._chain, self._externals)
-        return Idas(self._externals.dae, *task)
+            return ChainIntegrator(self._dae, course, self._chain, self._externals)
+        return Idas(self._externals.dae, course)
 
     def _path(self, values: Array) -> Piecewise:
         dae, horizon = self._dae, self._horizon
@@ -152,11 +154,11 @@ class March:
 
     def _solved(self, point: Array) -> Array:
         dae, trial = self._dae, point.copy()
-        trial[dae.time] += self._horizon.resolution * bool(dae.steps)
-        solved = self._integrator.solve_algebraics(trial, self._newton_scale)
-        if self._hint and not solved:
-            trial[dae.z] = self._hint(point[dae.time])[dae.z]
-            solved = self._integrator.solve_algebraics(trial, self._newton_scale)
+        trial[dae.time] += self._scenario.nudge
+        solved = self._integrator.solve_algebraics(trial, self.scale)
+        if self._plan and not solved:
+            trial[dae.z] = self._plan.points(point[[dae.time]], after=True)[0, dae.z]
+            solved = self._integrator.solve_algebraics(trial, self.scale)
         if solved:
             trial[dae.time] = point[dae.time]
             return trial
@@ -209,10 +211,8 @@ class March:
         while steps[-1] < horizon.end - self._close:
             steps.append(run.end_of_step(steps[-1], self._next_break(steps[-1])))
         times, points = np.array(steps), np.tile(point, (len(steps) - 1, 1))
-        middles = (times[:-1] + np.minimum(times[1:], [self._next_break(time) for time in steps[:-1]])) / 2
-        for index, signal in self._signals.items():
-            points[:, index] = signal(middles)[:, 0]
         points[:, dae.time] = times[:-1]
+        points = self._externals.held(points, np.minimum(times[1:], list(map(self._next_break, steps[:-1]))))
         ends = [
             run.step(arguments, end)
             for arguments, end in zip(dae.external_arguments[0](points), steps[1:], strict=True)

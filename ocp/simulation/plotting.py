@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import matplotlib.dates as dates
 import matplotlib.pyplot as plt
@@ -12,18 +11,17 @@ from matplotlib.figure import Figure
 
 from ocp.errors import ModelError
 from ocp.signals import merge_times, spread_over
+from ocp.simulation.trajectory import Trajectory
 from ocp.statement import Variable
-
-if TYPE_CHECKING:
-    from ocp.simulation.trajectory import Trajectory
+from ocp.symbolic import Quantity
 
 MOST_PANELS = 12
 
 
-def plot_trajectories(runs: Mapping[str, Trajectory], names: Sequence[str]) -> Figure:
+def plot_trajectories(runs: Mapping[str, Trajectory], names: Sequence[Quantity]) -> Figure:
     """One panel for each variable, with its constant bounds dashed. Several runs get a legend."""
     first = next(iter(runs.values()))
-    dae, horizon = first._dae, first._horizon
+    dae, horizon = first.dae, first.horizon
     declared = {variable.name: variable for variable in dae.declared}
     names = (
         names or [name for name, v in declared.items() if v.kind in ("state", "control")] or list(declared)
@@ -32,21 +30,21 @@ def plot_trajectories(runs: Mapping[str, Trajectory], names: Sequence[str]) -> F
         raise ModelError(
             f"One figure takes up to {MOST_PANELS} variables, not {len(names)}. Name them in plot()."
         )
-    exprs = [[run._reduce(name) for name in names] for run in runs.values()]
+    exprs = [[run.reduce(name) for name in names] for run in runs.values()]
     in_hours = horizon.origin is None and horizon.unit == "s" and horizon.length > 7200
     figure, panels = plt.subplots(
         len(names), sharex=True, squeeze=False, figsize=(8, 0.7 + 1.7 * len(names)), layout="constrained"
     )
     handles = []
     for place, (run, own) in enumerate(zip(runs.values(), exprs, strict=True)):
-        edges = merge_times(horizon.start, horizon.end, run._path.edges, run._scenario.knots)
+        edges = merge_times(horizon.start, horizon.end, run.path.edges, run.scenario.knots)
         fractions = np.linspace(0, 1, max(2, 2000 // len(edges)))
         times = spread_over(edges, fractions).ravel()
-        points = run._points(times, after=np.tile(fractions < 0.5, len(edges) - 1))
+        points = run.points(times, after=np.tile(fractions < 0.5, len(edges) - 1))
         axis = times / 3600 if in_hours else horizon.index(times)
         for panel, name, expr in zip(panels[:, 0], names, own, strict=True):
             values, style = (
-                run._evaluate(expr, points),
+                run.evaluate(expr, points),
                 {"color": f"C{place}", "alpha": 0.8} if len(runs) > 1 else {},
             )
             if len(runs) > 1 and _is_on_off(declared, name):  # one lane each, or they would hide each other

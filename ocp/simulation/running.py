@@ -1,82 +1,23 @@
-"""Simulation of a model under given controls or a controller, and the replay of a plan."""
+"""Simulation of a model under given controls or a controller."""
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from functools import cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError, SolveError, warn
-from ocp.signals import Horizon, Piecewise, integration_matrix, length_of, merge_times, sum_between
+from ocp.signals import Horizon, Piecewise
 from ocp.simulation.control_loop import ControlLoop
-from ocp.simulation.external.runs import ExternalRuns, Witness
+from ocp.simulation.external.runs import ExternalRuns
 from ocp.simulation.initialization import initial_point
-from ocp.simulation.integrator import SAMPLES
 from ocp.simulation.marching import March
-from ocp.simulation.trajectory import Trajectory, masked
-from ocp.statement import Dae, Event, Functionals, Model, Purpose, Scenario, read_inputs
-from ocp.support.checks import Array, number, spellchecked
-from ocp.symbolic import Evaluator
-
-DEFAULT_CONTROLLER_CALLS = 1000
-MOST_CONTROLLER_CALLS = 1_000_000
-FINE_WEIGHTS, COARSE_WEIGHTS = integration_matrix(SAMPLES)[-1], integration_matrix(SAMPLES[::2])[-1]
-
-
-class Simulation(Trajectory):
-    """A simulated run.
-
-    It reads like a solution, and is accurate at any time. `events` are those of its FMUs.
-    """
-
-    events: list[Event]
-    _doubts: list[str]  # what the FMUs warned of, and what else went amiss with them
-    _witnesses: list[list[Witness]]
-
-    def __repr__(self) -> str:
-        horizon = self._horizon
-        return f"Simulation(from {horizon.describe(horizon.start)} to {horizon.describe(horizon.end)})"
-
-    def _consistent_points(self, times: Array, expr: ca.SX) -> Array:
-        return self._points(times)
-
-    @cached_property
-    def _dense(self) -> Array:
-        return self._sampled(self._path.edges[:-1], self._path.edges[1:], SAMPLES)
-
-    def _sampled(self, low: Array, high: Array, fractions: Array) -> Array:
-        times = low[:, None] * (1 - fractions) + high[:, None] * fractions
-        return self._points(times.ravel(), after=np.tile(fractions < 0.5, len(low)))
-
-    def _integrals(self, integrand: Evaluator, edges: Array) -> Array:
-        """Clenshaw-Curtis quadrature, with pieces halved where the integrand has a kink or a step."""
-        pieces = merge_times(self._horizon.start, self._horizon.end, self._path.edges, edges)
-        low, high = pieces[:-1], pieces[1:]
-        points = self._dense if len(pieces) == len(self._path.edges) else self._sampled(low, high, SAMPLES)
-        total, allowed = np.zeros((len(edges) - 1, integrand.width)), None
-        for depth in range(20, -1, -1):
-            values = integrand(points).reshape(len(low), len(SAMPLES), -1) * (high - low)[:, None, None]
-            fine, coarse = FINE_WEIGHTS @ values, COARSE_WEIGHTS @ values[:, ::2]
-            allowed = 1e-9 * np.abs(fine).sum(axis=0) if allowed is None else allowed
-            rough = (np.abs(fine - coarse) > allowed).any(axis=1) & (depth > 0) & (len(low) < 200_000)
-            total += sum_between(edges, (low + high)[~rough] / 2, fine[~rough])
-            if not rough.any():
-                break
-            middle = (low[rough] + high[rough]) / 2
-            low, high = np.append(low[rough], middle), np.append(middle, high[rough])
-            points = self._sampled(low, high, SAMPLES)
-        return total
-
-    def _maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
-        evaluate, edges = self._dae.evaluator(ca.densify(masked(expr, window))), self._path.edges
-        by_piece = evaluate(self._dense).reshape(len(edges) - 1, len(SAMPLES), -1).max(axis=1)
-        # The top lies between samples, so look closer at the highest pieces. A NaN sorts as highest.
-        pieces = np.unique(np.argsort(by_piece, axis=0)[-8:])
-        points = self._sampled(edges[pieces], edges[pieces + 1], np.union1d(SAMPLES, np.linspace(0, 1, 101)))
-        values = evaluate(points)
-        return values.max(axis=0), points[values.argmax(axis=0), self._dae.time]
+from ocp.simulation.run import Run, Simulation
+from ocp.simulation.trajectory import Trajectory
+from ocp.statement import Dae, Functionals, Model, Purpose, Scenario, read_inputs
+from ocp.support.checks import Array, spellchecked
 
 
 @spellchecked
@@ -112,24 +53,17 @@ def simulate(
 def run_controlled(scenario: Scenario, controller: Any, step: Any) -> Simulation:
     """Simulate a scenario, with `controller` and `step` as in `simulate`."""
     dae, span = scenario.dae, scenario.horizon
-    loop = ControlLoop(scenario, controller)
-    calls = np.empty(0)
-    if step is not None or loop.needs_samples:
-        interval = span.length / DEFAULT_CONTROLLER_CALLS if step is None else length_of(step, span.unit)
-        number(interval, "The controller's step", least=span.length / MOST_CONTROLLER_CALLS)
-        calls = span.start + interval * np.arange(1, np.ceil(span.length / interval))
+    loop = ControlLoop(scenario, controller, step)
     point = start_point(scenario, scenario.signals, loop)
-    run = integrate(
-        scenario, scenario.signals, point, dae.nominal, Functionals(), "simulation", loop=loop, calls=calls
-    )
-    for doubt in run._doubts:
+    run = integrate(scenario, scenario.signals, point, dae.nominal, Functionals(), "simulation", loop=loop)
+    for doubt in run.doubts:
         warn(doubt)
     for pair in dae.exclusions:
         both = dae.reduce(ca.vertcat(ca.fmin(pair.left, pair.right), ca.fmax(pair.left, pair.right)))
-        (overlap, most), (time, _) = run._maximum(both, None)
+        (overlap, most), (time, _) = run.maximum(both, None)
         if overlap > 1e-6 * most > 0:
             warn(f"Both controls of {pair.name!r} reach {overlap:.3g} at {span.describe(time)}.")
-    return run
+    return Simulation(run)
 
 
 def start_point(
@@ -180,20 +114,6 @@ def _begin(externals: ExternalRuns, dae: Dae, point: Array, loop: ControlLoop | 
     return first, not seen.cache_info().currsize or np.array_equal(seen()[dae.x], first[dae.x])
 
 
-def replay(plan: Trajectory, controls: dict[int, Piecewise]) -> Simulation:
-    """Simulate a plan's controls from its start."""
-    scenario = plan._scenario
-    return integrate(
-        scenario,
-        scenario.signals | controls,
-        plan._table[0],
-        plan._scale,
-        plan._functionals,
-        "replay",
-        plan=plan,
-    )
-
-
 def integrate(
     scenario: Scenario,
     signals: dict[int, Piecewise],
@@ -203,24 +123,16 @@ def integrate(
     purpose: Purpose,
     *,
     loop: ControlLoop | None = None,
-    calls: Array | None = None,
     plan: Trajectory | None = None,
-) -> Simulation:
+) -> Run:
     """Run from `point` to the horizon's end. `scale` may be NaN; `plan` is what is being replayed."""
-    hint = None if plan is None else lambda time: plan._points(np.array([time]), after=True)[0]
-    calls = np.empty(0) if calls is None else calls
     with ExternalRuns(scenario, signals, purpose) as externals:
         point, has_acted = _begin(externals, scenario.dae, point, loop)
+        march = March(scenario, signals, externals, scale, purpose, loop, plan)
         try:
-            path = March(scenario, signals, externals, scale, purpose, loop, calls, hint).run(
-                point, has_acted
-            )
+            path = march.run(point, has_acted)
         except SolveError as error:
             if (said := externals.last_words()) and " It says: " not in str(error):
                 raise SolveError(f"{error}{said}", error.reason) from None
             raise
-    run = Simulation(
-        scenario, path, path.edges, np.where(np.isnan(scale), scenario.dae.default_scale, scale), functionals
-    )
-    run.events, run._doubts, run._witnesses = externals.events, externals.doubts(), externals.witnesses
-    return run
+    return Run(scenario, path, march.scale, functionals, externals)

@@ -9,8 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from ocp.solvers.program import OBJECTIVE, Program, Stencil
-from ocp.statement import Scenario
+from ocp.solvers.program import OBJECTIVE, Program, Source, Stencil
 from ocp.support.checks import Array
 from ocp.support.forking import Forked
 from ocp.symbolic import Evaluator, are_affine, calls, entries, stack, symbols_in
@@ -41,7 +40,7 @@ class Pattern:
 
 
 class Assembly:
-    """The rows are `linear @ w + constant`, which are evaluated once for a scenario, plus the `curved` parts.
+    """The rows are `linear @ w + constant`, which are evaluated once for a source, plus the `curved` parts.
 
     The squares of `wiggle @ scaled variables` are added to the scaled objective.
     """
@@ -80,9 +79,9 @@ class Assembly:
     def is_linear(self) -> bool:
         return not self._curved
 
-    def load(self, scenario: Scenario) -> None:
-        """Take the inputs and parameters of a scenario."""
-        self._scenario, data = scenario, {id(stencil): stencil.data(scenario) for stencil in self._stencils}
+    def load(self, source: Source) -> None:
+        """Read the stencils' data anew."""
+        self._source, data = source, {id(stencil): stencil.data(source) for stencil in self._stencils}
         for part in (*self._flat, *self._curved):
             part.data = data[id(part.stencil)]
         zero = np.zeros(self.program.shape[1])
@@ -121,18 +120,18 @@ class Assembly:
         return np.bincount(rows[rows == columns], found[rows == columns], len(w))
 
     def first_nan(self, w: Array) -> tuple[str, float] | None:
-        """What is first not finite at `w`, in words, and its time: a value, or else a slope."""
+        """What is first not finite at `w`, in words, and its mark: a value, or else a slope."""
         for order, prefix in enumerate(("", "the derivative of ")):
             found = []
             for stencil in self._stencils:
-                points = stencil.points(w, self._scenario)
+                points = stencil.points(w, self._source)
                 expr = ca.densify(stack(stencil.outputs))
                 if order:
                     expr = ca.jacobian(expr, stencil.symbols)[:, stencil.unknown_symbols().tolist()]
                 bad = ~np.isfinite(Evaluator(stencil.symbols, expr)(points))
                 for point, entry in np.argwhere(bad)[:1]:
                     label = stencil.labels[expr.sparsity().row()[entry]]
-                    found.append((prefix + label(), float(stencil.times[point])))
+                    found.append((prefix + label(), float(stencil.marks[point])))
             if found:
                 return min(found, key=lambda pair: np.nan_to_num(pair[1], nan=np.inf))
         return None

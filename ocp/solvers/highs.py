@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-import threading
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ocp.errors import SolveError
+from ocp.solvers.answer import Answer, Status
+from ocp.solvers.effort import Effort, can_hear_ctrl_c
 from ocp.support.checks import Array
 
-REASONS = {
+FEASIBLE_POINT = 2  # as HiGHS numbers its kinds of solution
+STATUSES: dict[str, Status] = {
     "kOptimal": "solved",
     "kModelEmpty": "solved",
     "kInfeasible": "infeasible",
@@ -24,35 +26,30 @@ REASONS = {
 }
 
 
-@dataclass(frozen=True)
-class Answer:
-    """`values` is None if no feasible point was found. No point's cost is below `bound`."""
+class Linear(NamedTuple):
+    """Minimise `cost`, within the (lower, upper) bounds of the `rows` of `matrix` and of its `columns`."""
 
-    reason: str
-    values: Array | None
-    bound: float
-    iterations: int
-    row_duals: Array
-    column_duals: Array
-    basis: object  # of a linear program's optimum
+    cost: Array
+    matrix: sparse.csr_matrix
+    rows: tuple[Array, Array]
+    columns: tuple[Array, Array]
+    integer: Array | None = None
 
 
 def solve_linear(
-    cost: Array,
-    matrix: sparse.csr_matrix,
-    rows: tuple[Array, Array],
-    columns: tuple[Array, Array],
-    integer: Array | None = None,
+    program: Linear,
+    effort: Effort,
     *,
     start: Array | None = None,
-    basis: object = None,
+    restart: object = None,
     gap: float = 0.0,
-    time_limit: float = math.inf,
-    options: dict[str, object] | None = None,
+    seconds: float | None = None,
+    presolves: bool = True,
 ) -> Answer:
-    """Minimise within the (lower, upper) bounds of `rows` and `columns`. `start` may hold NaN."""
+    """`start` may hold NaN. `seconds` is a limit of this run's own, in place of what the effort has left."""
     import highspy  # here, since it takes long to load
 
+    cost, matrix, rows, columns, integer = program
     if not (np.isfinite(cost).all() and np.isfinite(matrix.data).all()) or np.isnan(rows[1]).any():
         # HiGHS would never return.
         raise SolveError(
@@ -68,47 +65,55 @@ def solve_linear(
         "output_flag": False,
         "mip_rel_gap": gap,
         "mip_abs_gap": 0.0,
-        "time_limit": float(time_limit),
+        "time_limit": float(effort.remaining if seconds is None else seconds),
+        "presolve": "choose" if presolves else "off",
         "small_matrix_value": 1e-12,
     }
-    for name, value in (settings | (options or {})).items():
+    for name, value in settings.items():
         highs.setOptionValue(name, value)
     starts, indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
     highs.passModel(
         len(cost), matrix.shape[0], matrix.nnz, 2, 1, 0.0, cost / unit, *columns, *rows,
         starts, indices, matrix.data, integer.astype(np.int32),
     )  # fmt: skip
-    if basis is not None:
-        highs.setBasis(basis)
+    if restart is not None:
+        highs.setBasis(restart)
     if start is not None and (given := np.flatnonzero(~np.isnan(start))).size:
         highs.setSolution(len(given), given.astype(np.int32), start[given])
-    # Python hears Ctrl-C only between its own steps, so a long search gets a thread of its own.
-    if integer.any() and threading.current_thread() is threading.main_thread():
-        highs.HandleUserInterrupt = True
-        highs.startSolve()
-        try:
-            while not highs.wait(0.1)[0]:
-                pass
-        except KeyboardInterrupt:
-            highs.cancelSolve()
-            highs.wait()
-            raise
+    if integer.any() and can_hear_ctrl_c():
+        _search(highs, effort)
     else:
         highs.run()
-        if highs.getModelStatus().name not in REASONS:
-            # Presolve may eliminate a decaying state backwards in time, which ruins the scaling.
+        if highs.getModelStatus().name not in STATUSES:
+            # Presolve may eliminate a decaying chain from its far end, which ruins the scaling.
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
             highs.run()
-    info, found, status = highs.getInfo(), highs.getSolution(), highs.getModelStatus().name
-    reason = REASONS.get(status, "failed")
-    is_feasible = info.primal_solution_status == 2 and (reason == "solved" or integer.any())
+    info, found, detail = highs.getInfo(), highs.getSolution(), highs.getModelStatus().name
+    status = STATUSES.get(detail, "failed")
+    has_point = info.primal_solution_status == FEASIBLE_POINT and (status == "solved" or integer.any())
+    iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
+    effort.iterations += iterations
     return Answer(
-        reason,
-        np.array(found.col_value) if is_feasible else None,
+        status,
+        np.array(found.col_value if has_point else []),
+        -unit * np.array(found.row_dual),
+        -unit * np.array(found.col_dual),
+        detail,
         unit * (info.mip_dual_bound if integer.any() else info.objective_function_value),
-        max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0),
-        unit * np.array(found.row_dual),
-        unit * np.array(found.col_dual),
-        highs.getBasis() if reason == "solved" and not integer.any() else None,
+        iterations,
+        highs.getBasis() if status == "solved" and not integer.any() else None,
     )
+
+
+def _search(highs: Any, effort: Effort) -> None:
+    """Python hears Ctrl-C only between its own steps, so a long search gets a thread of its own."""
+    highs.HandleUserInterrupt = True
+    highs.startSolve()
+    try:
+        while not highs.wait(0.1)[0]:
+            pass
+    except KeyboardInterrupt:
+        effort.interrupted = True
+        highs.cancelSolve()
+        highs.wait()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,14 @@ from ocp.support.checks import Array
 
 WORTH_IT = 500  # variables
 DENSER = 2
+
+
+class Bounds(NamedTuple):
+    """Of the columns, and the most that each row may be."""
+
+    lower: Array
+    upper: Array
+    row_upper: Array
 
 
 class Elimination(Protocol):
@@ -104,16 +112,16 @@ class Presolved:
         columns = np.append(whole.columns[self.columns], added)
         return Scaling(self.reduce(whole.offset), columns, np.append(whole.rows[self.rows], added))
 
-    def column_bounds(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+    def column_bounds(self, bounds: Bounds) -> tuple[Array, Array]:
         free = np.full(self._added, np.inf)
-        return np.append(lower[self.columns], -free), np.append(upper[self.columns], free)
+        return np.append(bounds.lower[self.columns], -free), np.append(bounds.upper[self.columns], free)
 
-    def row_bounds(self, upper: Array) -> tuple[Array, Array]:
-        constant, lower = self._assembly.constant, np.where(self._assembly.program.equal, 0, -np.inf)
+    def row_bounds(self, bounds: Bounds) -> tuple[Array, Array]:
+        constant, upper = self._assembly.constant, bounds.row_upper
+        lower = np.where(self._assembly.program.equal, 0, -np.inf)
         lower[self._uppers] = (upper - constant)[self._lowers] / self._factors + constant[self._uppers]
-        return np.append(lower[self.rows], np.zeros(self._added)), np.append(
-            upper[self.rows], np.zeros(self._added)
-        )
+        added = np.zeros(self._added)
+        return np.append(lower[self.rows], added), np.append(upper[self.rows], added)
 
     def multipliers(self, of_rows: Array, of_columns: Array) -> tuple[Array, Array]:
         """The program's, from this one's. The objective's entry is zero."""

@@ -7,18 +7,18 @@ objective. All but the stencils' outputs is a constant sparse matrix, so only th
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from ocp.statement import Scenario
 from ocp.support.checks import Array
 from ocp.symbolic import stack
 
 OBJECTIVE = 0
 Label = Callable[[], str]
+Source: TypeAlias = Any  # what the stencils read their data from; only the author of a program looks into it
 
 
 class Entries:
@@ -36,28 +36,13 @@ class Entries:
         return [np.concatenate(column) for column in zip(*self._parts, strict=True)]
 
 
-class Assumptions:
-    """Facts about a scenario that shaped a program, such as the nodes at which a constraint applies."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._made: list[tuple[Callable[[Scenario], Array], Array]] = []
-
-    def make(self, fact: Callable[[Scenario], Array]) -> Array:
-        self._made.append((fact, fact(self._scenario)))
-        return self._made[-1][1]
-
-    def hold_in(self, scenario: Scenario) -> bool:
-        return all(np.array_equal(fact(scenario), value) for fact, value in self._made)
-
-
 class Stencil:
-    """Expressions of `symbols`, evaluated at `count` points. `times` names each point's time in errors."""
+    """Expressions of `symbols`, evaluated at `count` points. `marks` name those in errors."""
 
     def __init__(
-        self, symbols: ca.SX, times: Array, gather: Entries, data: Callable[[Scenario], Array]
+        self, symbols: ca.SX, marks: Array, gather: Entries, data: Callable[[Source], Array]
     ) -> None:
-        self.symbols, self.times, self.count = symbols, times, len(times)
+        self.symbols, self.marks, self.count = symbols, marks, len(marks)
         self.gather = gather  # point, symbol, column, weight
         self.scatter = Entries(int, int, int, float)  # row, point, output, weight
         self.outputs: list[ca.SX] = []
@@ -83,18 +68,18 @@ class Stencil:
         self.outputs.append(expr)
         self.labels.append(label)
 
-    def data(self, scenario: Scenario) -> Array:
+    def data(self, source: Source) -> Array:
         """The part of each point that does not come from the program's variables."""
-        known = self._data(scenario).reshape(self.count, -1)
+        known = self._data(source).reshape(self.count, -1)
         data = np.zeros((self.count, self.symbols.numel()))
         data[:, : known.shape[1]] = known
         for symbol, values in self._constants.items():
             data[:, symbol] = values
         return data
 
-    def points(self, w: Array, scenario: Scenario) -> Array:
+    def points(self, w: Array, source: Source) -> Array:
         """The symbols' values, one row a point."""
-        data = self.data(scenario)
+        data = self.data(source)
         return data + (self.gather_matrix(len(w)) @ w).reshape(data.shape)
 
     def gather_matrix(self, columns: int) -> sparse.csr_matrix:

@@ -26,6 +26,16 @@ from ocp.statement.formulation import (
     varies,
 )
 from ocp.statement.linearization import Linearization
-from ocp.statement.model import NO_BOUND, Model
-from ocp.statement.scenario import Scenario, Signals, named, number_spans, read_inputs, read_window
+from ocp.statement.model import NO_BOUND, Model, declarations_of, timetable
+from ocp.statement.scenario import (
+    ByName,
+    Inputs,
+    Scenario,
+    Signals,
+    named,
+    number_spans,
+    read_inputs,
+    read_window,
+)
+from ocp.statement.specification import Specification
 from ocp.statement.switching import Setpoints, Switching

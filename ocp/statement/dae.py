@@ -15,7 +15,7 @@ from ocp.errors import ModelError
 from ocp.statement.declarations import Kind, Relation, Variable
 from ocp.statement.external import View
 from ocp.statement.external_wiring import Wired, Wiring
-from ocp.statement.model import Model
+from ocp.statement.model import Model, declarations_of
 from ocp.support.checks import Array, listing, suggestion
 from ocp.symbolic import (
     DURATION,
@@ -50,7 +50,7 @@ class Dae:
     `steps` are the conditions on time alone, such as `time > 3600`, which make the equations jump.
 
     A derivative that no equation gives explicitly becomes an algebraic. A control whose derivative appears
-    in `uses` becomes a state, and its derivative the control.
+    in `uses` becomes a state, and its derivative the control. `is_ramped` marks those among the states.
 
     An optimiser needs `views`, one for each of the `externals`. Without them these can only be simulated.
     `ties` are zero at the start, and pin the free parameters at `remembered` to what the parts were given.
@@ -65,7 +65,7 @@ class Dae:
     ) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"Expected an ocp.Model; got {model!r:.60}.")
-        declared = model._declared
+        declared = declarations_of(model)
         self._wiring = wiring = _wire(model, uses, views)
         self.declared = wiring.amended(declared.named())
         self.time_unit = _only_time_unit(declared.all_time_units())
@@ -91,6 +91,8 @@ class Dae:
         )
         variables = [*self._make_explicit(residuals, variables, self._substituted(limited)), *extra_inputs]
         self._index(variables)
+        controls = stack(variable.symbol for variable in self.declared if variable.kind == "control")
+        self.is_ramped = np.isin(self.x, self.used(controls))
 
         self.ode = self.reduce(stack(v.rate for v in self.variables if v.kind == "state"))
         self.algebraic = self.reduce(stack(entries(residuals)[row] for row in self._algebraic_rows))
@@ -343,7 +345,7 @@ class Dae:
 
 
 def _wire(model: Model, uses: ca.SX | None, views: Sequence[View]) -> Wiring:
-    declared, wiring = model._declared, Wiring()
+    declared, wiring = declarations_of(model), Wiring()
     used: Container[int] = ()
     if views:
         relations = ("equations", "initial_equations", "limits", "connections")

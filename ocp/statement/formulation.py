@@ -91,10 +91,15 @@ class Constraint:
     indices: Array | None = None
     exclusion: tuple[int, int] | None = None
     is_guard: bool = False
+    kind: Literal["stated", "bound", "limit", "exclusion", "initial", "tie"] = "stated"
 
     @property
     def excess(self) -> ca.SX:
         return self.left - self.right
+
+    def bounds_only(self, indices: Array | list[int]) -> bool:
+        """Whether this is a constant bound on none but these symbols."""
+        return self.indices is not None and bool(np.isin(self.indices, indices).all())
 
 
 class Formulation:
@@ -178,24 +183,28 @@ class Formulation:
                     left, right = (limit, value) if side == "min" else (value, limit)
                     name = f"{variable.name}.{side}"
                     is_guard = name in dae.guards and not simple
-                    constraints.append(
-                        Constraint(name, left, right, indices=at if simple else None, is_guard=is_guard)
-                    )
+                    own = Constraint(name, left, right, is_guard=is_guard, kind="bound")
+                    constraints.append(replace(own, indices=at) if simple else own)
         constraints += [
-            Constraint(c.name, c.left, c.right, is_guard=c.name in dae.guards) for c in dae.limits
+            Constraint(c.name, c.left, c.right, is_guard=c.name in dae.guards, kind="limit")
+            for c in dae.limits
         ]
         for pair in dae.exclusions:
             first, second = (dae.index_of.get(side.element_hash()) for side in (pair.left, pair.right))
             if first is None or second is None:
                 raise ModelError(f"The controls of {pair.name!r} must stay free: neither can be connected.")
             overlap = ca.fmin(pair.left, pair.right)
-            constraints.append(Constraint(pair.name, overlap, ca.SX(0), exclusion=(first, second)))
+            constraints.append(
+                Constraint(pair.name, overlap, ca.SX(0), exclusion=(first, second), kind="exclusion")
+            )
         for index, residual in enumerate(entries(dae.initial)):
             at_start = self.functionals.create("at", residual)
-            constraints.append(Constraint(dae.describe_initial(index), at_start, ca.SX(0), equal=True))
+            constraints.append(
+                Constraint(dae.describe_initial(index), at_start, ca.SX(0), True, kind="initial")
+            )
         if dae.ties.numel():
             at_start = self.functionals.create("at", dae.ties)
-            constraints.append(Constraint("FMU start", at_start, ca.SX.zeros(at_start.numel()), equal=True))
+            constraints.append(Constraint("FMU start", at_start, 0 * at_start, True, kind="tie"))
         return constraints
 
     def _check(self, constraint: Constraint) -> None:

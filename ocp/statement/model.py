@@ -14,7 +14,7 @@ from ocp.signals import Horizon, Piecewise
 from ocp.statement.declarations import Declarations, Kind, Relation, Variable
 from ocp.statement.switching import Switching
 from ocp.support.checks import Array, listing, spellchecked, suggestion, vector, whole_number
-from ocp.symbolic import TIME, brief, comparisons, entries, expression, stack, symbols_in
+from ocp.symbolic import TIME, brief, comparisons, entries, expression, sized, stack, symbols_in
 
 Component = TypeVar("Component", bound="Model")
 LARGEST_VECTOR = 100_000
@@ -67,7 +67,7 @@ class Model:
             variable = replace(variable, value=vector(start, size, f"The start of {name!r}"))
         symbol = self._declare(variable, min, max)
         if isinstance(start, ca.SX):
-            self.initial_equation(symbol == self._sized(start, size, f"The start of {name!r}"), name=name)
+            self.initial_equation(symbol == sized(start, size, f"The start of {name!r}"), name=name)
         return symbol
 
     @spellchecked
@@ -208,7 +208,7 @@ class Model:
         for variable in self._declared.named():
             fits = variable.kind in ("input", "control") and variable.size == symbol.numel()
             if fits and ca.is_equal(variable.symbol, symbol):
-                value = self._sized(source, variable.size, f"The source of {variable.name!r}")
+                value = sized(source, variable.size, f"The source of {variable.name!r}")
                 self._declared.connections.append(Relation(variable.name, symbol, value))
                 return
         raise ModelError(f"connect() needs an input or a control of this model; {str(target)!r} is neither.")
@@ -242,10 +242,6 @@ class Model:
             kinds.setdefault(variable.kind, []).append(variable.name)
         contents = "".join(f"\n  {kind}s: {listing(names)}" for kind, names in kinds.items())
         return f"{type(self).__name__} {self.name!r}{contents}"
-
-    def _timetable(self, name: str, source: Callable[[Horizon], Piecewise], unit: str = "") -> ca.SX:
-        """An input that needs no value from the user, since `source` makes it for any horizon."""
-        return self._declare(replace(self._variable(name, "input", 1, unit), source=source), None, None)
 
     def _check_new(self, name: str) -> None:
         if not isinstance(name, str) or not name:
@@ -288,10 +284,10 @@ class Model:
                     f"The bounds of {entry!r} are crossed: min={low:g} is not below max={high:g}."
                 )
         if isinstance(lower, ca.SX):
-            bound = self._sized(lower, size, f"The min of {name!r}")
+            bound = sized(lower, size, f"The min of {name!r}")
             self._declared.limits.append(Relation(f"{name}.min", bound, variable.symbol))
         if isinstance(upper, ca.SX):
-            bound = self._sized(upper, size, f"The max of {name!r}")
+            bound = sized(upper, size, f"The max of {name!r}")
             self._declared.limits.append(Relation(f"{name}.max", variable.symbol, bound))
         self._declared.variables[name] = variable
         if variable.rate is not None or variable.kind == "parameter":
@@ -307,13 +303,6 @@ class Model:
         return next((rate for part in self._components if (rate := part._rate_of(key)) is not None), None)
 
     @staticmethod
-    def _sized(value: Any, size: int, what: str) -> ca.SX:
-        result = expression(value, what)
-        if result.numel() not in (1, size):
-            raise ModelError(f"{what} has {result.numel()} entries; expected {size}.")
-        return ca.repmat(result, size // result.numel(), 1)
-
-    @staticmethod
     def _equate(equations: list[Relation], condition: Any, name: str | None, what: str) -> None:
         parts = comparisons(condition, f"An {what}")
         for part in parts:
@@ -325,3 +314,12 @@ class Model:
         for index, part in enumerate(parts):
             label = f"#{len(equations) + 1}" if name is None else name + (f"[{index}]" * (len(parts) > 1))
             equations.append(Relation(label, part.left, part.right))
+
+
+def declarations_of(model: Model) -> Declarations:
+    return model._declared
+
+
+def timetable(model: Model, name: str, source: Callable[[Horizon], Piecewise], unit: str = "") -> ca.SX:
+    """Declare an input that needs no value from the user, since `source` makes it for any horizon."""
+    return model._declare(replace(model._variable(name, "input", 1, unit), source=source), None, None)

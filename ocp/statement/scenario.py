@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError, ModelError
-from ocp.signals import Horizon, Piecewise, approximate, held, merge_times, read_signal, read_signals
+from ocp.signals import (
+    Horizon,
+    Piecewise,
+    Signal,
+    Span,
+    approximate,
+    held,
+    merge_times,
+    read_signal,
+    read_signals,
+)
 from ocp.statement.dae import Dae
 from ocp.statement.declarations import Variable
 from ocp.statement.external import Beginning, Binding
 from ocp.statement.switching import Switching
-from ocp.support.checks import Array, listing, suggestion, vector
+from ocp.support.checks import Array, Numbers, listing, suggestion, vector
 from ocp.symbolic import Evaluator
 
 Signals = dict[str, list[Piecewise]]
+# The keys are names or symbols. A mapping's key type must match exactly, so no union would fit both.
+Inputs: TypeAlias = Mapping[Any, Signal | Sequence[Signal] | Array | pd.DataFrame] | pd.DataFrame
+"""A signal for each input, and for a vector a list or a frame of them."""
+ByName: TypeAlias = Mapping[Any, Numbers]
+"""Values of variables."""
+When: TypeAlias = Span | Sequence[Span] | pd.Series | Callable[[float], bool] | ca.SX
+"""Spans of time, a series of True and False, a function of the clock, or a condition on inputs and time."""
 
 
 def read_inputs(inputs: Any, variables: list[Variable], horizon: Horizon) -> Signals:
@@ -231,13 +248,16 @@ class Scenario:
         """The times between which all signals are smooth."""
         return np.unique(np.concatenate([np.empty(0), *(s.edges[1:-1] for s in self.signals.values())]))
 
+    @property
+    def nudge(self) -> float:
+        """How far the clock must be moved for a condition on time to be on one side of its step."""
+        return self.horizon.resolution if self.dae.steps else 0.0
+
     def points(self, times: Array, after: bool | Array = False) -> Array:
         """A point for each time, with all that is known in advance, and zero elsewhere."""
         points = self._points(times, after, self.signals)
         if self.dae.steps:  # on a step, the clock itself must be on the side that is asked for
-            points[:, self.dae.time] += (
-                np.where(after | (times <= self.horizon.start), 1, -1) * self.horizon.resolution
-            )
+            points[:, self.dae.time] += np.where(after | (times <= self.horizon.start), 1, -1) * self.nudge
         return points
 
     def _sample(self, evaluate: Evaluator, signals: dict[int, Piecewise], times: Array) -> Array:

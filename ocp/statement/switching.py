@@ -96,7 +96,7 @@ class Setpoints:
 
     def steps_per_period(self, edges: Array, horizon: Horizon, name: str) -> int:
         """How many of these steps make a period; all periods must be divided alike."""
-        close = 1e3 * horizon.resolution
+        close = 10 * horizon.leeway
         count = int(np.searchsorted(edges, edges[0] + self.period - close))
         if (
             count < len(edges) - 1

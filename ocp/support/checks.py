@@ -7,8 +7,8 @@ import functools
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterable
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 from ocp.errors import ModelError, OptionError
 
 Array = NDArray[Any]
+Numbers: TypeAlias = float | Sequence[float] | Array
+"""A number for each entry of a variable, or one for all."""
 P = ParamSpec("P")
 R = TypeVar("R")
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -15,6 +15,13 @@ from ocp.support.checks import Array, is_number
 TIME = ca.SX.sym("time")
 DURATION = ca.SX.sym("duration")
 BATCHES = (96, 8, 1)
+
+Expression: TypeAlias = ca.SX | ca.DM | float | Array | Sequence[ca.SX | float]
+"""A number, an expression of a model's symbols, or a list of them."""
+Quantity: TypeAlias = str | Expression
+"""An expression, or the name of a variable or an output."""
+Condition: TypeAlias = ca.SX | Sequence[ca.SX]
+"""A comparison of expressions, or a list of them."""
 
 
 def expression(value: Any, what: str) -> ca.SX:
@@ -37,6 +44,14 @@ def scalar(value: Any, what: str) -> ca.SX:
     if result.numel() != 1:
         raise ModelError(f"{what} must be a scalar; got {result.numel()} entries. casadi.sum1 adds them up.")
     return result
+
+
+def sized(value: Expression, size: int, what: str) -> ca.SX:
+    """Like `expression`, with so many entries; one stands for all."""
+    result = expression(value, what)
+    if result.numel() not in (1, size):
+        raise ModelError(f"{what} has {result.numel()} entries; expected {size}.")
+    return ca.repmat(result, size // result.numel(), 1)
 
 
 def stack(parts: Iterable[ca.SX]) -> ca.SX:

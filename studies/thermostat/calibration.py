@@ -67,7 +67,7 @@ def synthetic_record(weather: Weather, interval_s: float = INTERVAL_S) -> Record
     model, end = ocp.Model(), 3600.0 * len(EXPERIMENT)
     add_cooling(model, House(), model.input("setpoint_c"), TRUE_START_C)
     edges = np.arange(0, end + 1, interval_s)
-    power = ocp.simulate(model, (0, end), inputs)._means("cooling_kw", edges)
+    power = ocp.simulate(model, (0, end), inputs).trajectory.means("cooling_kw", edges)
     power += np.random.default_rng(SEED).normal(0, NOISE_KW, len(power))
     source = (
         f"synthetic: the paper's house and two days of set-points, as {interval_s / 60:.0f}-minute means "

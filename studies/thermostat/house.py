@@ -13,7 +13,7 @@ import pandas as pd
 import ocp
 from ocp import models
 from ocp.models import DiffusionWall
-from ocp.simulation import Trajectory
+from ocp.simulation import Result
 from ocp.studies.thermostat.published import COMFORT_C, HOURS, NODES, ON_PEAK_HOURS, SHARE_OF_MONTH, Rates
 from ocp.studies.thermostat.weather import TIMES, Weather
 from ocp.support.checks import Array
@@ -110,7 +110,7 @@ def build_problem(
     return problem
 
 
-def hourly_means(run: Trajectory, name: str = "power_kw") -> Array:
+def hourly_means(run: Result, name: str = "power_kw") -> Array:
     """For an Euler plan these are the paper's values, those at each step's start."""
     return run.means(name, 3600).to_numpy()
 

@@ -124,7 +124,7 @@ def test_declared_dependencies_save_evaluations_and_change_nothing(make_fmu, ver
         p.minimize(p.integral((m["T2"] - 1.2) ** 2 + 0.01 * m["u"] ** 2))
         solution = p.solve(ocp.Radau(4))
         objectives.append(solution.objective)
-        groups.append(len(solution._dae.externals[0].view._differences.colouring.seeds))
+        groups.append(len(solution.trajectory.dae.externals[0].view._differences.colouring.seeds))
     assert objectives[1] == approx(objectives[0], rel=1e-7) and groups[0] == 13 and groups[1] <= 4
 
 

@@ -24,7 +24,7 @@ def native():
 
 
 def uses_own_slopes(solution):
-    return solution._dae.externals[0].view.has_true_slopes
+    return solution.trajectory.dae.externals[0].view.has_true_slopes
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_the_whole_programs_derivatives_match_differences(make_fmu, backend):
         ocp.Radau(3)
     )
     optimum = solution._solve_again.args[0]
-    assembly, w = optimum.collocation.assembly, optimum.iterate.w
+    assembly, w = optimum.collocation.assembly, optimum.iterate.values
     steps = 1e-5 * np.maximum(np.abs(w), 1)
     expected = np.column_stack([assembly.values(w + s) - assembly.values(w - s) for s in np.diag(steps)]) / 2
     np.testing.assert_allclose(assembly.jacobian(w).toarray() * steps, expected, rtol=1e-5, atol=1e-11)

@@ -248,7 +248,11 @@ def test_the_noise_of_an_iteration_is_not_taken_for_a_memory(make_fmu):
     m = fmu.load(make_fmu(**spec, equations=equations), controls={"u": (0, 2)})
     with pytest.warns(ocp.ResultWarning, match="the FMU is noisy"):
         solution = least_effort(m, "2s", {"w": 0}).solve(ocp.Radau(2))
-    assert solution.objective == approx(0.5) and not solution._dae.remembered.size and solution.verify().ok
+    assert (
+        solution.objective == approx(0.5)
+        and not solution.trajectory.dae.remembered.size
+        and solution.verify().ok
+    )
 
 
 def test_a_start_that_follows_the_first_control(make_fmu):

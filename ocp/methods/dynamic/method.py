@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-import copy
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -14,13 +14,13 @@ from ocp.methods.dynamic.grid import Grid, Sizes, read_grid
 from ocp.methods.dynamic.peaks import search_caps
 from ocp.methods.dynamic.policy import Policy
 from ocp.methods.dynamic.values import Moves, Values
-from ocp.methods.interface import Planner
 from ocp.methods.stepping.beam import Beam, Best
-from ocp.methods.stepping.method import USUAL_STEPS, Found, SteppedMethod
+from ocp.methods.stepping.method import USUAL_STEPS, Found, Search, SteppedMethod
 from ocp.methods.stepping.stages import FEASIBLE, Stages
 from ocp.methods.stepping.terms import Terms
-from ocp.statement import Formulation, Scenario
-from ocp.support.checks import Array, spellchecked, whole_number
+from ocp.methods.steps import Steps
+from ocp.statement import Formulation
+from ocp.support.checks import Array, Numbers, spellchecked, whole_number
 
 ON_OFF_STEPS = 1440
 USUAL_PATHS = 250
@@ -43,11 +43,15 @@ class DynamicProgramming(SteppedMethod):
 
     @spellchecked
     def __init__(
-        self, steps: Any = None, *, grid: Any = None, paths: int | None = None, scheme: str = "exact"
+        self,
+        steps: Steps | None = None,
+        *,
+        grid: int | Mapping[Any, int | Numbers] | None = None,
+        paths: int | None = None,
+        scheme: str = "exact",
     ) -> None:
         super().__init__(steps, scheme, grid=grid, paths=paths)
         self._grid = read_grid(grid)
-        self._recent: list[Moves] | None = None  # only in a planner's own copy
         self._paths = None if paths is None else whole_number(paths, "`paths`", 1, 10**7)
 
     def _usual_steps(self, formulation: Formulation) -> int:
@@ -60,23 +64,13 @@ class DynamicProgramming(SteppedMethod):
             1, self._paths or 1, len(terms.watched)
         )
 
-    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
-        own = copy.copy(self)
-        own._recent = []
-        return SteppedMethod._planner(own, formulation, scenario)
-
-    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
-        passes = _Passes(
-            stages, Sizes(self._grid, stages.dae, stages.terms.symbols.carried), self._paths, self._recent
-        )
+    def _search(self, search: Search) -> Found:
+        stages = search.stages
+        sizes = Sizes(self._grid, stages.dae, stages.terms.symbols.carried)
+        passes = _Passes(stages, sizes, self._paths, search.recent)
         best, caps = passes.best()
-        return Found(
-            best.start,
-            best.controls,
-            passes.count,
-            best.total,
-            policy=cache(lambda: passes.policy(best, caps)),
-        )
+        policy = cache(lambda: passes.policy(best, caps))
+        return Found(best.start, best.controls, passes.count, best.total, policy=policy)
 
 
 class _Passes:

@@ -26,7 +26,7 @@ class Policy:
     def __call__(self, time: Any, values: Mapping[Any, Any]) -> dict[str, Any]:
         dae, horizon, steps = self._stages.dae, self._stages.scenario.horizon, self._stages.timeline.steps
         clock = horizon.within(horizon.placed(time), "The time given to the policy")[0]
-        step = min(int(np.searchsorted(steps, clock + 100 * horizon.resolution)) - 1, len(steps) - 2)
+        step = min(int(np.searchsorted(steps, clock + horizon.leeway)) - 1, len(steps) - 2)
         states = [variable for variable in dae.variables if variable.kind == "state"]
         if missing := [v.name for v in states if not isinstance(values, Mapping) or v.name not in values]:
             raise ModelError(f"The policy needs a dictionary that holds the state {listing(missing)}.")

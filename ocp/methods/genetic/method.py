@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import math
-import time
-from typing import Any
-
 import numpy as np
 
 from ocp.errors import Conflict, InfeasibleError, ModelError
 from ocp.methods.genetic.population import Population
-from ocp.methods.stepping.method import Found, SteppedMethod
+from ocp.methods.stepping.method import Found, Search, SteppedMethod
 from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Terms
-from ocp.support.checks import Array, choice, listing, number, spellchecked, whole_number
+from ocp.methods.steps import Steps
+from ocp.solvers import read_time_limit
+from ocp.support.checks import Array, choice, listing, spellchecked, whole_number
 
 MOST_GENES = 20_000_000
 FORESIGHT = 4  # steps, beyond the longest dwell time
@@ -32,7 +30,7 @@ class Genetic(SteppedMethod):
     @spellchecked
     def __init__(
         self,
-        steps: Any = None,
+        steps: Steps | None = None,
         *,
         seed: int = 0,
         population: int = 200,
@@ -48,7 +46,7 @@ class Genetic(SteppedMethod):
         self._stratified = (
             choice(first_population, "`first_population`", ("stratified", "random")) != "random"
         )
-        self._time_limit = math.inf if time_limit is None else number(time_limit, "`time_limit`", above=0)
+        self._time_limit = read_time_limit(time_limit)
 
     def _check_reach(self, terms: Terms) -> None:
         dae = terms.dae
@@ -66,7 +64,7 @@ class Genetic(SteppedMethod):
                     f"Genetic cannot join set-points and rules on switching for {dae.names[index]!r}."
                 )
 
-    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
+    def _search(self, search: Search) -> Found:
         # Imported here, since pymoo takes long to load.
         from pymoo.algorithms.soo.nonconvex.ga import GA
         from pymoo.config import Config
@@ -76,17 +74,15 @@ class Genetic(SteppedMethod):
 
         from ocp.methods.genetic.operators import SpanCrossover, SpanMutation, first_genes
 
+        stages, guess, effort, _ = search
         Config.warnings["not_compiled"] = False
         if self._count * guess.size > MOST_GENES:
             raise ModelError(
                 f"That population has {self._count * guess.size:,} genes, and the limit is {MOST_GENES:,}. "
                 "Use fewer steps or individuals."
             )
-        deadline, rng, population = (
-            time.perf_counter() + self._time_limit - spent,
-            np.random.default_rng(self._seed),
-            Population(stages),
-        )
+        rng = np.random.default_rng(self._seed)
+        population = Population(stages)
         dwell = max(
             (max(rule.min_on, rule.min_off) for rule in stages.scenario.switching.values()), default=0
         )
@@ -116,7 +112,7 @@ class Genetic(SteppedMethod):
             scores = StaticProblem(problem, F=np.nan_to_num(totals, nan=LOST)[:, None], G=missed[:, None])
             algorithm.evaluator.eval(scores, offspring)
             algorithm.tell(infills=offspring)
-            if time.perf_counter() > deadline and generation < self._generations:
+            if effort.stop_reason and generation < self._generations:
                 caveat = (
                     f"Genetic reached its time limit after {generation} of {self._generations} generations."
                 )

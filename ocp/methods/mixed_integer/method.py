@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
-
 import numpy as np
 
 from ocp.errors import InfeasibleError, ModelError, SolveError
 from ocp.methods.mixed_integer.solver import Solver
 from ocp.methods.mixed_integer.transcription import Transcription
-from ocp.methods.stepping.method import Found, SteppedMethod
-from ocp.methods.stepping.stages import Stages
+from ocp.methods.stepping.method import Found, Search, SteppedMethod
 from ocp.methods.stepping.terms import Terms
-from ocp.solvers import Answer
-from ocp.support.checks import Array, number, spellchecked
+from ocp.methods.steps import Steps
+from ocp.solvers import Answer, read_time_limit
+from ocp.support.checks import number, spellchecked
 from ocp.symbolic import AFFINE, KINKED
+
+LEAST_SHARE = 0.1  # of the time limit, for a pass that begins when all of it is spent
 
 
 class MixedInteger(SteppedMethod):
@@ -29,11 +28,16 @@ class MixedInteger(SteppedMethod):
 
     @spellchecked
     def __init__(
-        self, steps: Any = None, *, gap: float = 1e-4, time_limit: float | None = 60.0, scheme: str = "exact"
+        self,
+        steps: Steps | None = None,
+        *,
+        gap: float = 1e-4,
+        time_limit: float | None = 60.0,
+        scheme: str = "exact",
     ) -> None:
         super().__init__(steps, scheme)
         self._gap = number(gap, "`gap`", least=0, most=1)
-        self._time_limit = math.inf if time_limit is None else number(time_limit, "`time_limit`", above=0)
+        self._time_limit = read_time_limit(time_limit)
 
     def _check_reach(self, terms: Terms) -> None:
         if culprit := nonlinear_part(terms):
@@ -42,19 +46,20 @@ class MixedInteger(SteppedMethod):
                 "not. Use ocp.Radau, ocp.DynamicProgramming or ocp.Genetic."
             )
 
-    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
+    def _search(self, search: Search) -> Found:
+        stages, guess, effort, _ = search
         written = Transcription(stages)
-        program, solver = written.program, Solver(written, stages)
+        program, solver = written.program, Solver(written, stages, effort)
         start = np.full(len(program.lower), np.nan)
         start[written.controls] = np.where(
             program.integer[written.controls], np.round(guess).clip(0, 1), np.nan
         )
-        answer = solver.solve(start, self._gap, max(self._time_limit - spent, 0.1 * self._time_limit))
-        if answer.values is None:
+        answer = solver.solve(start, self._gap, max(effort.remaining, LEAST_SHARE * effort.time_limit))
+        if not answer.values.size:
             raise self._failure(answer, solver, stages.timeline.count)
         values = answer.values
         caveat, reached = "", float(program.cost @ values)
-        if answer.reason != "solved":
+        if answer.status != "solved":
             proven = (
                 f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"
                 if reached - answer.bound < 0.99 * abs(reached)
@@ -67,18 +72,18 @@ class MixedInteger(SteppedMethod):
         )
 
     def _failure(self, answer: Answer, solver: Solver, steps: int) -> SolveError:
-        if answer.reason == "time limit":
+        if answer.status == "time limit":
             return SolveError(
                 f"No plan was found within the time limit of {self._time_limit:g} s. Raise it, use fewer "
                 "steps, or start from another method's plan with p.guess(solution).",
                 "time limit",
             )
-        if answer.reason == "failed":
+        if answer.status == "failed":
             return SolveError("HiGHS gave up. Check for numbers that differ by many orders of magnitude.")
         unbounded = SolveError(
             "The problem is unbounded. Bound the controls, or check the objective's sign.", "unbounded"
         )
-        if answer.reason == "unbounded" or (answer.reason != "infeasible" and solver.is_feasible()):
+        if answer.status == "unbounded" or (answer.status != "infeasible" and solver.is_feasible()):
             return unbounded
         missed, has_choices = solver.conflicts(is_whole=False), solver.program.integer.any()
         advice = "Loosen one of these, or make it soft with subject_to(..., soft=price)."

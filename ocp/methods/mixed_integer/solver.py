@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from ocp.errors import Conflict
 from ocp.methods.mixed_integer.transcription import Transcription
 from ocp.methods.start import shown
 from ocp.methods.stepping.stages import Stages
-from ocp.solvers import Answer, solve_linear
+from ocp.solvers import Answer, Effort, Linear, solve_linear, stopped
 from ocp.support.checks import Array
 
 DIAGNOSIS_S = 5.0
@@ -20,9 +21,10 @@ DIAGNOSIS_S = 5.0
 class Solver:
     """HiGHS' tolerances are absolute, so it sees variables in units of their widths, and rows of size one."""
 
-    def __init__(self, written: Transcription, stages: Stages) -> None:
-        self._written, self._stages, self.program = written, stages, written.program
-        program, self._scale = written.program, np.ones(len(written.program.lower))
+    def __init__(self, written: Transcription, stages: Stages, effort: Effort) -> None:
+        self._written, self._stages, self._effort = written, stages, effort
+        self.program = program = written.program
+        self._scale = np.ones(len(program.lower))
         self._scale[written.states] = stages.widths[stages.terms.symbols.carried]
         self._scale[written.controls] = stages.widths[stages.dae.u]
         matrix = program.matrix
@@ -30,43 +32,31 @@ class Solver:
         matrix = matrix @ sparse.diags(np.append(0, self._scale[1:]))
         largest = abs(matrix).max(axis=1).toarray()[:, 0]
         self._sizes = np.where(largest > 0, largest, 1.0)
-        self._matrix, upper = (sparse.diags(1 / self._sizes) @ matrix).tocsr(), -constants / self._sizes
-        self._rows = np.where(program.equal, upper, -np.inf), upper
-        self._cost, self._bounds = (
-            program.cost * self._scale,
-            (program.lower / self._scale, program.upper / self._scale),
+        upper = -constants / self._sizes
+        self._linear = Linear(
+            cost=program.cost * self._scale,
+            matrix=(sparse.diags(1 / self._sizes) @ matrix).tocsr(),
+            rows=(np.where(program.equal, upper, -np.inf), upper),
+            columns=(program.lower / self._scale, program.upper / self._scale),
+            integer=program.integer,
         )
 
-    def solve(self, start: Array, gap: float, time_limit: float) -> Answer:
+    def solve(self, start: Array, gap: float, seconds: float) -> Answer:
         """`start` gives integers, with NaN elsewhere."""
         integer = self.program.integer
-        answer = solve_linear(
-            self._cost,
-            self._matrix,
-            self._rows,
-            self._bounds,
-            integer,
-            start=start,
-            gap=gap,
-            time_limit=time_limit,
-        )
-        if (values := answer.values) is None:
+        answer = self._run(self._linear, seconds, start=start, gap=gap)
+        values = answer.values
+        if not values.size:
             return answer
         if integer.any():  # HiGHS lets them be a little off whole, and a large bound magnifies that
             values = np.where(integer, np.round(values), values)
-            lower, upper = (np.where(integer, values, bound) for bound in self._bounds)
-            again = solve_linear(self._cost, self._matrix, self._rows, (lower, upper)).values
-            values = values if again is None else np.where(integer, values, again)
+            lower, upper = (np.where(integer, values, bound) for bound in self._linear.columns)
+            again = self._run(self._linear._replace(columns=(lower, upper), integer=None), np.inf).values
+            values = np.where(integer, values, again) if again.size else values
         return replace(answer, values=np.clip(values * self._scale, self.program.lower, self.program.upper))
 
     def is_feasible(self) -> bool:
-        nothing, integer = 0 * self._cost, self.program.integer
-        return (
-            solve_linear(
-                nothing, self._matrix, self._rows, self._bounds, integer, time_limit=DIAGNOSIS_S
-            ).values
-            is not None
-        )
+        return bool(self._run(self._linear._replace(cost=0 * self._linear.cost), DIAGNOSIS_S).values.size)
 
     def conflicts(self, is_whole: bool) -> list[tuple[Conflict, str]]:
         """What the closest plan misses, worst first. Its on/off controls are relaxed unless it `is_whole`."""
@@ -86,6 +76,12 @@ class Solver:
                 )
         return list(found.values())[::-1]
 
+    def _run(self, program: Linear, seconds: float, **options: Any) -> Answer:
+        answer = solve_linear(program, self._effort, seconds=seconds, **options)
+        if self._effort.interrupted:
+            raise stopped("interrupted", "The solve was interrupted.")
+        return answer
+
     def _misses(self, is_whole: bool) -> Array:
         """By how much the closest plan misses each row."""
         limits, width, amounts = self._written.limits, len(self._scale), np.zeros(len(self._sizes))
@@ -93,11 +89,12 @@ class Solver:
         cost = np.concatenate([np.zeros(width), *(self._sizes[own] / size for _, own, _, size in limits)])
         none = np.zeros(len(rows))
         slacks = sparse.csr_matrix((none - 1, (rows, np.arange(len(rows)))), (len(amounts), len(rows)))
-        bounds = np.append(self._bounds[0], none), np.append(self._bounds[1], none + np.inf)
+        lower, upper = self._linear.columns
+        bounds = np.append(lower, none), np.append(upper, none + np.inf)
         integer = np.append(self.program.integer & is_whole, none > 0)
-        matrix = sparse.hstack([self._matrix, slacks], "csr")
-        values = solve_linear(
-            cost, matrix, self._rows, bounds, integer, gap=0.1, time_limit=DIAGNOSIS_S
+        matrix = sparse.hstack([self._linear.matrix, slacks], "csr")
+        values = self._run(
+            Linear(cost, matrix, self._linear.rows, bounds, integer), DIAGNOSIS_S, gap=0.1
         ).values
-        amounts[rows] = 0 if values is None else values[width:] * self._sizes[rows]
+        amounts[rows] = values[width:] * self._sizes[rows] if values.size else 0
         return amounts

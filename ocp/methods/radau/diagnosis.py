@@ -13,16 +13,16 @@ from ocp.methods.radau.solving.multipliers import bound_pressure
 from ocp.methods.radau.transcription.transcription import Rows
 from ocp.methods.start import shown
 from ocp.results import Solution, Yardstick
-from ocp.solvers import Effort, Iterate
+from ocp.solvers import Answer, Effort
 from ocp.statement import Constraint
 from ocp.support.checks import Array
 
 MOST_LINES = 8
 
 
-def failure(collocation: Collocation, iterate: Iterate, effort: Effort) -> SolveError:
+def failure(collocation: Collocation, iterate: Answer, effort: Effort) -> SolveError:
     """The error for an iterate that is no solution, short of a search for conflicts."""
-    last, reason = collocation.solution(iterate, effort), iterate.reason
+    last, reason = collocation.unfinished(iterate.values, effort), iterate.status
     after = f"after {effort.iterations} iterations and {effort.elapsed:.3g} s"
     kept = "The error's last_iterate is not a solution, but p.guess(error.last_iterate) goes on from it."
     if reason == "interrupted":
@@ -34,14 +34,14 @@ def failure(collocation: Collocation, iterate: Iterate, effort: Effort) -> Solve
         )
     if reason == "unbounded":
         symbol = collocation.layout.symbol_of_column()
-        column = np.argmax(np.where(symbol >= 0, np.abs(iterate.w) / collocation.scale[symbol], 0))
+        column = np.argmax(np.where(symbol >= 0, np.abs(iterate.values) / collocation.scale[symbol], 0))
         return SolveError(
             f"The problem seems unbounded: {collocation.dae.names[symbol[column]]!r} ran to "
-            f"{iterate.w[column]:.3g} {after}. Bound the controls, or check the objective's sign.",
+            f"{iterate.values[column]:.3g} {after}. Bound the controls, or check the objective's sign.",
             reason,
             last,
         )
-    if error := not_a_number(collocation, iterate.w, "the last iterate", effort):
+    if error := not_a_number(collocation, iterate.values, "the last iterate", effort):
         return error
     rows, columns = collocation.program.equal.sum(), (collocation.lower < collocation.upper).sum()
     advice = (
@@ -52,7 +52,7 @@ def failure(collocation: Collocation, iterate: Iterate, effort: Effort) -> Solve
         else "Give a better guess, bound variables to where the equations are defined, and avoid if_else, "
         "sign and floor of unknowns."
     )
-    return SolveError(f"IPOPT gave up {after} ({iterate.status}). {advice} {kept}", "failed", last)
+    return SolveError(f"IPOPT gave up {after} ({iterate.detail}). {advice} {kept}", "failed", last)
 
 
 def not_a_number(collocation: Collocation, w: Array, where: str, effort: Effort) -> SolveError | None:
@@ -66,7 +66,7 @@ def not_a_number(collocation: Collocation, w: Array, where: str, effort: Effort)
         f"At {where}, {what} is NaN or infinite{when}. Look for a root or logarithm of a number that is not "
         "positive, or a division by zero, and keep it away with min=, max= or guess=.",
         "not a number",
-        collocation.solution(Iterate("not a number", "", w, w[:0], w[:0]), effort),
+        collocation.unfinished(w, effort),
     )
 
 
@@ -75,7 +75,7 @@ class ClosestPlan:
 
     def __init__(self, original: Collocation, w: Array, effort: Effort) -> None:
         formulation, layout = original.formulation, original.layout
-        guess = original.solution(Iterate("guess", "", w, w[:0], w[:0]), effort)
+        guess = original.plan(w)
         yardstick = Yardstick(guess)
         yardstick.spread = np.maximum(yardstick.spread, original.scale)
         self._sizes: dict[int, Array] = {}
@@ -87,16 +87,17 @@ class ClosestPlan:
 
         basis = replace(layout.basis, bounded=False)
         self._elastic = Collocation(formulation, original.scenario, layout.mesh, basis, effort, price)
-        self.iterate = self._elastic.solve(self._elastic.start_from(guess._points, original.scale), effort)
-        self.plan: Solution = self._elastic.solution(replace(self.iterate, reason="closest"), effort)
+        self.iterate = self._elastic.solve(self._elastic.start_from(guess.points, original.scale), effort)
+        self.plan = self._elastic.plan(self.iterate.values)
+        self._stats = self._elastic.stats(effort)
 
     @cached_property
     def _values(self) -> Array:
-        return self._elastic.assembly.values(self.iterate.w)
+        return self._elastic.assembly.values(self.iterate.values)
 
     def _amounts(self, rows: Rows) -> Array:
         """The violations themselves: a slack is also positive where the barrier holds it off zero."""
-        return self._values[rows.indices] + self.iterate.w[rows.slacks]
+        return self._values[rows.indices] + self.iterate.values[rows.slacks]
 
     def error(self) -> InfeasibleError | None:
         """What stands in the way, or None if this plan meets the constraints or could not be found."""
@@ -114,7 +115,7 @@ class ClosestPlan:
             + "\nLoosen one of these, or make it soft with subject_to(..., soft=price). "
             "The error's last_iterate is that closest plan.",
             [conflict for conflict, _ in found.values()],
-            self.plan,
+            Solution(self.plan, self._stats),
         )
 
     def _missed(self) -> dict[str, tuple[Conflict, str]]:
@@ -128,7 +129,7 @@ class ClosestPlan:
         return {rows.constraint.name: self._describe_miss(rows) for _, rows in ranked}
 
     def _describe_miss(self, rows: Rows) -> tuple[Conflict, str]:
-        constraint, formulation, horizon = rows.constraint, self._elastic.formulation, self.plan._horizon
+        constraint, formulation, horizon = rows.constraint, self._elastic.formulation, self.plan.horizon
         amounts, times = self._amounts(rows), self._moved(rows.times)
         amount, time = float(amounts.max()), times[amounts.argmax()]
         line = f"{constraint.name!r} ({shown(formulation, constraint, rows.entry)}) is missed by "
@@ -138,7 +139,7 @@ class ClosestPlan:
                 line += f"; it is violated {self._span(affected)}"
         else:
             side = (constraint.right if constraint.left.is_constant() else constraint.left)[rows.entry]
-            line += f"{amount:.4g}: {formulation.dae.text(side)} reaches {self.plan._constant(side)[0]:.4g}"
+            line += f"{amount:.4g}: {formulation.dae.text(side)} reaches {self.plan.constant(side)[0]:.4g}"
             samples = [
                 f for f in formulation.functionals.found_in(constraint.excess[rows.entry]) if f.kind == "at"
             ]
@@ -155,7 +156,7 @@ class ClosestPlan:
             pressures.append(
                 (rows.constraint.name, np.abs(iterate.row_multipliers[rows.indices]) * size, rows.times)
             )
-        symbol, times = layout.symbol_of_column(), np.full(len(iterate.w), np.nan)
+        symbol, times = layout.symbol_of_column(), np.full(len(iterate.values), np.nan)
         coefficients = layout.basis.control_coefficients
         times[layout.controls] = layout.node_times.reshape(layout.mesh.count, -1)[:, -coefficients:, None]
         for constraint in elastic.formulation.constraints:
@@ -172,7 +173,7 @@ class ClosestPlan:
             if pressure.sum() > 1e-4 * strongest and name not in found:
                 active = self._moved(when[pressure > 1e-4 * pressure.max()])
                 timed = not np.isnan(active).any()
-                conflict = Conflict(name, 0.0, self.plan._horizon.from_clock(active.min()) if timed else None)
+                conflict = Conflict(name, 0.0, self.plan.horizon.from_clock(active.min()) if timed else None)
                 found[name] = (
                     conflict,
                     f"{name!r} holds, but is in the way{' ' + self._span(active) if timed else ''}",
@@ -181,8 +182,8 @@ class ClosestPlan:
 
     def _moved(self, times: Array) -> Array:
         mesh = self._elastic.layout.mesh
-        return times + mesh.drift(times) * (self.plan._horizon.end - mesh.edges[-1])
+        return times + mesh.drift(times) * (self.plan.horizon.end - mesh.edges[-1])
 
     def _span(self, times: Array) -> str:
-        first, last = (self.plan._horizon.describe(time) for time in (times.min(), times.max()))
+        first, last = (self.plan.horizon.describe(time) for time in (times.min(), times.max()))
         return f"at {first}" if first == last else f"between {first} and {last}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -10,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ocp.errors import Interrupted, ModelError, SolveError, warn
-from ocp.methods.interface import Guess, Planner
+from ocp.errors import ModelError, SolveError
+from ocp.methods.interface import Method, Task
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.passes import Refinement
@@ -22,10 +21,11 @@ from ocp.methods.radau.search.optimum import Optimum, find_optimum
 from ocp.methods.radau.sliding import Sliding
 from ocp.methods.radau.solving.collocation import Collocation, check_size
 from ocp.methods.radau.transcription.basis import Basis
-from ocp.methods.start import check_start
-from ocp.methods.stepping.timeline import spacing, step_edges
-from ocp.results import DEFAULT_TOLERANCE, Solution
-from ocp.solvers import USUAL_ITERATIONS, Effort
+from ocp.methods.start import Guess, check_start
+from ocp.methods.steps import step_edges
+from ocp.results import DEFAULT_TOLERANCE, Solution, SolveAgain
+from ocp.signals import Time
+from ocp.solvers import USUAL_ITERATIONS, Effort, read_time_limit, stopped
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import choice, is_number, number, spellchecked, whole_number
 
@@ -35,7 +35,7 @@ ON_OFF_ELEMENTS = 300
 MOST_ON_OFF_ELEMENTS = 2500
 
 
-class Radau:
+class Radau(Method):
     """Direct collocation on Radau points, solved to a local optimum by IPOPT.
 
     `elements` is a count, or a list of boundaries: fractions from 0 to 1, or times from the horizon's
@@ -56,7 +56,7 @@ class Radau:
     @spellchecked
     def __init__(
         self,
-        elements: Any = None,
+        elements: int | Iterable[Time] | None = None,
         points: int = 3,
         controls: str = "polynomial",
         tolerance: float | None = None,
@@ -84,8 +84,8 @@ class Radau:
         self._elements: Any = min(FIRST_ELEMENTS, self._most_elements) if elements is None else elements
         self._effort = partial(
             Effort,
+            read_time_limit(time_limit),
             whole_number(max_iterations, "`max_iterations`", 1, 10**9),
-            math.inf if time_limit is None else number(time_limit, "`time_limit`", above=0),
             bool(verbose),
             dict(ipopt or {}),
         )
@@ -96,11 +96,17 @@ class Radau:
         controls = "constant" if self._basis.held else "polynomial"
         return f"Radau({elements=!s}, points={self._basis.points}, {controls=}, tolerance={self._tolerance})"
 
-    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
+    def solve(self, task: Task) -> Solution:
+        formulation, scenario, guess = task.formulation, task.scenario, task.guess
         _check_reach(formulation)
         effort = self._effort()
+        if task.window:
+            sliding = task.window.kept(self, lambda: Sliding(formulation, replace(self._basis, held=True)))
+            edges = task.window.steps(None if self._is_default else self._elements, scenario.horizon)
+            return sliding(scenario, edges, guess, effort)
         if formulation.dae.switching:
-            return self._solve_on_off(formulation, scenario, guess, effort)
+            whole = self._on_off(formulation, scenario, guess, effort)
+            return self._deliver(whole, effort, partial(task.again, self, whole.plan))
         count = self._elements if is_number(self._elements) else len(self._elements)
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
         check_start(formulation, scenario)
@@ -121,9 +127,7 @@ class Radau:
         refinement = Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)
         return refinement.refine(refinement.solve(scenario, mesh, guesses))
 
-    def _solve_on_off(
-        self, formulation: Formulation, scenario: Scenario, guess: Guess, effort: Effort
-    ) -> Solution:
+    def _on_off(self, formulation: Formulation, scenario: Scenario, guess: Guess, effort: Effort) -> Optimum:
         if scenario.horizon.free:
             raise ModelError("On/off controls need a fixed horizon.")
         check_start(formulation, scenario)
@@ -135,35 +139,20 @@ class Radau:
             try:
                 with effort.catching_ctrl_c():
                     relaxed = find_optimum(collocation, first_guesses(scenario, mesh, guess), effort)
-                solution = whole_plan(relaxed, effort, self._tolerance or DEFAULT_TOLERANCE)
-                break
+                return whole_plan(relaxed, effort, self._tolerance or DEFAULT_TOLERANCE)
             except RoundingError:
                 if not self._refines or 2 * mesh.count > min(self._most_elements, MOST_ON_OFF_ELEMENTS):
                     raise
-                mesh, guess = mesh.divided(np.full(mesh.count, 2)), Guess(run=relaxed.solution)
-        self._deliver(replace(relaxed, solution=solution), effort)
-        solution._solve_again = lambda *changes: self._solve(
-            formulation, scenario.changed(*changes), Guess(run=solution)
-        )
-        return solution
+                mesh, guess = mesh.divided(np.full(mesh.count, 2)), Guess(run=relaxed.plan)
 
-    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
-        _check_reach(formulation)
-        return Sliding(formulation, replace(self._basis, held=True), self._effort)
-
-    def _spacing(self, length: float, unit: str) -> float | None:
-        return None if self._is_default else spacing(self._elements, length, unit)
-
-    def _solve_again(
-        self, last: Optimum, scenario: Scenario, inputs: Any, parameters: Any, start: Any
-    ) -> Solution:
-        effort, collocation, previous = self._effort(), last.collocation, last.solution
+    def _solve_again(self, last: Optimum, scenario: Scenario, *changes: Any) -> Solution:
+        effort, collocation, previous = self._effort(), last.collocation, last.plan
         formulation, layout, changed = (
             collocation.formulation,
             collocation.layout,
-            scenario.changed(inputs, parameters, start),
+            scenario.changed(*changes),
         )
-        check_start(previous._formulation, changed)
+        check_start(previous.formulation, changed)
         warm = last.iterate if collocation.transcription.fits(changed) else None
         if warm:
             collocation.load(changed)
@@ -179,7 +168,7 @@ class Radau:
 
         with effort.catching_ctrl_c():
             try:
-                optimum = find_optimum(collocation, guesses(), effort, scale=previous._scale, warm=warm)
+                optimum = find_optimum(collocation, guesses(), effort, scale=previous.scale, warm=warm)
             except SolveError as error:
                 if error.reason not in ("infeasible", "unbounded", "failed"):
                     raise
@@ -193,18 +182,14 @@ class Radau:
                 )
                 optimum = refinement.refine(optimum, 2 * estimate(previous).roughness.sum())
             solve = partial(self._optimum, changed, collocation.layout.mesh, effort)
-            optimum = guards_kept(previous._formulation, optimum, solve, self._refines)
+            optimum = guards_kept(previous.formulation, optimum, solve, self._refines)
         return self._deliver(optimum, effort)
 
-    def _deliver(self, optimum: Optimum, effort: Effort) -> Solution:
-        solution = optimum.solution
-        solution.stats = effort.summed(solution.stats)
-        solution._solve_again = partial(self._solve_again, optimum, optimum.collocation.scenario)
+    def _deliver(self, optimum: Optimum, effort: Effort, again: SolveAgain | None = None) -> Solution:
+        again = again or partial(self._solve_again, optimum, optimum.collocation.scenario)
+        solution = optimum.solution(effort, again)
         if effort.interrupted:
-            raise Interrupted("The solve was interrupted as it ended.", "interrupted", solution)
-        solution._vouch()
-        if optimum.caveat:
-            warn(optimum.caveat)
+            raise stopped("interrupted", "The solve was interrupted as it ended.", solution)
         return solution
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 
-from ocp.methods.interface import Guess
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.rounding.on_off import whole_plan
 from ocp.methods.radau.search.guess import first_guesses
@@ -12,8 +12,8 @@ from ocp.methods.radau.search.optimum import find_optimum
 from ocp.methods.radau.solving.collocation import Collocation, check_size
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.radau.transcription.layout import PointSource
-from ocp.methods.start import check_start
-from ocp.results import DEFAULT_TOLERANCE, Solution
+from ocp.methods.start import Guess, check_start
+from ocp.results import DEFAULT_TOLERANCE, Plan, Solution
 from ocp.solvers import OBJECTIVE, Effort
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array
@@ -24,12 +24,12 @@ MOST_FOR_SIMPLEX = 10_000  # variables
 class Sliding:
     """Collocation as MPC's planner."""
 
-    def __init__(self, formulation: Formulation, basis: Basis, effort: Callable[[], Effort]) -> None:
-        self._formulation, self._basis, self._effort = formulation, basis, effort
+    def __init__(self, formulation: Formulation, basis: Basis) -> None:
+        self._formulation, self._basis = formulation, basis
         self._built: Collocation | None = None
 
-    def __call__(self, scenario: Scenario, edges: Array, guess: Guess) -> tuple[Solution, str]:
-        effort, built, previous = self._effort(), self._built, guess.run
+    def __call__(self, scenario: Scenario, edges: Array, guess: Guess, effort: Effort) -> Solution:
+        built, previous = self._built, guess.run
         check_start(self._formulation, scenario)
         mesh = Mesh(edges, edges[-1], holds=edges).including(scenario.jumps)
         if built and built.transcription.slide(mesh) and built.transcription.fits(scenario):
@@ -37,24 +37,20 @@ class Sliding:
         else:
             check_size(self._formulation, mesh.count, self._basis.points)
             built = self._built = Collocation(self._formulation, scenario, mesh, self._basis, effort)
-        is_own = isinstance(previous, Solution) and previous._dae.symbols is scenario.dae.symbols
+        is_own = isinstance(previous, Plan) and previous.dae.symbols is scenario.dae.symbols
 
         def guesses() -> Iterator[PointSource]:
             if is_own and previous:
-                yield previous._points
+                yield previous.points
             yield from first_guesses(scenario, mesh, Guess() if is_own else guess)
 
         # Options for IPOPT mean that IPOPT is wanted.
         simplex = built.program.shape[1] <= MOST_FOR_SIMPLEX and not effort.is_tuned
         with effort.catching_ctrl_c():
-            scale = previous._scale if is_own and previous else None
+            scale = previous.scale if is_own and previous else None
             optimum = find_optimum(built, guesses(), effort, scale=scale, explain=False, simplex=simplex)
-        solution = (
-            whole_plan(optimum, effort, DEFAULT_TOLERANCE) if scenario.dae.switching else optimum.solution
-        )
-        if not scenario.dae.switching:  # at hand here, and dear to work out again
-            solution.objective = self._formulation.sign * float(
-                built.assembly.values(optimum.iterate.w)[OBJECTIVE]
-            )
-        solution.stats = effort.summed(solution.stats)
-        return solution, optimum.caveat
+        if scenario.dae.switching:
+            return whole_plan(optimum, effort, DEFAULT_TOLERANCE).solution(effort)
+        # The objective is at hand here, and dear to work out again.
+        objective = self._formulation.sign * float(built.assembly.values(optimum.iterate.values)[OBJECTIVE])
+        return replace(optimum, plan=optimum.plan.restated(self._formulation, objective)).solution(effort)

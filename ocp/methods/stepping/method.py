@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import math
 import reprlib
-import time
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.errors import Interrupted, ModelError, SolveError, warn
-from ocp.methods.interface import Guess, Planner
-from ocp.methods.start import check_start, given_signals
-from ocp.methods.stepping.plan import SteppedSolution
+from ocp.errors import ModelError, SolveError
+from ocp.methods.interface import Method, Task
+from ocp.methods.start import Guess, check_start, given_signals
+from ocp.methods.stepping.plan import SteppedPlan
 from ocp.methods.stepping.stages import Stages, carried_start
 from ocp.methods.stepping.terms import Terms
-from ocp.methods.stepping.timeline import read_steps, spacing, step_edges
-from ocp.results import Solution, Stats
+from ocp.methods.steps import Steps, read_steps, step_edges
+from ocp.results import Plan, Solution, SolveAgain, Stats, faults_of, verify
+from ocp.simulation import Controller
+from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array, choice
 
@@ -36,13 +39,33 @@ class Found:
     total: float  # the objective as it is minimised
     bound: float | None = None
     caveat: str = ""
-    policy: Any = None
+    policy: Callable[[], Controller] | None = None
 
 
-class SteppedMethod(ABC):
+class Search(NamedTuple):
+    """`guess` has a row for each step, with NaN where nothing was guessed.
+
+    In MPC, a method may leave in `recent` what it can use for the next window.
+    """
+
+    stages: Stages
+    guess: Array
+    effort: Effort
+    recent: list[Any] | None
+
+
+class Attempt(NamedTuple):
+    stages: Stages
+    found: Found
+    plan: Plan
+
+
+class SteppedMethod(Method):
     """A method that holds the controls over steps."""
 
-    def __init__(self, steps: Any, scheme: str, **options: Any) -> None:
+    _time_limit = math.inf
+
+    def __init__(self, steps: Steps | None, scheme: str, **options: Any) -> None:
         self._steps = read_steps(steps)
         self._euler = choice(scheme, "`scheme`", ("exact", "euler")) == "euler"
         options |= {"scheme": scheme} if self._euler else {}
@@ -54,9 +77,8 @@ class SteppedMethod(ABC):
         return self._describe(self._steps)
 
     def _describe(self, steps: Any) -> str:
-        given = [f"steps={len(steps) - 1 if isinstance(steps, list) else steps!r}"] * (
-            steps is not None
-        ) + self._shown
+        count = len(steps) - 1 if isinstance(steps, list) else steps
+        given = self._shown if steps is None else [f"steps={count!r}", *self._shown]
         return f"{type(self).__name__}({', '.join(given)})"
 
     def _usual_steps(self, formulation: Formulation) -> int:
@@ -67,11 +89,8 @@ class SteppedMethod(ABC):
         """Raise `ModelError` for a problem that the method cannot take."""
 
     @abstractmethod
-    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
-        """Find a plan, or raise. `guess` has a row for each step, with NaN where nothing was guessed.
-
-        Earlier passes have `spent` so many seconds of the time limit.
-        """
+    def _search(self, search: Search) -> Found:
+        """Find a plan, or raise."""
 
     def _read(self, formulation: Formulation, scenario: Scenario) -> Terms:
         name = type(self).__name__
@@ -87,78 +106,70 @@ class SteppedMethod(ABC):
         self._check_reach(terms)
         return terms
 
-    def _solve(self, formulation: Formulation, scenario: Scenario, guess: Guess) -> Solution:
-        began = time.perf_counter()
-        terms = self._read(formulation, scenario)
-        return self._solve_checked(terms, scenario, guess, began)
-
-    def _solve_checked(self, terms: Terms, scenario: Scenario, guess: Guess, began: float) -> Solution:
-        """Look ever closer within the steps, until a simulation agrees."""
-        steps = step_edges(self._steps, self._usual_steps(terms.formulation), terms.formulation, scenario)
-        for parts in PARTS:
-            solution, caveat = self._plan(terms, scenario, steps, guess, parts, time.perf_counter() - began)
-            faults = [] if self._euler else solution.verify()._faults()
-            if not faults:
-                break
-            guess = Guess(run=solution)
-        else:
-            raise SolveError(
-                f"The plan that was found fails in simulation: {'; '.join(faults[:3])}. Use shorter steps.",
-                last_iterate=solution,
+    def solve(self, task: Task) -> Solution:
+        effort = Effort(self._time_limit)
+        formulation, scenario, guess = task.formulation, task.scenario, task.guess
+        if task.window:
+            terms, recent = task.window.kept(self, lambda: (self._read(formulation, scenario), list[Any]()))
+            steps = task.window.steps(self._steps, scenario.horizon)
+            return self._delivered(
+                self._attempt(terms, scenario, steps, guess, effort, recent=recent), effort
             )
-        spent = time.perf_counter() - began - solution.stats.build_time
-        solution.stats = replace(solution.stats, solve_time=spent)
-        solution._solve_again = partial(self._solve_again, solution, scenario)
-        solution._vouch()
-        if caveat:
-            warn(caveat)
-        return solution
-
-    def _planner(self, formulation: Formulation, scenario: Scenario) -> Planner:
-        return partial(self._plan, self._read(formulation, scenario))
-
-    def _spacing(self, length: float, unit: str) -> float | None:
-        return spacing(self._steps, length, unit)
-
-    def _solve_again(
-        self, last: Solution, scenario: Scenario, inputs: Any, parameters: Any, start: Any
-    ) -> Solution:
-        return self._solve(last._formulation, scenario.changed(inputs, parameters, start), Guess(run=last))
-
-    def _plan(
-        self, terms: Terms, scenario: Scenario, steps: Array, guess: Guess, parts: int = 1, spent: float = 0.0
-    ) -> tuple[Solution, str]:
-        """One solve, unchecked, and what the user should hear of it."""
-        began, dae = time.perf_counter(), terms.dae
-        start = carried_start(scenario)
-        values = scenario.values.copy()
-        values[dae.x] = start[: len(dae.x)]
-        check_start(terms.formulation, replace(scenario, values=values) if dae.initial.numel() else scenario)
-        stages = Stages(terms, scenario, steps, start, self._euler, parts)
-        guessed, middles = np.full((len(steps) - 1, len(dae.u)), np.nan), (steps[:-1] + steps[1:]) / 2
-        for index, signal in given_signals(scenario, guess).items():
-            if index in dae.u:
-                guessed[:, index - dae.u[0]] = signal(middles)[:, 0]
-        built = time.perf_counter()
-        try:
-            with np.errstate(all="ignore"):
-                found = self._search(stages, guessed, spent)
-        except Interrupted:
-            raise
-        except KeyboardInterrupt:
-            raise Interrupted("The solve was interrupted.", "interrupted") from None
-        stats = Stats(
-            variables=found.controls.size + int(np.isnan(start).sum()),
-            constraints=int(stages.is_open[:, : len(terms.limits)].sum()) + len(terms.closing),
-            elements=len(steps) - 1,
-            iterations=found.iterations,
-            build_time=built - began,
-            solve_time=time.perf_counter() - built,
-            method=self._describe(len(steps) - 1),
+        terms = self._read(formulation, scenario)
+        steps = step_edges(self._steps, self._usual_steps(formulation), formulation, scenario)
+        # Look ever closer within the steps, until a simulation agrees.
+        for parts in PARTS:
+            attempt = self._attempt(terms, scenario, steps, guess, effort, parts)
+            faults = [] if self._euler else faults_of(verify(attempt.plan))
+            if not faults:
+                return self._delivered(attempt, effort, partial(task.again, self, attempt.plan))
+            guess = Guess(run=attempt.plan)
+        raise SolveError(
+            f"The plan that was found fails in simulation: {'; '.join(faults)}. Use shorter steps.",
+            last_iterate=self._delivered(attempt, effort),
         )
-        solution = SteppedSolution(stages, found.start, found.controls, stats)
-        solution.objective = terms.formulation.sign * float(found.total)
-        solution._make_policy = found.policy
-        if found.bound is not None:
-            solution._state_bound(terms.formulation.sign * found.bound)
-        return solution, found.caveat
+
+    def _attempt(
+        self,
+        terms: Terms,
+        scenario: Scenario,
+        steps: Array,
+        guess: Guess,
+        effort: Effort,
+        parts: int = 1,
+        recent: list[Any] | None = None,
+    ) -> Attempt:
+        """One solve, unchecked."""
+        dae = terms.dae
+        with effort.building():
+            start = carried_start(scenario)
+            values = scenario.values.copy()
+            values[dae.x] = start[: len(dae.x)]
+            check_start(
+                terms.formulation, replace(scenario, values=values) if dae.initial.numel() else scenario
+            )
+            stages = Stages(terms, scenario, steps, start, self._euler, parts)
+            guessed = np.full((len(steps) - 1, len(dae.u)), np.nan)
+            for index, signal in given_signals(scenario, guess).items():
+                if index in dae.u:
+                    guessed[:, index - dae.u[0]] = signal((steps[:-1] + steps[1:]) / 2)[:, 0]
+        with np.errstate(all="ignore"):
+            found = self._search(Search(stages, guessed, effort, recent))
+        objective = terms.formulation.sign * float(found.total)
+        return Attempt(stages, found, SteppedPlan(stages, found.start, found.controls, objective))
+
+    def _delivered(self, attempt: Attempt, effort: Effort, again: SolveAgain | None = None) -> Solution:
+        stages, found, plan = attempt
+        bound = None if found.bound is None else plan.formulation.sign * found.bound
+        stats = Stats(
+            variables=found.controls.size + int(np.isnan(stages.start).sum()),
+            constraints=int(stages.is_open[:, : len(stages.terms.limits)].sum()) + len(stages.terms.closing),
+            elements=stages.timeline.count,
+            iterations=found.iterations,
+            build_time=effort.build_time,
+            solve_time=effort.elapsed - effort.build_time,
+            method=self._describe(stages.timeline.count),
+            bound=bound,
+            gap=plan.gap(bound),
+        )
+        return Solution(plan, stats, caveat=found.caveat, solve_again=again, make_policy=found.policy)

@@ -1,4 +1,4 @@
-"""A stepped plan as users read it."""
+"""The run of a stepped plan, as its method saw it."""
 
 from __future__ import annotations
 
@@ -10,19 +10,19 @@ import numpy as np
 
 from ocp.methods.stepping.flow import LinearFlow, extended
 from ocp.methods.stepping.stages import Stages
-from ocp.results import Sensitivities, Solution, Stats
+from ocp.results import Plan
 from ocp.signals import Piecewise, merge_times, spread_over, sum_between
 from ocp.simulation import masked
 from ocp.support.checks import Array
 from ocp.symbolic import Evaluator
 
 
-class SteppedSolution(Solution):
+class SteppedPlan(Plan):
     """The run of `controls[step]` from `start`. Its series have a row for the start and each piece's end."""
 
-    def __init__(self, stages: Stages, start: Array, controls: Array, stats: Stats) -> None:
+    def __init__(self, stages: Stages, start: Array, controls: Array, objective: float) -> None:
         dae, timeline, carried = stages.dae, stages.timeline, stages.terms.symbols.carried
-        self._timeline, self._held = timeline, controls
+        self._timeline = timeline
         nodes, self._missed = stages.points.copy(), np.zeros((len(timeline.lengths), 1, dae.size))
         nodes[:, :, dae.z], nodes[:, :, dae.u] = stages.typical[0, dae.z], controls[timeline.step_of, None]
         states, reached = start[:, None], []
@@ -47,29 +47,29 @@ class SteppedSolution(Solution):
             timeline.pieces, timeline.fractions, (nodes - nodes[:, :1])[:, :, dae.moving]
         )
         path.coefficients[:, 0] += nodes[:, 0, dae.moving]
-        plan = {
+        held = {
             index: Piecewise(timeline.steps, column[:, None, None])
             for index, column in zip(dae.u.tolist(), controls.T, strict=True)
         }
         quadrature = timeline.pieces[1:], timeline.lengths
         formulation = stages.terms.formulation
-        super().__init__(formulation, scenario, path, quadrature, stages.widths, stats, Sensitivities(), plan)
+        super().__init__(formulation, scenario, path, quadrature, stages.widths, held, objective)
 
     @cached_property
-    def _table(self) -> Array:
-        return np.vstack([self._nodes[0, 0], self._nodes[:, -1]]) + self._shift
+    def table(self) -> Array:
+        return np.vstack([self._nodes[0, 0], self._nodes[:, -1]]) + self.shift
 
     @cached_property
     def _averaging(self) -> Array:
         """The nodes, moved such that their quadrature gives each state's true mean."""
         points = self._nodes + self._missed
-        self._dae.newton.solve(points.reshape(-1, self._dae.size), self._scale)
+        self.dae.newton.solve(points.reshape(-1, self.dae.size), self.scale)
         return points
 
-    def _integrals(self, integrand: Evaluator, edges: Array) -> Array:
+    def integrals(self, integrand: Evaluator, edges: Array) -> Array:
         """Of the polynomial through the integrand's values at the nodes; by Euler's rule, of the first."""
-        timeline, points = self._timeline, self._averaging + self._shift
-        values = integrand(points.reshape(-1, self._dae.size)).reshape(*points.shape[:2], -1)
+        timeline, points = self._timeline, self._averaging + self.shift
+        values = integrand(points.reshape(-1, self.dae.size)).reshape(*points.shape[:2], -1)
         used = slice(1 if timeline.euler else None)
         curve = Piecewise.through(timeline.pieces, timeline.fractions[used], values[:, used])
         parts = merge_times(*timeline.pieces[[0, -1]], timeline.pieces, edges)
@@ -78,12 +78,12 @@ class SteppedSolution(Solution):
         means = _unit_weights(inside) @ curve(times.ravel()).reshape(*times.shape, -1)
         return sum_between(edges, times.mean(axis=1), np.diff(parts)[:, None] * means)
 
-    def _maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
-        dae, points = self._dae, self._nodes + self._shift
+    def maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
+        dae, points = self.dae, self._nodes + self.shift
         if self._timeline.euler and np.isin(dae.sources(expr), dae.u).any():
             points = points[:, :1]
         points = points.reshape(-1, dae.size)
-        values = self._evaluate(masked(expr, window), points)
+        values = self.evaluate(masked(expr, window), points)
         return values.max(axis=0), points[values.argmax(axis=0), dae.time]
 
 

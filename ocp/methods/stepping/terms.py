@@ -54,7 +54,7 @@ class Terms:
         self._constants = symbols_in(
             self.dae.part(np.setdiff1d([*self.dae.p, self.dae.duration], self.dae.free))
         )
-        hard = [c for c in formulation.constraints if not c.soft and not self._bounds_a_control(c)]
+        hard = [c for c in formulation.constraints if not c.soft and not c.bounds_only(self.dae.u)]
         stated = stack([formulation.objective, *(constraint.excess for constraint in hard)])
         self._starts = self._known_samples(stated)
         self.limits: list[Row] = []
@@ -116,9 +116,6 @@ class Terms:
 
     def _of(self, slot: int) -> ca.SX:
         return self.dae.reduce(self.tallies[slot].expr)
-
-    def _bounds_a_control(self, constraint: Constraint) -> bool:
-        return constraint.indices is not None and bool(np.isin(constraint.indices, self.dae.u).all())
 
     def _known_samples(self, stated: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The samples that the start alone decides, and what they are."""

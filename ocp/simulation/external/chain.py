@@ -11,9 +11,8 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from ocp.signals import Horizon, Piecewise
 from ocp.simulation.external.runs import ExternalRuns
-from ocp.simulation.integrator import MOST_HALVINGS, PIECE_ERROR, SAMPLES, TO_COEFFICIENTS, Integrator
+from ocp.simulation.integrator import MOST_HALVINGS, PIECE_ERROR, SAMPLES, TO_COEFFICIENTS, Course, Integrator
 from ocp.statement import ContinuousRun, Dae
 from ocp.support.checks import Array
 from ocp.symbolic import are_affine, depends, entries, replace_calls, stack, substitute
@@ -68,22 +67,12 @@ class Chain:
 class ChainIntegrator(Integrator):
     """Integrates the states by CVODE, which starts again only where something has jumped."""
 
-    def __init__(
-        self,
-        dae: Dae,
-        horizon: Horizon,
-        signals: dict[int, Piecewise],
-        edges: Array,
-        scale: Array,
-        tolerance: float,
-        chain: Chain,
-        externals: ExternalRuns,
-    ) -> None:
+    def __init__(self, dae: Dae, course: Course, chain: Chain, externals: ExternalRuns) -> None:
         from ocp.simulation.external.cvode import Cvode
 
-        super().__init__(dae, horizon, signals, edges, scale, tolerance)
+        super().__init__(dae, course)
         self._externals, self._count = externals, len(dae.x)
-        self._solver = Cvode(self._count, self._rates, tolerance) if self._count else None
+        self._solver = Cvode(self._count, self._rates, course.tolerance) if self._count else None
         self._build(chain, [run for run in externals.runs if isinstance(run, ContinuousRun)])
         self._noise = np.zeros(len(self._unknown))
         self._last: Array | None = None

@@ -30,7 +30,7 @@ class ExternalRuns:
     def __init__(self, scenario: Scenario, signals: dict[int, Piecewise], purpose: Purpose) -> None:
         self._scenario, self._dae, self._horizon = scenario, scenario.dae, scenario.horizon
         self._parts, self._arguments = scenario.dae.externals, scenario.dae.external_arguments
-        self._varying = {index: signal for index, signal in signals.items() if signal.degree}
+        self._signals = signals
         self.runs = [part.external.new_run(purpose) for part in self._parts]
         self.start = JointStart(scenario, self.runs, lambda: self.dae)
         self._continuous = {i: run for i, run in enumerate(self.runs) if isinstance(run, ContinuousRun)}
@@ -125,13 +125,18 @@ class ExternalRuns:
         """Let the parts that integrate themselves take their next step, if it is due. Says if any did."""
         time, stepped = point[self._dae.time], False
         for run, at in zip(self.runs, self._arguments, strict=True):
-            if isinstance(run, SteppedRun) and run.next_time <= time + 4 * self._horizon.resolution:
-                # What is known in advance is held at its value in the middle of the step.
-                end, held, stepped = run.end_of_step(time, until), point.copy(), True
-                for index, signal in self._varying.items():
-                    held[index] = signal(np.array([(time + min(end, until)) / 2]))[0, 0]
-                run.step(at(held[None])[0], end)
+            if isinstance(run, SteppedRun) and run.next_time <= time + self._horizon.shortest_span:
+                end = run.end_of_step(time, until)
+                run.step(at(self.held(point[None], np.array([min(end, until)])))[0], end)
+                stepped = True
         return stepped
+
+    def held(self, points: Array, ends: Array) -> Array:
+        """The points at which steps begin, with each signal at its value halfway to these ends."""
+        points = points.copy()
+        for index, signal in self._signals.items():
+            points[:, index] = signal((points[:, self._dae.time] + ends) / 2)[:, 0]
+        return points
 
     def note_lag(self, before: Array, after: Array) -> None:
         """Notice if starting a step changed the very inputs that it was started with."""

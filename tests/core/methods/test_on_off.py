@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import ocp
+from ocp.problem import formulated
 
 EXACT = {"dp": ocp.DynamicProgramming, "milp": ocp.MixedInteger}
 METHODS = EXACT | {"ga": lambda steps: ocp.Genetic(steps, population=60, generations=25), "radau": ocp.Radau}
@@ -151,8 +152,8 @@ def test_a_band_is_held_between_the_ends_of_steps():
 
 def test_verify_checks_the_rules_on_its_own():
     solution = heater([1, 3] * 6).solve(ocp.MixedInteger(12))
-    solution._scenario.switching.update(
-        heater([1, 3] * 6, min_on=1.5, max_switches=1)._formulated()[1].switching
+    solution.trajectory.scenario.switching.update(
+        formulated(heater([1, 3] * 6, min_on=1.5, max_switches=1))[1].switching
     )
     found = solution.verify().violations
     assert found["u.min_on"].amount == pytest.approx(1) and found["u.max_switches"].amount > 0

@@ -10,6 +10,7 @@ import pytest
 
 import ocp
 from ocp import models
+from ocp.problem import specification_of
 
 PRICES = pd.Series([3.0, 1.0, 4.0, 2.0, 1.5, 3.5, 2.5, 2.0], range(8))
 METHODS = {"default": None, "milp": ocp.MixedInteger(), "dp": ocp.DynamicProgramming(grid={"u": 5})}
@@ -49,7 +50,7 @@ def test_a_shrinking_horizon_on_the_model_is_the_open_loop_optimum(method, extra
     applied = controller.simulate().at(u, np.arange(8) + 0.5)
     assert set(controller.log["status"]) == {"solved"}
     # The whole problem, with the control tied to what was applied, gives its true cost or is infeasible.
-    tied = p._signal("applied", ocp.held(pd.Series(applied.to_numpy(), range(8))))
+    tied = specification_of(p).add_signal("applied", ocp.held(pd.Series(applied.to_numpy(), range(8))))
     p.subject_to([u <= tied + 1e-6, u >= tied - 1e-6])
     assert p.solve(ocp.MixedInteger(8)).objective == pytest.approx(best.objective, abs=1e-4)
 

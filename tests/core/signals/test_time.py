@@ -87,7 +87,7 @@ def test_a_peak_of_means(integrator, method, accuracy):
     solution = p.solve(method)
     assert (solution[peak], solution.verify().objective) == approx((4.5, 4.5), rel=accuracy)
     for run in (solution, solution.verify().simulation):
-        assert run._means(m.time**2, np.array([0.123, 1, 3.21])) == approx(
+        assert run.trajectory.means(m.time**2, np.array([0.123, 1, 3.21])) == approx(
             [(1 - 0.123**3) / 2.631, (3.21**3 - 1) / 6.63]
         )
 

@@ -8,7 +8,7 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from ocp.results import Solution, Yardstick
+from ocp.results import Plan, Yardstick
 from ocp.signals import integration_matrix, lobatto, locate, merge_times, spread_over
 from ocp.simulation import masked
 from ocp.statement import Linearization
@@ -28,9 +28,13 @@ class Estimate:
     objective_size: float
     overshoots: dict[int, Array]  # by a constraint's id: in its own units, for each element and entry
 
+    def __str__(self) -> str:
+        of_path = f"dynamics {self.dynamics.max():.2g}, constraints {self.constraints.max():.2g}"
+        return f"{of_path}, integrals {self.integral_error:.2g}"
 
-def estimate(solution: Solution) -> Estimate:
-    inspection = _Inspection(solution)
+
+def estimate(plan: Plan) -> Estimate:
+    inspection = _Inspection(plan)
     with np.errstate(invalid="ignore"):
         constraints, overshoots = inspection.constraints()
         integrals, integral_error = inspection.integrals()
@@ -48,25 +52,23 @@ def estimate(solution: Solution) -> Estimate:
 
 
 class _Inspection:
-    """A solution sampled on pieces that end at the elements' middles and at the inputs' knots."""
+    """A plan sampled on pieces that end at the elements' middles and at the inputs' knots."""
 
-    def __init__(self, solution: Solution) -> None:
-        self._solution, self._dae, self._formulation = solution, solution._dae, solution._formulation
-        self._yardstick, self._edges = Yardstick(solution), solution._path.edges
-        self.objective_size = self._yardstick.of_objective(self._formulation.objective, solution.objective)
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._dae, self._formulation = plan, plan.dae, plan.formulation
+        self._yardstick, self._edges = Yardstick(plan), plan.path.edges
+        self.objective_size = self._yardstick.of_objective(self._formulation.objective, plan.objective)
         edges, dae = self._edges, self._dae
-        pieces = merge_times(
-            edges[0], edges[-1], edges, solution._scenario.knots, (edges[:-1] + edges[1:]) / 2
-        )
-        fractions = lobatto(solution._path.degree + 4)
+        pieces = merge_times(edges[0], edges[-1], edges, plan.scenario.knots, (edges[:-1] + edges[1:]) / 2)
+        fractions = lobatto(plan.path.degree + 4)
         self._shape, self._lengths = (len(pieces) - 1, len(fractions)), np.diff(pieces)
         self._accumulate = integration_matrix(fractions)
         self._element = locate(edges, (pieces[:-1] + pieces[1:]) / 2)[0]
         self._first = np.searchsorted(self._element, np.arange(len(edges) - 1))
-        self._points = solution._points(
+        self._points = plan.points(
             spread_over(pieces, fractions).ravel(), np.tile(fractions < 0.5, len(pieces) - 1)
         )
-        solved = dae.newton.solve(self._points, solution._scale)
+        solved = dae.newton.solve(self._points, plan.scale)
         self._points[np.ix_(~solved, dae.z)] = np.nan
         with np.errstate(invalid="ignore"):
             error = self._state_error()
@@ -90,7 +92,7 @@ class _Inspection:
 
     def integrals(self) -> tuple[Array, float]:
         """The effect on the objective and on point constraints of errors in their integrals and peaks."""
-        formulation, solution = self._formulation, self._solution
+        formulation, plan = self._formulation, self._plan
         numbers = [c for c in formulation.constraints if not c.soft and not formulation.is_path(c)]
         stated = stack([formulation.objective, *(constraint.excess for constraint in numbers)])
         functionals = [f for f in formulation.functionals.found_in(stated) if f.kind != "at"]
@@ -100,13 +102,13 @@ class _Inspection:
         sizes = np.concatenate(
             [[self.objective_size], *(self._yardstick.of_constraint(c, False) for c in numbers)]
         )
-        slopes = solution._constant(ca.vec(ca.jacobian(stated, stack(f.symbol for f in functionals))))
+        slopes = plan.constant(ca.vec(ca.jacobian(stated, stack(f.symbol for f in functionals))))
         weights = (np.abs(slopes.reshape(len(functionals), -1)) / sizes).max(axis=1)
         for functional, weight in zip(functionals, weights, strict=True):
             expr = self._dae.reduce(functional.expr)
             if functional.kind == "peak" and not functional.averaged:
                 above = self._worst(
-                    self._values(masked(expr, functional.window)) - solution[functional.symbol]
+                    self._values(masked(expr, functional.window)) - plan.constant(functional.symbol)
                 )
                 # Only the highest counts in the end, so they share its error.
                 errors = weight * above * above.max() / (above.sum() or 1.0)
@@ -114,7 +116,7 @@ class _Inspection:
                 true = np.add.reduceat(
                     self._values(expr)[..., 0] @ self._accumulate[-1] * self._lengths, self._first
                 )
-                at_nodes = solution._weights * solution._evaluate(expr, solution._table[1:])[:, 0]
+                at_nodes = plan.weights * plan.evaluate(expr, plan.table[1:])[:, 0]
                 errors = weight * (true - at_nodes.reshape(len(true), -1).sum(axis=1))
                 if functional.averaged:
                     errors = self._in_means(errors, functional.window)
@@ -133,7 +135,7 @@ class _Inspection:
 
     def roughness(self) -> Array:
         """The squared size of each control's jumps and highest term, times the element's share of time."""
-        dae, controls = self._dae, self._solution._path.entries(self._dae.u)
+        dae, controls = self._dae, self._plan.path.entries(self._dae.u)
         inner, spread = self._edges[1:-1], self._yardstick.spread[dae.u]
         jumps = np.pad(np.abs(controls(inner, after=True) - controls(inner)), ((1, 1), (0, 0)))
         highest = np.abs(controls.coefficients[:, -2]) * (controls.degree > 1)
@@ -142,7 +144,7 @@ class _Inspection:
 
     def _state_error(self) -> Array:
         """The integral of the model's derivative from each element's start, less the polynomial's rise."""
-        dae, solution = self._dae, self._solution
+        dae, plan = self._dae, self._plan
         states = self._points[:, dae.x].reshape(*self._shape, -1)
         error = self._accumulate @ self._values(dae.ode) * self._lengths[:, None, None] - (
             states - states[:, :1]
@@ -154,8 +156,8 @@ class _Inspection:
         # A fast, stable mode forgets its error instead of summing it, as in Hairer and Wanner's RADAU5.
         linear, last = Linearization(dae, dae.x), np.append(self._first[1:], len(error))
         steps, ends = (
-            np.diff(self._edges) / (2 * solution._path.degree),
-            solution._table[:: solution._path.degree],
+            np.diff(self._edges) / (2 * plan.path.degree),
+            plan.table[:: plan.path.degree],
         )
         for element, step in enumerate(steps if dae.x.size else []):
             matrix = np.eye(len(dae.x)) - step * linear.derivatives(ends[[element + 1]])[0]
@@ -166,7 +168,7 @@ class _Inspection:
         return np.where(unusable, np.nan, error)
 
     def _values(self, expr: ca.SX, points: Array | None = None) -> Array:
-        return self._solution._evaluate(expr, self._points if points is None else points).reshape(
+        return self._plan.evaluate(expr, self._points if points is None else points).reshape(
             *self._shape, expr.numel()
         )
 

@@ -12,7 +12,7 @@ import numpy as np
 from ocp.methods.radau.refinement.estimate import Estimate
 from ocp.methods.radau.solving.collocation import Collocation
 from ocp.signals import locate
-from ocp.solvers import Iterate
+from ocp.solvers import Answer
 from ocp.support.checks import Array
 
 
@@ -37,7 +37,7 @@ class Margins:
         fixed = collocation.upper - collocation.lower <= self._lower + self._upper
         self._lower[fixed] = self._upper[fixed] = 0
 
-    def cost(self, iterate: Iterate) -> float:
+    def cost(self, iterate: Answer) -> float:
         """What they would add to the objective, to first order."""
         bounds = iterate.bound_multipliers
         pushed = self._lower @ np.maximum(-bounds, 0) + self._upper @ np.maximum(bounds, 0)

@@ -15,7 +15,7 @@ from ocp.methods.radau.search.optimum import FINAL, Optimum, find_optimum
 from ocp.methods.radau.solving.collocation import MOST_VARIABLES, Collocation
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.radau.transcription.layout import PointSource
-from ocp.results import DEFAULT_TOLERANCE
+from ocp.results import DEFAULT_TOLERANCE, faults_of, verify
 from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array
@@ -73,7 +73,7 @@ class Refinement:
         """Refine from a first optimum; controls no rougher than `smooth_enough` need no finer mesh."""
         target, tightenings, change, settled = AIM * self._tolerance, 0, np.inf, False
         for _ in range(MOST_PASSES):
-            errors = estimate(optimum.solution)
+            errors = estimate(optimum.plan)
             settled |= change <= errors.objective_size * self._tolerance / 5
             settled |= change == np.inf and errors.roughness.sum() <= max(smooth_enough, self._tolerance**2)
             self._report(optimum, errors)
@@ -89,7 +89,7 @@ class Refinement:
                     hint = "Each element is accurate, so errors grow over time, as in an unstable system."
                     return self._falling_short(optimum, f"in simulation {faults}. {hint}")
                 target, tightenings = target / 5, tightenings + 1
-            coarse = optimum.collocation.layout.solved_mesh(optimum.iterate.w)
+            coarse = optimum.collocation.layout.solved_mesh(optimum.iterate.values)
             mesh = coarse.divided(parts, optimum.collocation.scenario.knots)
             if mesh.count > self._most_elements or mesh.count == coarse.count:
                 return self._stopped(
@@ -101,12 +101,12 @@ class Refinement:
                 if error.reason not in ("failed", "not a number", "iteration limit"):
                     raise
                 return self._stopped(optimum, errors, f"the solve on {mesh.count} elements failed ({error})")
-            change, optimum = abs(finer.solution.objective - optimum.solution.objective), finer
-        return self._stopped(optimum, estimate(optimum.solution), f"{MOST_PASSES} passes were not enough")
+            change, optimum = abs(finer.plan.objective - optimum.plan.objective), finer
+        return self._stopped(optimum, estimate(optimum.plan), f"{MOST_PASSES} passes were not enough")
 
     def _backed_off(self, optimum: Optimum, errors: Estimate, target: float) -> tuple[Optimum, Estimate]:
         """Meet the constraints with margins instead of elements, if all else is met and they are cheap."""
-        collocation, first, unchanged = optimum.collocation, optimum.solution.objective, (optimum, errors)
+        collocation, first, unchanged = optimum.collocation, optimum.plan.objective, (optimum, errors)
         # The true optimum lies between the objectives without and with the margins.
         allowed = self._tolerance * errors.objective_size / 2
         for _ in range(MOST_BACK_OFFS):
@@ -114,7 +114,7 @@ class Refinement:
             if others > 2 * target or errors.constraints.max() <= target:
                 break
             margins = Margins(collocation, errors)
-            if not 0 < margins.cost(optimum.iterate) <= allowed - abs(optimum.solution.objective - first):
+            if not 0 < margins.cost(optimum.iterate) <= allowed - abs(optimum.plan.objective - first):
                 break
             margins.apply()
             try:
@@ -125,17 +125,17 @@ class Refinement:
                 if error.reason in FINAL:
                     raise
                 break
-            if abs(safer.solution.objective - first) > allowed:
+            if abs(safer.plan.objective - first) > allowed:
                 break
-            optimum, errors = replace(safer, caveat=optimum.caveat), estimate(safer.solution)
+            optimum, errors = replace(safer, caveat=optimum.caveat), estimate(safer.plan)
             self._report(optimum, errors)
         return (optimum, errors) if errors.constraints.max() <= target else unchanged
 
     def _solve_on(self, mesh: Mesh, optimum: Optimum) -> Optimum:
-        scenario, previous = optimum.collocation.scenario, optimum.solution
+        scenario, previous = optimum.collocation.scenario, optimum.plan
         if scenario.horizon.free:
             scenario = replace(scenario, horizon=replace(scenario.horizon, end=mesh.edges[-1]))
-        return self.solve(scenario, mesh, lambda: [previous._points], previous._scale)
+        return self.solve(scenario, mesh, lambda: [previous.points], previous.scale)
 
     def _parts(self, errors: Estimate, target: float, settled: bool) -> Array:
         """Into how many parts each element should be cut."""
@@ -152,36 +152,24 @@ class Refinement:
 
     def _faults(self, optimum: Optimum) -> str:
         try:
-            return "; ".join(optimum.solution.verify(self._tolerance)._faults()[:3])
+            return "; ".join(faults_of(verify(optimum.plan, self._tolerance)))
         except SolveError as error:
             return f"the plan breaks down ({error})"
 
     def _stopped(self, optimum: Optimum, errors: Estimate, why: str) -> Optimum:
-        faults = self._faults(optimum)
-        return self._falling_short(
-            optimum,
-            f"{why}. Estimated errors: dynamics {errors.dynamics.max():.2g}, constraints "
-            f"{errors.constraints.max():.2g}, integrals {errors.integral_error:.2g}. "
-            + (
-                f"In simulation {faults}."
-                if faults
-                else "The plan passes in simulation, but may not be the best."
-            ),
-        )
+        outcome = "The plan passes in simulation, but may not be the best."
+        if faults := self._faults(optimum):
+            outcome = f"In simulation {faults}."
+        return self._falling_short(optimum, f"{why}. Estimated errors: {errors}. {outcome}")
 
     def _falling_short(self, optimum: Optimum, why: str) -> Optimum:
-        elements = optimum.solution.stats.elements
+        elements = optimum.collocation.layout.mesh.count
         caveat = f"The tolerance of {self._tolerance:g} could not be confirmed on {elements} elements: {why}"
         return replace(optimum, caveat=f"{caveat} {optimum.caveat}".strip())
 
     def _report(self, optimum: Optimum, errors: Estimate) -> None:
-        if self._effort.verbose:
-            print(
-                f"{optimum.solution.stats.elements} elements: objective {optimum.solution.objective:.9g}; "
-                f"errors in dynamics {errors.dynamics.max():.2g}, "
-                f"constraints {errors.constraints.max():.2g}, "
-                f"integrals {errors.integral_error:.2g}"
-            )
+        count = optimum.collocation.layout.mesh.count
+        self._effort.report(f"{count} elements: objective {optimum.plan.objective:.9g}; errors in {errors}")
 
 
 def _all_but(values: Array, remainder: float) -> Array:

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
-from ocp.methods.interface import Guess
+from ocp.methods.interface import Task
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.margins import Margins
 from ocp.methods.radau.rounding.repair import Repair, rounded
 from ocp.methods.radau.search.optimum import FINAL, Optimum, find_optimum
 from ocp.methods.radau.solving.collocation import Collocation
+from ocp.methods.start import Guess
 from ocp.methods.stepping.stages import carried_start
-from ocp.results import Sensitivities, Solution
+from ocp.results import Plan, Sensitivities, faults_of, plan_of, verify
 from ocp.solvers import Effort
 from ocp.support.checks import Array
 
@@ -26,16 +28,15 @@ class RoundingError(InfeasibleError):
     """The relaxation has a plan, but no on/off plan was found near it."""
 
 
-def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Solution:
+def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
     """An on/off plan that passes in simulation. Its bound is the relaxation's objective."""
     collocation, scenario, dae = relaxed.collocation, relaxed.collocation.scenario, relaxed.collocation.dae
     found, cause, steps = [], "", collocation.layout.mesh.steps
     with contextlib.suppress(ModelError):  # too stiff or too wide for a repair, but rounding alone may do
         if len(dae.switching) == len(dae.u) and not np.isnan(carried_start(scenario)).any():
             try:
-                found.append(
-                    Repair(relaxed.solution, steps, effort)._solve(collocation.formulation, scenario, Guess())
-                )
+                repair = Repair(relaxed.plan, steps, effort)
+                found.append(plan_of(repair.solve(Task(repair, collocation.formulation, scenario, Guess()))))
             except SolveError as error:
                 if error.reason in FINAL:
                     raise
@@ -50,11 +51,8 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Solution:
                 raise
     if not found:
         raise _no_plan(collocation, cause)
-    best = min(found, key=lambda solution: collocation.formulation.sign * solution.objective)
-    best._sensitivities = Sensitivities()
-    best.stats = relaxed.solution.stats
-    best._state_bound(relaxed.solution.objective)
-    return best
+    best = min(found, key=lambda plan: collocation.formulation.sign * plan.objective)
+    return replace(relaxed, plan=best, sensitivities=Sensitivities(), bound=relaxed.plan.objective)
 
 
 def _no_plan(collocation: Collocation, cause: str, conflicts: Sequence[Conflict] = ()) -> RoundingError:
@@ -67,10 +65,10 @@ def _no_plan(collocation: Collocation, cause: str, conflicts: Sequence[Conflict]
 
 def _candidates(relaxed: Optimum, effort: Effort) -> list[Array]:
     steps = relaxed.collocation.layout.mesh.steps
-    found = [rounded(relaxed.solution, steps, keeps_sum) for keeps_sum in (True, False)]
-    if not np.allclose(found[0], relaxed.iterate.w[_switch_columns(relaxed.collocation)], atol=1e-6):
+    found = [rounded(relaxed.plan, steps, keeps_sum) for keeps_sum in (True, False)]
+    if not np.allclose(found[0], relaxed.iterate.values[_switch_columns(relaxed.collocation)], atol=1e-6):
         with contextlib.suppress(ModelError, InfeasibleError):
-            found.append(Repair(relaxed.solution, steps, effort).switches(relaxed.collocation.scenario))
+            found.append(Repair(relaxed.plan, steps, effort).switches(relaxed.collocation.scenario))
     return list({switches.tobytes(): switches for switches in found}.values())
 
 
@@ -79,15 +77,15 @@ def _switch_columns(collocation: Collocation) -> Array:
     return np.unique(collocation.layout.controls[:, 0, np.isin(dae.u, list(dae.switching))], axis=0)
 
 
-def _with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Solution:
+def _with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Plan:
     collocation, columns = relaxed.collocation, _switch_columns(relaxed.collocation)
     collocation.load(collocation.scenario)
     collocation.lower[columns] = collocation.upper[columns] = switches
-    start = relaxed.solution
+    start = relaxed.plan
     for _ in range(MOST_BACK_OFFS):
-        start = find_optimum(collocation, [start._points], effort, scale=start._scale, explain=False).solution
-        faults = start.verify(tolerance)._faults()
+        start = find_optimum(collocation, [start.points], effort, scale=start.scale, explain=False).plan
+        faults = faults_of(verify(start, tolerance))
         if not faults:
             return start
         Margins(collocation, estimate(start)).apply()
-    raise RoundingError(f"The closest fails in simulation: {'; '.join(faults[:3])}.", last_iterate=start)
+    raise RoundingError(f"The closest fails in simulation: {'; '.join(faults)}.")

@@ -6,14 +6,14 @@ import copy
 
 import numpy as np
 
-from ocp.errors import Interrupted, ModelError, SolveError
+from ocp.errors import ModelError
 from ocp.methods.dynamic.grid import Grid
-from ocp.methods.interface import Guess
+from ocp.methods.start import Guess
 from ocp.methods.stepping.beam import Beam, Best
-from ocp.methods.stepping.method import Found, SteppedMethod
+from ocp.methods.stepping.method import Found, Search, SteppedMethod
 from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Terms
-from ocp.results import Solution
+from ocp.results import Plan
 from ocp.solvers import Effort
 from ocp.statement import Dae, Formulation, Functionals, Model, Scenario
 from ocp.support.checks import Array
@@ -27,7 +27,7 @@ FEW_STATES = 4
 class Repair(SteppedMethod):
     """Of the plans that keep to the limits in simulation, those whose on-time follows a `relaxed` one's."""
 
-    def __init__(self, relaxed: Solution, steps: Array, effort: Effort) -> None:
+    def __init__(self, relaxed: Plan, steps: Array, effort: Effort) -> None:
         super().__init__(list(steps), "exact")
         self._relaxed, self._edges, self._effort = relaxed, steps, effort
 
@@ -35,8 +35,9 @@ class Repair(SteppedMethod):
         if len(terms.dae.switching) > MOST_BINARIES:
             raise ModelError(f"A repair takes up to {MOST_BINARIES} on/off controls.")
 
-    def _search(self, stages: Stages, guess: Array, spent: float) -> Found:
-        start = self._relaxed._table[0, stages.terms.symbols.carried]
+    def _search(self, search: Search) -> Found:
+        stages = search.stages
+        start = self._relaxed.table[0, stages.terms.symbols.carried]
         start = np.where(np.isnan(stages.start), start, stages.start)
         best = _follow(stages, start, _held(self._relaxed, self._edges), effort=self._effort)
         return Found(start, best.controls, 1, best.total)
@@ -46,7 +47,7 @@ class Repair(SteppedMethod):
 
         Limits that no on/off control can affect are left to the solve that follows.
         """
-        whole, dae = self._relaxed._formulation, scenario.dae
+        whole, dae = self._relaxed.formulation, scenario.dae
         affected, formulation = _affected(dae), copy.copy(whole)
         formulation.constraints = [
             constraint
@@ -54,22 +55,22 @@ class Repair(SteppedMethod):
             if not constraint.equal and np.isin(dae.sources(whole.opened(constraint.excess)), affected).any()
         ]
         terms = self._read(formulation, scenario)
-        plan, _ = self._plan(terms, scenario, self._edges, Guess())
+        plan = self._attempt(terms, scenario, self._edges, Guess(), Effort()).plan
         return _held(plan, self._edges)[:, np.isin(dae.u, list(dae.switching))]
 
 
-def rounded(relaxed: Solution, steps: Array, keeps_sum: bool) -> Array:
+def rounded(relaxed: Plan, steps: Array, keeps_sum: bool) -> Array:
     """The on/off controls, [step, control], each on its own and with no regard for the limits.
 
     Unless it `keeps_sum`, each step goes to the nearer value, as far as the dwell times allow.
     """
-    whole, columns, alone = relaxed._dae, [], Model()
+    whole, columns, alone = relaxed.dae, [], Model()
     alone.control("on", binary=True)
     dae = Dae(alone)
     terms = Terms(Formulation(dae, stack([0]), 1, [], Functionals()), np.empty(0, dtype=bool))
-    for index, rule in relaxed._scenario.switching.items():
+    for index, rule in relaxed.scenario.switching.items():
         dae.lower[0], dae.upper[0] = whole.lower[index], whole.upper[index]
-        scenario = Scenario(dae, relaxed._horizon, {}, dae.value, carried_over={0: rule})
+        scenario = Scenario(dae, relaxed.horizon, {}, dae.value, carried_over={0: rule})
         stages = Stages(terms, scenario, steps, np.empty(0), euler=True)
         with np.errstate(all="ignore"):
             columns.append(
@@ -98,10 +99,8 @@ def _follow(
         return controls
 
     def note(step: int, notes: Array, controls: Array) -> Array:
-        if effort and (reason := effort.stop_reason):
-            raise (Interrupted if effort.interrupted else SolveError)(
-                f"The repair of the rounded plan was stopped: {reason}.", reason
-            )
+        if effort:
+            effort.check("The repair of the rounded plan")
         leads = keeps_sum * notes[1:] + lengths[step] * (controls - relaxed[step, :, None])[binary]
         return np.vstack([notes[0] + lengths[step] * (leads**2).sum(axis=0), leads])
 
@@ -115,8 +114,8 @@ def _follow(
     )
 
 
-def _held(solution: Solution, edges: Array) -> Array:
-    return solution._points((edges[:-1] + edges[1:]) / 2)[:, solution._dae.u]
+def _held(plan: Plan, edges: Array) -> Array:
+    return plan.points((edges[:-1] + edges[1:]) / 2)[:, plan.dae.u]
 
 
 def _affected(dae: Dae) -> Array:

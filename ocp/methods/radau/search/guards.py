@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ocp.errors import SolveError
-from ocp.methods.interface import Guess
 from ocp.methods.radau.search.optimum import Optimum
+from ocp.methods.start import Guess
 from ocp.simulation import Trajectory
 from ocp.statement import Constraint, Formulation
 from ocp.symbolic import stack
@@ -36,20 +37,20 @@ def solve_guarded(whole: Formulation, solve: Solve, guess: Guess, is_verified: b
 
 
 def guards_kept(whole: Formulation, optimum: Optimum, solve: Solve, is_verified: bool) -> Optimum:
-    """Solve again with the limits that an optimum breaks. The solution is then that of the whole problem."""
+    """Solve again with the limits that an optimum breaks. The plan is then that of the whole problem."""
     for rounds in range(MOST_ROUNDS + 1):
-        solution, stated = optimum.solution, set(map(id, optimum.collocation.formulation.constraints))
+        plan, stated = optimum.plan, set(map(id, optimum.collocation.formulation.constraints))
         left_out = [c for c in whole.constraints if id(c) not in stated]
-        broken = _broken(left_out, solution, AT_NODES)
+        broken = _broken(left_out, plan, AT_NODES)
         if left_out and is_verified and not (broken or optimum.caveat):
-            broken = _broken(left_out, solution._replay, IN_SIMULATION)
+            broken = _broken(left_out, plan.replay, IN_SIMULATION)
         if not broken:
             break
         still_out = [c for c in left_out if id(c) not in broken and rounds < MOST_ROUNDS - 1]
-        optimum = solve(_without(whole, still_out), Guess(run=solution))
-    solution._formulation = whole
-    solution._sensitivities.shadow_prices.update(dict.fromkeys((c.name for c in left_out), 0.0))
-    return optimum
+        optimum = solve(_without(whole, still_out), Guess(run=plan))
+    prices = optimum.sensitivities.shadow_prices | {c.name: 0.0 for c in left_out}
+    found = replace(optimum.sensitivities, shadow_prices=prices)
+    return replace(optimum, plan=plan.restated(whole), sensitivities=found)
 
 
 def _without(whole: Formulation, guards: list[Constraint]) -> Formulation:
@@ -63,7 +64,7 @@ def _broken(guards: list[Constraint], run: Trajectory, tolerance: float) -> set[
     """The ids of those that are missed. Each is a scalar."""
     if not guards:
         return set()
-    sides = run._evaluate(stack([*(c.left for c in guards), *(c.right for c in guards)]), run._table)
+    sides = run.evaluate(stack([*(c.left for c in guards), *(c.right for c in guards)]), run.table)
     left, right = np.hsplit(sides, 2)
     size = np.maximum(np.abs(left), np.abs(right)).max(axis=0)
     is_kept = (left - right <= tolerance * size).all(axis=0)

@@ -9,10 +9,9 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError, SolveError
-from ocp.methods.interface import Guess
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.transcription.layout import PointSource
-from ocp.methods.start import given_signals
+from ocp.methods.start import Guess, given_signals
 from ocp.signals import Piecewise
 from ocp.simulation import initial_point, integrate
 from ocp.statement import Functionals, Scenario
@@ -65,7 +64,7 @@ def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> PointSour
             start = initial_point(scenario, start)
         run = (
             _implicit_euler(scenario, mesh, source, start)
-            or integrate(scenario, signals, start, dae.nominal, Functionals(), "guess")._points
+            or integrate(scenario, signals, start, dae.nominal, Functionals(), "guess").points
         )
     except SolveError:
         return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from ocp.errors import SolveError
 from ocp.methods.radau.diagnosis import ClosestPlan, failure, not_a_number
 from ocp.methods.radau.search.exclusion import switch_off_overlaps
 from ocp.methods.radau.solving.collocation import Collocation
+from ocp.methods.radau.solving.multipliers import sensitivities
 from ocp.methods.radau.transcription.layout import PointSource
-from ocp.results import DEFAULT_TOLERANCE, Solution, Yardstick
-from ocp.solvers import Effort, Iterate
+from ocp.results import DEFAULT_TOLERANCE, Plan, Sensitivities, Solution, SolveAgain, Yardstick
+from ocp.solvers import Answer, Effort
 from ocp.support.checks import Array, listing
 
 FINAL = ("interrupted", "time limit", "iteration limit", "unbounded")
+MOST_ROUNDS = 100
 CAREFUL_ROUNDS = 2
 COARSE = (
     "The problem's magnitudes differ so widely that this optimum may be inaccurate. Replace a vast bound by "
@@ -26,12 +28,20 @@ COARSE = (
 
 @dataclass(frozen=True)
 class Optimum:
-    """A solution with what is needed to go on from it, and a `caveat` that the user should hear."""
+    """A plan with what is needed to go on from it, and a `caveat` that the user should hear."""
 
     collocation: Collocation
-    iterate: Iterate
-    solution: Solution
+    iterate: Answer
+    plan: Plan
+    sensitivities: Sensitivities
     caveat: str = ""
+    bound: float | None = None
+
+    def solution(self, effort: Effort, again: SolveAgain | None = None) -> Solution:
+        stats = replace(self.collocation.stats(effort), bound=self.bound, gap=self.plan.gap(self.bound))
+        return Solution(
+            self.plan, stats, caveat=self.caveat, sensitivities=self.sensitivities, solve_again=again
+        )
 
 
 def find_optimum(
@@ -40,7 +50,7 @@ def find_optimum(
     effort: Effort,
     *,
     scale: Array | None = None,
-    warm: Iterate | None = None,
+    warm: Answer | None = None,
     explain: bool = True,
     simplex: bool = False,
 ) -> Optimum:
@@ -53,17 +63,17 @@ def find_optimum(
         iterate = collocation.solve_linear(scale, effort)
     if iterate is None or not iterate.solved:
         iterate = _from_guesses(collocation, guesses, scale, effort, explain)
-    solution = collocation.solution(iterate, effort)
-    relaxed, pairs = solution, []
-    for round_ in range(100):
-        overlapping = switch_off_overlaps(collocation, iterate.w, everywhere=round_ >= CAREFUL_ROUNDS)
+    relaxed = plan = collocation.plan(iterate.values)
+    pairs: list[str] = []
+    for round_ in range(MOST_ROUNDS):
+        overlapping = switch_off_overlaps(collocation, iterate.values, everywhere=round_ >= CAREFUL_ROUNDS)
         if not overlapping:
             break
         pairs += overlapping
-        iterate = collocation.solve(np.minimum(iterate.w, collocation.upper), effort)
+        iterate = collocation.solve(np.minimum(iterate.values, collocation.upper), effort)
         if not iterate.solved:
             error = failure(collocation, iterate, effort)
-            if iterate.reason in FINAL:
+            if iterate.status in FINAL:
                 raise error
             raise SolveError(
                 f"The constraints can be met only by using both controls of {listing(dict.fromkeys(pairs))} "
@@ -71,15 +81,17 @@ def find_optimum(
                 "that was found. Loosen the constraints, or give the surplus somewhere to go.",
                 last_iterate=error.last_iterate,
             )
-        solution = collocation.solution(iterate, effort)
-    caveat = _rounding_caveat(relaxed, solution, pairs) if pairs else ""
-    return Optimum(collocation, iterate, solution, caveat or COARSE * iterate.is_coarse)
+        plan = collocation.plan(iterate.values)
+    caveat = _rounding_caveat(relaxed, plan, pairs) if pairs else ""
+    if iterate.is_coarse and not caveat:
+        caveat = COARSE
+    return Optimum(collocation, iterate, plan, sensitivities(collocation, iterate), caveat)
 
 
-def _from_warm(collocation: Collocation, warm: Iterate, scale: Array, effort: Effort) -> Iterate:
+def _from_warm(collocation: Collocation, warm: Answer, scale: Array, effort: Effort) -> Answer:
     collocation.scale = scale
-    iterate = collocation.solve(np.clip(warm.w, collocation.lower, collocation.upper), effort, warm)
-    if iterate.reason in FINAL:
+    iterate = collocation.solve(np.clip(warm.values, collocation.lower, collocation.upper), effort, warm)
+    if iterate.status in FINAL:
         raise failure(collocation, iterate, effort)
     return iterate
 
@@ -90,7 +102,7 @@ def _from_guesses(
     scale: Array | None,
     effort: Effort,
     explain: bool,
-) -> Iterate:
+) -> Answer:
     errors, usable = [], None
     for guess in guesses:
         w = collocation.start_from(guess, scale)
@@ -102,7 +114,7 @@ def _from_guesses(
         if iterate.solved:
             return iterate
         errors.insert(0, failure(collocation, iterate, effort))
-        if iterate.reason in FINAL:
+        if iterate.status in FINAL:
             raise errors[0]
     if usable and explain:
         w, collocation.scale = usable
@@ -111,7 +123,7 @@ def _from_guesses(
             raise infeasible
         if closest.iterate.solved or effort.stop_reason:
             iterate = collocation.solve(
-                collocation.start_from(closest.plan._points, closest.plan._scale), effort
+                collocation.start_from(closest.plan.points, closest.plan.scale), effort
             )
             if iterate.solved:
                 return iterate
@@ -119,14 +131,12 @@ def _from_guesses(
     raise errors[0] if errors else SolveError("The solve from the last optimum failed.")
 
 
-def _rounding_caveat(relaxed: Solution, solution: Solution, pairs: list[str]) -> str:
-    loss = abs(solution.objective - relaxed.objective)
-    if loss <= DEFAULT_TOLERANCE * Yardstick(solution).of_objective(
-        solution._formulation.objective, solution.objective
-    ):
+def _rounding_caveat(relaxed: Plan, plan: Plan, pairs: list[str]) -> str:
+    loss = abs(plan.objective - relaxed.objective)
+    if loss <= DEFAULT_TOLERANCE * Yardstick(plan).of_objective(plan.formulation.objective, plan.objective):
         return ""
     return (
         f"It would pay to use both controls of {listing(dict.fromkeys(pairs))} at once, for an objective of "
-        f"{relaxed.objective:.6g}. This plan uses one at a time and reaches {solution.objective:.6g}; "
+        f"{relaxed.objective:.6g}. This plan uses one at a time and reaches {plan.objective:.6g}; "
         "another that does so may lie between the two."
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -13,7 +12,6 @@ import numpy as np
 from ocp.errors import ModelError
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.solving.condensing import condense
-from ocp.methods.radau.solving.multipliers import sensitivities
 from ocp.methods.radau.solving.scaling import (
     MISJUDGED,
     corrected_scales,
@@ -24,9 +22,8 @@ from ocp.methods.radau.solving.scaling import (
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.radau.transcription.layout import PointSource
 from ocp.methods.radau.transcription.transcription import Transcription
-from ocp.results import Sensitivities, Solution, Stats
-from ocp.signals import spread_over
-from ocp.solvers import OBJECTIVE, Assembly, Effort, Ipopt, Iterate, Presolved, Scaling, Simplex
+from ocp.results import Plan, Solution, Stats
+from ocp.solvers import OBJECTIVE, Answer, Assembly, Bounds, Effort, Ipopt, Presolved, Scaling, Simplex, Start
 from ocp.statement import HIGHER_PEAK, Constraint, Formulation, Scenario
 from ocp.support.checks import Array
 from ocp.symbolic import calls, depends
@@ -34,6 +31,7 @@ from ocp.symbolic import calls, depends
 MOST_VARIABLES = 3_000_000
 MOST_SLOPES = 30_000_000
 MOST_RESCALINGS = 3
+MANY_STATES = 40  # over many elements they couple like a plane
 FIRST_REACH = 3  # times a control's scale
 
 
@@ -51,29 +49,29 @@ class Collocation:
         effort: Effort,
         elastic: Callable[[Constraint], Array] | None = None,
     ) -> None:
-        began = time.perf_counter()
         self.formulation, self.dae = formulation, formulation.dae
-        self.transcription = Transcription(formulation, scenario, mesh, basis, elastic)
-        self.program, self.layout = self.transcription.program, self.transcription.layout
-        if not self.program.shape[1]:
-            raise ModelError(
-                "There is nothing to solve for: the model has no states, controls or free parameters."
+        with effort.building():
+            self.transcription = Transcription(formulation, scenario, mesh, basis, elastic)
+            self.program, self.layout = self.transcription.program, self.transcription.layout
+            if not self.program.shape[1]:
+                raise ModelError(
+                    "There is nothing to solve for: the model has no states, controls or free parameters."
+                )
+            self.assembly = Assembly(self.program, self.layout.wiggle(), self.dae.cores)
+            self._explicit_values = self.dae.evaluator(self.layout.resolved(self.layout.explicit.values))
+            self._ipopt = Ipopt(
+                self.assembly, bool(self.dae.externals), is_wide=len(self.dae.x) > MANY_STATES
             )
-        self.assembly = Assembly(self.program, self.layout.wiggle(), self.dae.cores)
-        self._explicit_values = self.dae.evaluator(self.layout.resolved(self.layout.explicit.values))
-        self._ipopt = Ipopt(self.assembly, self.dae)
-        self._simplex, self._is_loaded = Simplex(), False
-        self.scale = np.empty(0)
-        self.load(scenario)
-        effort.build_time += time.perf_counter() - began
+            self._simplex = Simplex()
+            self.scale = np.empty(0)
+            self.load(scenario)
 
     def load(self, scenario: Scenario) -> None:
         """Take a scenario's inputs, parameters and start."""
         self.scenario = scenario
         self.assembly.load(scenario)
         eliminate = partial(condense, self.transcription, self.assembly)
-        self._presolved = Presolved(self.assembly, eliminate, self._presolved if self._is_loaded else None)
-        self._is_loaded = True
+        self._presolved = Presolved(self.assembly, eliminate, getattr(self, "_presolved", None))
         self.lower, self.upper = self.program.lower.copy(), self.program.upper.copy()
         self.row_upper = np.zeros(self.program.shape[0])
         start = scenario.values[self.dae.x]
@@ -94,7 +92,7 @@ class Collocation:
         margin = 1e-4 * np.minimum(np.where(symbol >= 0, self.scale[symbol], 0), self.upper - self.lower)
         return self._with_auxiliaries(np.clip(w, self.lower + margin, self.upper - margin))
 
-    def approach(self, w: Array, effort: Effort, start: str, rounds: int = 3) -> Iterate:
+    def approach(self, w: Array, effort: Effort, start: Start, rounds: int = 3) -> Answer:
         """Solve from a guess, at first with each unbounded control that acts nonlinearly kept near it.
 
         Left free from the start, an angle can land a full turn away at one node and not at the next. A free
@@ -109,75 +107,83 @@ class Collocation:
         symbol = self.layout.symbol_of_column()
         above = np.where(np.isin(symbol, risky), FIRST_REACH * self.scale[symbol], np.inf)
         below = np.where(symbol == dae.duration, w / 2, above)
-        bounds = np.maximum(self.lower, w - below), np.minimum(self.upper, w + above), self.row_upper
+        bounds = Bounds(np.maximum(self.lower, w - below), np.minimum(self.upper, w + above), self.row_upper)
         iterate = self._ipopt.solve(self._presolved, w, bounds, self._scaling(w), effort, start)
-        if iterate.solved and ((w - iterate.w < 0.99 * below) & (iterate.w - w < 0.99 * above)).all():
-            return self.solve(iterate.w, effort, iterate)
-        if iterate.reason in ("solved", "infeasible") and rounds > 1:
-            return self.approach(iterate.w, effort, "near", rounds - 1)
+        if (
+            iterate.solved
+            and ((w - iterate.values < 0.99 * below) & (iterate.values - w < 0.99 * above)).all()
+        ):
+            return self.solve(iterate.values, effort, iterate)
+        if iterate.status in ("solved", "infeasible") and rounds > 1:
+            return self.approach(iterate.values, effort, "near", rounds - 1)
         return self.solve(w, effort, start)
 
-    def solve(self, w: Array, effort: Effort, start: str | Iterate = "cold") -> Iterate:
+    def solve(self, w: Array, effort: Effort, start: Start = "cold") -> Answer:
         """Run IPOPT, and again if the answer shows that the scales were far off."""
         self._check_peaks(w)
         scaling = self._scaling(w)
-        bounds, finest = (self.lower, self.upper, self.row_upper), scaling.rows
+        bounds = Bounds(self.lower, self.upper, self.row_upper)
+        finest = scaling.rows
         iterate = self._ipopt.solve(self._presolved, w, bounds, scaling, effort, start)
         for _ in range(MOST_RESCALINGS):
-            if iterate.reason not in ("solved", "infeasible", "failed") or not np.isfinite(iterate.w).all():
+            if (
+                iterate.status not in ("solved", "infeasible", "failed")
+                or not np.isfinite(iterate.values).all()
+            ):
                 break
             before, objective_scale = self.scale, scaling.rows[OBJECTIVE]
-            self.scale = corrected_scales(self.dae, self._node_points(iterate.w), before)
-            scaling = self._scaling(iterate.w)
+            self.scale = corrected_scales(self.dae, self._node_points(iterate.values), before)
+            scaling = self._scaling(iterate.values)
             if iterate.solved:
                 if self.scale is before:
                     scaling.rows[OBJECTIVE] = min(objective_scale, scaling.rows[OBJECTIVE])
                 nodes = len(self.layout.node_times)
                 scaling.rows[OBJECTIVE] = objective_scale_at_optimum(
-                    self.assembly, iterate.w, bounds[:2], scaling, nodes
+                    self.assembly, iterate.values, bounds[:2], scaling, nodes
                 )
             if self.scale is before and scaling.rows[OBJECTIVE] * MISJUDGED > objective_scale:
                 break
             again, finest = (
-                self._ipopt.solve(self._presolved, iterate.w, bounds, scaling, effort),
+                self._ipopt.solve(self._presolved, iterate.values, bounds, scaling, effort),
                 np.minimum(finest, scaling.rows),
             )
-            is_false = again.solved and self._misses_a_limit(again.w, finest)
-            if is_false or (iterate.solved and again.reason in ("failed", "infeasible", "unbounded")):
+            is_false = again.solved and self._misses_a_limit(again.values, finest)
+            if is_false or (iterate.solved and again.status in ("failed", "infeasible", "unbounded")):
                 self.scale, iterate = before, replace(iterate, is_coarse=not is_false)
                 break
             iterate = again
         if iterate.solved:
-            self._check_peaks(iterate.w)
+            self._check_peaks(iterate.values)
         return iterate
 
-    def solve_linear(self, scale: Array, effort: Effort) -> Iterate | None:
-        """By HiGHS, if the program is linear and that finds its optimum."""
+    def solve_linear(self, scale: Array, effort: Effort) -> Answer | None:
+        """By HiGHS, if the program is linear."""
         if not self.assembly.is_linear or self.assembly.wiggle.nnz:
             return None
-        self.scale, symbol = scale, self.layout.symbol_of_column()
-        bounds = self.lower, self.upper, self.row_upper
+        self.scale = scale
+        symbol = self.layout.symbol_of_column()
+        bounds = Bounds(self.lower, self.upper, self.row_upper)
         return self._simplex.solve(self._presolved, bounds, np.where(symbol >= 0, scale[symbol], 1.0), effort)
 
-    def solution(self, iterate: Iterate, effort: Effort) -> Solution:
-        """An iterate as users read it."""
-        mesh, basis, values = (
-            self.layout.solved_mesh(iterate.w),
-            self.layout.basis,
-            self.scenario.values.copy(),
-        )
-        values[self.dae.free] = iterate.w[self.layout.parameters]
+    def plan(self, w: Array) -> Plan:
+        """The program's variables as functions of time."""
+        mesh, basis = self.layout.solved_mesh(w), self.layout.basis
+        values = self.scenario.values.copy()
+        values[self.dae.free] = w[self.layout.parameters]
         scenario = replace(self.scenario, horizon=self.scenario.horizon.ending(mesh.edges[-1]), values=values)
         vars(scenario)["signals"] = self.scenario.signals  # they were read on the whole of a free horizon
-        quadrature = (
-            spread_over(mesh.edges, basis.nodes).ravel(),
-            np.outer(mesh.lengths, basis.weights).ravel(),
-        )
-        rows, columns = self.program.shape
-        stats = Stats(columns, rows - 1, mesh.count, effort.iterations, effort.build_time, effort.solve_time)
-        found = sensitivities(self, iterate) if iterate.solved else Sensitivities()
-        path = self.layout.unpack(iterate.w, self._node_points(iterate.w))
-        return Solution(self.formulation, scenario, path, quadrature, self.scale, stats, found)
+        path = self.layout.unpack(w, self._node_points(w))
+        return Plan(self.formulation, scenario, path, basis.quadrature(mesh.edges), self.scale)
+
+    def stats(self, effort: Effort) -> Stats:
+        """This program's size, with all the work that led to it."""
+        (rows, columns), count = self.program.shape, self.layout.mesh.count
+        times = effort.build_time, effort.elapsed - effort.build_time
+        return Stats(columns, rows - 1, count, effort.iterations, *times, f"Radau(elements={count})")
+
+    def unfinished(self, w: Array, effort: Effort) -> Solution:
+        """A point that is no optimum, for an error to carry."""
+        return Solution(self.plan(w), self.stats(effort))
 
     def _scaling(self, w: Array) -> Scaling:
         return program_scaling(self.assembly, self.layout, w, self.scale)

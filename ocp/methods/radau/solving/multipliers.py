@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ocp.methods.radau.solving.collocation import Collocation
 from ocp.results import Sensitivities
-from ocp.solvers import Iterate
+from ocp.solvers import Answer
 from ocp.statement import Constraint
 from ocp.support.checks import Array
 
-if TYPE_CHECKING:
-    from ocp.methods.radau.solving.collocation import Collocation
 
-
-def sensitivities(collocation: Collocation, iterate: Iterate) -> Sensitivities:
+def sensitivities(collocation: Collocation, iterate: Answer) -> Sensitivities:
     formulation, transcription, basis = (
         collocation.formulation,
         collocation.transcription,
@@ -34,7 +30,7 @@ def sensitivities(collocation: Collocation, iterate: Iterate) -> Sensitivities:
     return Sensitivities(prices, np.vstack([basis.derivative[:, 0] @ defects[0], at_nodes]))
 
 
-def bound_pressure(collocation: Collocation, iterate: Iterate, bound: Constraint) -> Array:
+def bound_pressure(collocation: Collocation, iterate: Answer, bound: Constraint) -> Array:
     """For each column, the gain from loosening this bound on it; zero where something else holds it."""
     assert bound.indices is not None
     own = np.isin(collocation.layout.symbol_of_column(), bound.indices)

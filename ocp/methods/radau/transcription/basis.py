@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import comb
 
-from ocp.signals import fitting_matrix, integration_matrix
+from ocp.signals import fitting_matrix, integration_matrix, spread_over
 from ocp.support.checks import Array
 
 
@@ -38,6 +38,10 @@ class Basis:
     def weights(self) -> Array:
         """Of the quadrature on the nodes, which is exact up to degree 2 * points - 2."""
         return integration_matrix(self.nodes)[-1]
+
+    def quadrature(self, edges: Array) -> tuple[Array, Array]:
+        """The times and the weights of all nodes between these edges."""
+        return spread_over(edges, self.nodes).ravel(), np.outer(np.diff(edges), self.weights).ravel()
 
     @cached_property
     def derivative(self) -> Array:

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import casadi as ca
 import numpy as np
 
-from ocp.solvers import Assumptions, Program, Stencil
+from ocp.methods.radau.transcription.assumptions import Assumptions
+from ocp.solvers import Program, Stencil
 from ocp.support.checks import Array
 from ocp.symbolic import (
     KINKS,

@@ -11,7 +11,7 @@ from scipy import sparse
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.radau.transcription.explicit import Explicit
-from ocp.signals import Piecewise, locate, spread_over
+from ocp.signals import Piecewise, locate
 from ocp.solvers import Entries, Program, Stencil
 from ocp.statement import Scenario
 from ocp.support.checks import Array
@@ -96,8 +96,7 @@ class Layout:
         self.element_states = self.states[
             np.arange(mesh.count)[:, None] * basis.points + np.arange(basis.points + 1)
         ]
-        self.node_times = spread_over(mesh.edges, basis.nodes).ravel()
-        self.node_weights = np.outer(mesh.lengths, basis.weights).ravel()
+        self.node_times, self.node_weights = basis.quadrature(mesh.edges)
 
         self._lookups = ca.SX(0, 1), ca.SX(0, 1)
         if free:

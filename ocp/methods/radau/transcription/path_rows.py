@@ -7,10 +7,11 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
+from ocp.methods.radau.transcription.assumptions import Assumptions
 from ocp.methods.radau.transcription.kinks import KinkRemover
 from ocp.methods.radau.transcription.layout import Layout
 from ocp.signals import locate
-from ocp.solvers import OBJECTIVE, Assumptions, Label, Stencil
+from ocp.solvers import OBJECTIVE, Label, Stencil
 from ocp.statement import Scenario
 from ocp.support.checks import Array
 from ocp.symbolic import entries

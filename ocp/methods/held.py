@@ -1,0 +1,172 @@
+"""Plans as vectors, for methods that judge each one by simulating it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
+from ocp.methods.radau.transcription.basis import Basis
+from ocp.methods.start import Guess, check_start, given_signals
+from ocp.results import Plan, Solution, Stats, Yardstick, faults_of, verify
+from ocp.signals import Piecewise, merge_times, spread_over
+from ocp.simulation import Run, determined_starts, integrate, start_point
+from ocp.solvers import Effort
+from ocp.statement import Constraint, Formulation, Scenario
+from ocp.support.checks import Array, vector, whole_number
+
+MOST_VALUES = 1_000_000
+FEWEST_CHECKS = 200  # instants on the horizon
+CHECKS_A_PIECE = 5
+
+
+class HeldControls:
+    """A vector holds each control over all the steps in turn, and then the free parameters and starts.
+
+    `symbols` has each entry's index in a point. `constraints` are those that its bounds do not keep.
+    """
+
+    def __init__(
+        self, method: str, formulation: Formulation, scenario: Scenario, edges: Array, guess: Guess
+    ) -> None:
+        if scenario.horizon.free:
+            raise ModelError(f"{method} needs a fixed horizon.")
+        formulation.refuse_setpoints(method)
+        self.method, self.formulation, self.scenario = method, formulation, scenario
+        self.dae = dae = formulation.dae
+        if step := max((call.external.fixed_step or 0 for call in dae.externals), default=0):
+            start, end = edges[[0, -1]]
+            edges = merge_times(start, end, start + step * np.round((edges[1:-1] - start) / step))
+        self.edges = edges
+        self._constants = np.concatenate([dae.free, dae.x[np.isnan(scenario.values[dae.x])]])
+        if dae.initial.numel():  # these follow from the initial equations
+            self._constants = np.setdiff1d(self._constants, determined_starts(scenario))
+        self.symbols = symbols = np.concatenate([np.repeat(dae.u, len(edges) - 1), self._constants])
+        self.first = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)[symbols]
+        for index, signal in given_signals(scenario, guess).items():
+            times = (edges[:-1] + edges[1:]) / 2 if index in dae.u else edges[:1]
+            self.first[symbols == index] = signal(times)[:, 0]
+        self.constraints = [
+            c for c in formulation.constraints
+            if not (c.soft or c.kind == "initial" or c.bounds_only([*dae.u, *dae.free]))
+        ]  # fmt: skip
+
+    def controls(self, values: Array) -> dict[int, Piecewise]:
+        return {
+            index: Piecewise(self.edges, values[self.symbols == index, None, None])
+            for index in self.dae.u.tolist()
+        }
+
+    def simulate(self, values: Array) -> Run:
+        given = self.scenario.values.copy()
+        given[self._constants] = values[len(values) - len(self._constants) :]
+        scenario = replace(self.scenario, values=given)
+        signals = self.scenario.signals | self.controls(values)
+        point = start_point(scenario, signals)
+        return integrate(scenario, signals, point, self.dae.nominal, self.formulation.functionals, "trial")
+
+    def sizes(self, run: Run) -> list[Array]:
+        """For each constraint, how large a miss of each entry is, judged from this run."""
+        yardstick = Yardstick(run)
+        return [yardstick.of_constraint(c, self.formulation.is_path(c)) for c in self.constraints]
+
+    def plan(self, values: Array) -> Plan:
+        run = self.simulate(values)
+        quadrature = Basis(3).quadrature(run.path.edges)
+        objective = float(run.constant(self.formulation.objective)[0])
+        held = self.controls(values)
+        return Plan(self.formulation, run.scenario, run.path, quadrature, run.scale, held, objective)
+
+
+class Score(NamedTuple):
+    """`cost` is the objective, or its negative if it is to be maximised.
+
+    `excess` has the same entries for each plan: by how much each hard constraint is missed at each of many
+    instants, relative to its range. A plan is feasible if none is above zero.
+    """
+
+    cost: float
+    excess: Array
+
+
+class Plans:
+    """The plans of a task that hold their controls between the times in `edges`, each a vector of values.
+
+    A vector holds each control over all the steps in turn, and then the free parameters and starts. `names`,
+    `lower`, `upper`, `guess` and `binary` have an entry for each value, in the model's units.
+    """
+
+    def __init__(self, held: HeldControls, again: Callable[..., Solution]) -> None:
+        dae, scenario, symbols = held.dae, held.scenario, held.symbols
+        whole_number(len(symbols), "The count of controls times steps, with free values,", 1, MOST_VALUES)
+        check_start(held.formulation, scenario)
+        self.edges: Array = held.edges.copy()
+        self.names: list[str] = [dae.names[index] for index in symbols]
+        self.lower: Array = dae.lower[symbols]
+        self.upper: Array = dae.upper[symbols]
+        self.binary: Array = np.isin(symbols, list(dae.switching))
+        self.guess: Array = np.clip(
+            np.where(self.binary, held.first.round(), held.first), self.lower, self.upper
+        )
+        self._held, self._again, self._effort = held, again, Effort()
+        pieces = merge_times(*held.edges[[0, -1]], held.edges, scenario.jumps)
+        fractions = np.linspace(0, 1, max(CHECKS_A_PIECE, FEWEST_CHECKS // (len(pieces) - 1)))
+        self._times = spread_over(pieces, fractions).ravel()
+        self._after = np.tile(fractions < 0.5, len(pieces) - 1)
+        self._sizes: list[Array] = []
+
+    def score(self, values: ArrayLike) -> Score:
+        """Simulate a plan, or raise `SolveError` if it cannot be simulated."""
+        held, checked = self._held, self._read(values)
+        run = held.simulate(checked)
+        self._effort.iterations += 1
+        if held.constraints and not self._sizes:
+            self._sizes = held.sizes(run)
+        points = run.points(self._times, self._after)
+        parts = [np.empty(0)]
+        for constraint, size in zip(held.constraints, self._sizes, strict=True):
+            excess = self._excess(run, constraint, points) / size
+            parts += [excess.ravel(), -excess.ravel()] if constraint.equal else [excess.ravel()]
+        controls = held.controls(checked)
+        for index, rule in held.scenario.switching.items():
+            parts += [
+                np.array([amount / size]) for amount, size, _ in rule.breaches(controls[index]).values()
+            ]
+        cost = held.formulation.sign * run.constant(held.formulation.objective)[0]
+        return Score(float(cost), np.concatenate(parts))
+
+    def solution(self, values: ArrayLike) -> Solution:
+        """The plan as users read it. Raises `InfeasibleError` unless it passes `verify()`."""
+        held = self._held
+        plan = held.plan(self._read(values))
+        report = verify(plan)
+        sizes = len(self.names), len(report.violations), len(held.edges) - 1
+        stats = Stats(*sizes, self._effort.iterations, 0.0, self._effort.elapsed, held.method)
+        if not np.isfinite(plan.objective):
+            raise SolveError(
+                f"In the plan of {held.method}, the objective is NaN or infinite.", "not a number"
+            )
+        if faults := faults_of(report):
+            conflicts = [
+                Conflict(name, worst.amount, worst.time)
+                for name, worst in report.violations.items()
+                if not (worst.soft or worst.relative <= report.tolerance)
+            ]
+            message = f"The plan of {held.method} fails in simulation: {'; '.join(faults)}."
+            raise InfeasibleError(message, conflicts, Solution(plan, stats))
+        return Solution(plan, stats, solve_again=partial(self._again, plan))
+
+    def _excess(self, run: Run, constraint: Constraint, points: Array) -> Array:
+        if not self._held.formulation.is_path(constraint):
+            return run.constant(constraint.excess)
+        if constraint.window is not None:
+            points = points[run.evaluate(constraint.window, points)[:, 0] != 0]
+        return run.evaluate(constraint.excess, points)
+
+    def _read(self, values: ArrayLike) -> Array:
+        return vector(values, len(self.names), f"A plan of {self._held.method}")
