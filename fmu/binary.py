@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import hashlib
 import os
 import re
 import shutil
 import sysconfig
-import tempfile
+from functools import partial
 from pathlib import Path
 
 import fmpy
@@ -17,7 +18,7 @@ from ocp.errors import DataError
 from ocp.fmu.archive import Archive, inner_path
 from ocp.fmu.compiler import compile_library, run_build
 from ocp.support.checks import listing
-from ocp.support.files import cache_folder
+from ocp.support.files import cache_folder, write_whole
 
 
 def provide_binary(archive: Archive, identifier: str) -> bool:
@@ -60,12 +61,8 @@ def _from_cache_or_sources(archive: Archive, identifier: str, library: Path) -> 
         shutil.copy(cached, library)
         return
     _compile(archive, identifier, library)
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=cache) as aside:
-            os.replace(shutil.copy(library, aside), cached)
-    except OSError:
-        pass  # without a cache it is only slower
+    with contextlib.suppress(DataError):  # without a cache it is only slower
+        write_whole(cache, {cached.name: partial(shutil.copy, library)})
 
 
 def _compile(archive: Archive, identifier: str, library: Path) -> None:

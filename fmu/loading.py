@@ -20,6 +20,7 @@ from ocp.fmu.signature import REAL, Signature, Variable, attribute, check_value,
 from ocp.fmu.source import Source
 from ocp.statement import Call, External, Model, declarations_of
 from ocp.support.checks import Array, choice, number, spellchecked, vector, whole_number
+from ocp.support.files import FilePath
 from ocp.symbolic import TIME, stack
 
 MOST_CORES = 256
@@ -27,7 +28,7 @@ MOST_CORES = 256
 
 @spellchecked
 def load(
-    path: Any,
+    path: FilePath,
     *,
     controls: str | Sequence[str] | Mapping[str, Any] = (),
     free: str | Sequence[str] | Mapping[str, Any] = (),

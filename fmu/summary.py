@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from itertools import zip_longest
-from pathlib import Path
+from typing import ClassVar
 
 from ocp.errors import DataError, Error
 from ocp.fmu.archive import Archive
@@ -16,8 +16,8 @@ from ocp.fmu.messages import Log
 from ocp.fmu.part import Part
 from ocp.fmu.signature import REAL, Signature, Variable, attribute
 from ocp.statement import NO_BOUND, declarations_of
+from ocp.support.files import FilePath
 
-HEADERS = ["Name", "Role", "Unit", "Start", "Min", "Max"]
 # With the title and the verdict, a screen of 40 lines holds so many rows.
 MOST_ROWS = 24
 ROLES = ("input", "output", "state", "parameter")  # in the order in which they get room
@@ -27,14 +27,19 @@ ROLES = ("input", "output", "state", "parameter")  # in the order in which they 
 class Summary:
     """`error` is why the FMU cannot be loaded, if it cannot."""
 
+    HEADERS: ClassVar = ("Name", "Role", "Unit", "Start", "Min", "Max")
+
     title: str
     rows: list[list[str]]
     verdict: list[str]
     error: Error | None = None
 
 
-def summarise(path: Path, everything: bool) -> Summary:
-    """List an FMU's variables, all of them with `everything`, and try to load it."""
+def summarise(path: FilePath, everything: bool = False) -> Summary:
+    """List an FMU's variables, all of them with `everything`, and try to load it, which runs its code.
+
+    The result has a `title`, `rows` of text under its `HEADERS`, the sentences of a `verdict`, and `error`.
+    """
     archive = Archive(path)
     description, stepped = archive.description, is_stepped(archive, None)
     signature = Signature(archive, stepped, None)

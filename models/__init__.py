@@ -8,7 +8,7 @@ from ocp.models.feeder import Feeder
 from ocp.models.forecasts.baseline import baseline_load
 from ocp.models.forecasts.prophet import ProphetForecaster
 from ocp.models.forecasts.quantiles import QuantileForecaster
-from ocp.models.forecasts.scoring import backtest
+from ocp.models.forecasts.scoring import Backtest, backtest
 from ocp.models.fulfilment import comfort
 from ocp.models.household.appliances import Appliance, DroppableLoad
 from ocp.models.household.household import Household
@@ -21,6 +21,7 @@ from ocp.models.pv import PV
 from ocp.models.rc_network import RCNetwork
 from ocp.models.readers.prices import read_prices
 from ocp.models.readers.series import read_series
+from ocp.models.readers.table import read_table
 from ocp.models.readers.weather import read_weather
 from ocp.models.reduction import balanced_reduction
 from ocp.models.relay import Relay
@@ -39,6 +40,7 @@ __all__ = [
     "PV",
     "AirConditionedRoom",
     "Appliance",
+    "Backtest",
     "Battery",
     "DemandCharge",
     "DiffusionWall",
@@ -75,6 +77,7 @@ __all__ = [
     "plane_irradiance",
     "read_prices",
     "read_series",
+    "read_table",
     "read_weather",
     "sol_air_temperature",
     "to_continuous",

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import casadi as ca
 
-from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
+from ocp.models.component import SECONDS_PER_HOUR, Amount, Component, quantity
 from ocp.models.objectives import energy_cost
 from ocp.problem import Problem
 from ocp.simulation import Result
 from ocp.support.checks import number, spellchecked
+from ocp.symbolic import Expression
 
 
 class Battery(Component):
@@ -28,15 +27,15 @@ class Battery(Component):
     def __init__(
         self,
         *,
-        capacity_kwh: Any,
-        max_power_kw: Any,
-        max_discharge_kw: Any = None,
+        capacity_kwh: Expression,
+        max_power_kw: Expression,
+        max_discharge_kw: Expression | None = None,
         charge_efficiency: float = 1.0,
         discharge_efficiency: float = 1.0,
         min_soc: float = 0.0,
         max_soc: float = 1.0,
-        start_soc: Any = 0.5,
-        wear_per_kwh: Any = 0.0,
+        start_soc: Expression = 0.5,
+        wear_per_kwh: Expression = 0.0,
         name: str = "battery",
     ) -> None:
         super().__init__(name, time_unit="s")
@@ -66,6 +65,6 @@ class Battery(Component):
             stored = into * self.charge_kw - self.discharge_kw / out_of
         self.equation(SECONDS_PER_HOUR * capacity * self.der(self.soc) == stored, name="storage")
 
-    def wear_cost(self, over: Problem | Result) -> Any:
+    def wear_cost(self, over: Problem | Result) -> Amount:
         """The price of all discharging: an expression for a problem, a number for a result."""
         return energy_cost(over, self.discharge_kw, self._wear)

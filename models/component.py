@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 
 from ocp.errors import ModelError
+from ocp.signals import Duration
 from ocp.statement import Model
 from ocp.support.checks import number, suggestion
 from ocp.symbolic import scalar
 
 SECONDS_PER_HOUR = 3600.0
 RULES = ("min_on", "min_off", "max_switches", "was_on", "unchanged_for")
+Amount: TypeAlias = ca.SX | Any
+"""An expression for a problem, and a number for a result."""
+Rules: TypeAlias = Mapping[str, Duration]
+"""Some of the `RULES` of an on/off control, as `Model.control` takes them."""
 
 
 class Component(Model):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -17,12 +17,15 @@ from ocp.models.component import Component, quantity
 from ocp.models.network import Line, Network, from_lines
 from ocp.statement import Model
 from ocp.support.checks import number, spellchecked, suggestion
-from ocp.symbolic import scalar, stack
+from ocp.symbolic import Expression, scalar, stack
 
 Phasors = tuple[ca.SX, ca.SX]  # real and imaginary parts
 # The power flow has a second, collapsed solution; on one line it always lies below half the voltage.
 COLLAPSE = 0.5
 TYPICAL_DROP = 0.05
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 
 class Feeder(Component):
@@ -46,8 +49,8 @@ class Feeder(Component):
         loads: Mapping[Any, Any] | None = None,
         source: Hashable = "source",
         source_voltage_pu: float = 1.0,
-        min_voltage_pu: Any = None,
-        max_voltage_pu: Any = None,
+        min_voltage_pu: Expression | None = None,
+        max_voltage_pu: Expression | None = None,
         name: str = "feeder",
     ) -> None:
         super().__init__(name)
@@ -65,12 +68,12 @@ class Feeder(Component):
     @spellchecked
     def from_pandapower(
         cls,
-        net: Any,
+        net: pandapowerNet,
         *,
         loads: Mapping[Any, Any] | None = None,
-        load_scale: Any = 1.0,
-        min_voltage_pu: Any = None,
-        max_voltage_pu: Any = None,
+        load_scale: Expression = 1.0,
+        min_voltage_pu: Expression | None = None,
+        max_voltage_pu: Expression | None = None,
         current_limits: bool = True,
         name: str = "feeder",
     ) -> Feeder:

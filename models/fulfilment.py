@@ -12,9 +12,19 @@ from numpy.polynomial import chebyshev
 from ocp.errors import DataError, ModelError
 from ocp.models.component import SECONDS_PER_HOUR
 from ocp.models.objectives import PER_HOUR
-from ocp.signals import Horizon, Piecewise, inner_fractions, is_held, merge_times, read_signal, spread_over
+from ocp.signals import (
+    Horizon,
+    Piecewise,
+    Span,
+    inner_fractions,
+    is_held,
+    merge_times,
+    read_signal,
+    spread_over,
+)
 from ocp.simulation import Result, Trajectory
 from ocp.support.checks import Array, number, spellchecked
+from ocp.symbolic import Quantity
 
 NEGLIGIBLE_K = 1e-6  # a plan that rides on its limit misses it by rounding
 LEAST_DEGREE = 8
@@ -38,10 +48,10 @@ class Comfort:
 @spellchecked
 def comfort(
     over: Result | pd.Series,
-    temperature: Any = None,
+    temperature: Quantity | None = None,
     *,
     min_c: float,
-    during: Any = None,
+    during: Span | None = None,
     price_per_k: float = 0.0,
     price_per_s: float = 0.0,
     fine: float | None = None,

@@ -12,6 +12,7 @@ import casadi as ca
 from ocp.errors import ModelError
 from ocp.models.component import Component, quantity
 from ocp.support.checks import number, spellchecked
+from ocp.symbolic import Expression
 
 LOWEST_COP = 0.01
 
@@ -31,11 +32,11 @@ class HVAC(Component):
     def __init__(
         self,
         *,
-        max_heating_kw: Any = None,
-        max_cooling_kw: Any = None,
-        heating_cop: Any = None,
-        cooling_cop: Any = None,
-        outdoor_c: Any = None,
+        max_heating_kw: Expression | Mapping[float, float] | None = None,
+        max_cooling_kw: Expression | Mapping[float, float] | None = None,
+        heating_cop: Expression | Mapping[float, float] | None = None,
+        cooling_cop: Expression | Mapping[float, float] | None = None,
+        outdoor_c: Expression | None = None,
         name: str = "hvac",
     ) -> None:
         super().__init__(name)

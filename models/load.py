@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 from ocp.models.component import Component
 from ocp.support.checks import number, spellchecked
+from ocp.symbolic import Expression
 
 
 class Load(Component):
@@ -17,7 +17,12 @@ class Load(Component):
 
     @spellchecked
     def __init__(
-        self, power_kw: Any = None, *, power_factor: float = 1.0, leading: bool = False, name: str = "load"
+        self,
+        power_kw: Expression | None = None,
+        *,
+        power_factor: float = 1.0,
+        leading: bool = False,
+        name: str = "load",
     ) -> None:
         super().__init__(name)
         angle = math.acos(number(power_factor, "power_factor", above=0, most=1)) * (-1 if leading else 1)

@@ -11,31 +11,33 @@ from typing import Any
 import casadi as ca
 
 from ocp.errors import ModelError
-from ocp.models.component import SECONDS_PER_HOUR
+from ocp.models.component import SECONDS_PER_HOUR, Amount
 from ocp.problem import Problem, horizon_of, looked_up
 from ocp.simulation import Result
 from ocp.support.checks import listing, spellchecked
-from ocp.symbolic import scalar
+from ocp.symbolic import Quantity, scalar
 
 PER_HOUR = {"s": SECONDS_PER_HOUR, "min": 60.0, "h": 1.0}
 
 
 @spellchecked
-def imported_energy(over: Problem | Result, power_kw: Any) -> Any:
+def imported_energy(over: Problem | Result, power_kw: Quantity) -> Amount:
     """The energy drawn, in kWh. Exports do not reduce it."""
     return _weighted_energy(over, power_kw, 1.0, 0.0)
 
 
 @spellchecked
-def energy_cost(over: Problem | Result, power_kw: Any, price: Any, export_price: Any = None) -> Any:
+def energy_cost(
+    over: Problem | Result, power_kw: Quantity, price: Quantity, export_price: Quantity | None = None
+) -> Amount:
     """The bill at `price` per kWh. Exports earn `export_price`, by default the same price."""
     return _weighted_energy(over, power_kw, price, export_price)
 
 
 @spellchecked
 def co2_emissions(
-    over: Problem | Result, power_kw: Any, kg_per_kwh: Any, *, credit_exports: bool = False
-) -> Any:
+    over: Problem | Result, power_kw: Quantity, kg_per_kwh: Quantity, *, credit_exports: bool = False
+) -> Amount:
     """The emissions in kg. Exports reduce them only with `credit_exports`."""
     return _weighted_energy(over, power_kw, kg_per_kwh, None if credit_exports else 0.0)
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ocp.models.component import Component, quantity
 from ocp.support.checks import spellchecked
+from ocp.symbolic import Expression
 
 RATED_IRRADIANCE = 1000.0
 
@@ -20,7 +19,12 @@ class PV(Component):
 
     @spellchecked
     def __init__(
-        self, *, peak_kw: Any, irradiance_w_m2: Any = None, curtailable: bool = False, name: str = "pv"
+        self,
+        *,
+        peak_kw: Expression,
+        irradiance_w_m2: Expression | None = None,
+        curtailable: bool = False,
+        name: str = "pv",
     ) -> None:
         super().__init__(name)
         irradiance = self._port("irradiance_w_m2", irradiance_w_m2, "W/m²")

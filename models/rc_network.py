@@ -10,6 +10,7 @@ import casadi as ca
 from ocp.errors import ModelError
 from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
 from ocp.support.checks import listing, spellchecked, suggestion
+from ocp.symbolic import Expression
 
 
 class RCNetwork(Component):
@@ -27,11 +28,11 @@ class RCNetwork(Component):
     def __init__(
         self,
         *,
-        capacities_kwh_per_k: Mapping[str, Any],
-        resistances_k_per_kw: Mapping[tuple[str, str], Any],
-        start_c: Any,
-        boundaries_c: Mapping[str, Any] | None = None,
-        heat_kw: Mapping[str, Any] | None = None,
+        capacities_kwh_per_k: Mapping[str, Expression],
+        resistances_k_per_kw: Mapping[tuple[str, str], Expression],
+        start_c: Expression | Mapping[str, Expression] | None,
+        boundaries_c: Mapping[str, Expression | None] | None = None,
+        heat_kw: Mapping[str, Expression | None] | None = None,
         name: str = "building",
     ) -> None:
         super().__init__(name, time_unit="s")

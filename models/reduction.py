@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ocp.errors import ModelError
@@ -38,10 +39,10 @@ class Reduction:
 
 @spellchecked
 def balanced_reduction(
-    A: Any,
-    B: Any,
-    C: Any,
-    D: Any = None,
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    D: ArrayLike | None = None,
     *,
     states: int | None = None,
     max_error: float | None = None,

@@ -7,6 +7,7 @@ from typing import Any
 
 from ocp.errors import ModelError
 from ocp.support.checks import number, spellchecked
+from ocp.symbolic import Quantity
 
 
 class Relay:
@@ -18,7 +19,14 @@ class Relay:
 
     @spellchecked
     def __init__(
-        self, measure: Any, control: Any, *, on_at: float, off_at: float, on: float, off: float = 0.0
+        self,
+        measure: Quantity,
+        control: Quantity,
+        *,
+        on_at: float,
+        off_at: float,
+        on: float,
+        off: float = 0.0,
     ) -> None:
         self._measure, self._control = measure, control
         self._on_at, self._off_at = number(on_at, "on_at"), number(off_at, "off_at")

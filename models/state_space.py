@@ -7,12 +7,13 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ocp.errors import ModelError
 from ocp.models.component import Component
 from ocp.support.checks import Array, number, spellchecked
-from ocp.symbolic import stack
+from ocp.symbolic import Expression, stack
 
 
 class StateSpaceBuilding(Component):
@@ -26,13 +27,13 @@ class StateSpaceBuilding(Component):
     @spellchecked
     def __init__(
         self,
-        A: Any,
-        B: Any,
-        C: Any,
-        D: Any = None,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike,
+        D: ArrayLike | None = None,
         *,
         inputs: Mapping[str, Any] | Sequence[str],
-        start: Any,
+        start: Expression | None,
         outputs: Sequence[str] = ("temperature",),
         output_offset: float = 0.0,
         name: str = "building",
@@ -60,7 +61,7 @@ class StateSpaceBuilding(Component):
 
 
 @spellchecked
-def to_continuous(A: Any, B: Any, *, step_s: float) -> tuple[Array, Array]:
+def to_continuous(A: ArrayLike, B: ArrayLike, *, step_s: float) -> tuple[Array, Array]:
     """The A and B, per second, whose inputs held over `step_s` give x[k+1] = A x[k] + B v[k] exactly."""
     a, b, _, _ = system_matrices(A, B, None, None)
     modes, size = np.linalg.eigvals(a), len(a)

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from typing import ClassVar
 
-from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
-from ocp.signals import length_of
+from ocp.models.component import SECONDS_PER_HOUR, Amount, Component, Rules, quantity
+from ocp.signals import Duration, length_of
 from ocp.support.checks import number, spellchecked
-from ocp.symbolic import scalar
-
-WATER_KJ_PER_L_K = 4.18
+from ocp.symbolic import Expression, scalar
 
 
 class WaterHeater(Component):
@@ -22,21 +19,23 @@ class WaterHeater(Component):
     gained since the start.
     """
 
+    KJ_PER_L_K: ClassVar = 4.18  # of water
+
     @spellchecked
     def __init__(
         self,
         *,
-        power_kw: Any,
-        volume_l: Any,
-        loss_w_per_k: Any,
-        start_c: Any,
-        min_c: Any = None,
-        max_c: Any = None,
+        power_kw: Expression,
+        volume_l: Expression,
+        loss_w_per_k: Expression,
+        start_c: Expression,
+        min_c: Expression | None = None,
+        max_c: Expression | None = None,
         efficiency: float = 1.0,
-        draw_l_per_min: Any = None,
-        inlet_c: Any = None,
-        ambient_c: Any = None,
-        switching: Mapping[str, Any] | None = None,
+        draw_l_per_min: Expression | None = None,
+        inlet_c: Expression | None = None,
+        ambient_c: Expression | None = None,
+        switching: Rules | None = None,
         name: str = "heater",
     ) -> None:
         super().__init__(name, time_unit="s")
@@ -48,15 +47,15 @@ class WaterHeater(Component):
         self._inlet, ambient = self._port("inlet_c", inlet_c, "°C"), self._port("ambient_c", ambient_c, "°C")
         gained = number(efficiency, "efficiency", above=0, most=1) * self.power_kw
         lost = quantity(loss_w_per_k, "loss_w_per_k", least=0) / 1000 * (self.temperature - ambient)
-        drawn = WATER_KJ_PER_L_K * self._draw / 60 * (self.temperature - self._inlet)
-        capacity = WATER_KJ_PER_L_K * self._volume
+        drawn = self.KJ_PER_L_K * self._draw / 60 * (self.temperature - self._inlet)
+        capacity = self.KJ_PER_L_K * self._volume
         self.equation(capacity * self.der(self.temperature) == gained - lost - drawn, name="heat_balance")
         self.stored_kwh = self.output(
             "stored_kwh", capacity / SECONDS_PER_HOUR * (self.temperature - start), unit="kWh"
         )
 
     @spellchecked
-    def temperature_if(self, draw_l_per_min: Any, *, over: Any) -> Any:
+    def temperature_if(self, draw_l_per_min: Expression, *, over: Duration) -> Amount:
         """The temperature in °C if, `over` a duration such as "5min", this were drawn instead.
 
         Limit it with the edges of a forecast's interval to make a plan robust: it must stay above the

@@ -7,7 +7,7 @@ from ocp.support.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ocp.analysis.comparison import compare
-    from ocp.estimation.calibration import calibrate
+    from ocp.estimation.calibration import Calibration, calibrate
     from ocp.methods.dynamic.method import DynamicProgramming
     from ocp.methods.genetic.method import Genetic
     from ocp.methods.interface import Method, Task
@@ -18,13 +18,16 @@ if TYPE_CHECKING:
     from ocp.problem import Problem
     from ocp.results.solution import Solution
     from ocp.signals.horizon import Free
-    from ocp.signals.series import held, interpolated
+    from ocp.signals.series import held, interpolated, is_held
+    from ocp.simulation.run import Simulation
     from ocp.simulation.running import simulate
     from ocp.statement.model import Model
+    from ocp.support.files import write_whole
     from ocp.sweeps.sweeping import sweep
 
 __all__ = [
     "MPC",
+    "Calibration",
     "DataError",
     "DynamicProgramming",
     "Error",
@@ -39,6 +42,7 @@ __all__ = [
     "Radau",
     "ResultWarning",
     "Shooting",
+    "Simulation",
     "Solution",
     "SolveError",
     "Task",
@@ -46,15 +50,17 @@ __all__ = [
     "compare",
     "held",
     "interpolated",
+    "is_held",
     "simulate",
     "sweep",
+    "write_whole",
 ]
 
 if not TYPE_CHECKING:
     __getattr__, __dir__ = lazy_exports(
         __name__,
         {
-            "estimation.calibration": ["calibrate"],
+            "estimation.calibration": ["Calibration", "calibrate"],
             "analysis.comparison": ["compare"],
             "signals.horizon": ["Free"],
             "methods.dynamic.method": ["DynamicProgramming"],
@@ -66,7 +72,9 @@ if not TYPE_CHECKING:
             "statement.model": ["Model"],
             "mpc.controller": ["MPC"],
             "problem": ["Problem"],
-            "signals.series": ["held", "interpolated"],
+            "signals.series": ["held", "interpolated", "is_held"],
+            "simulation.run": ["Simulation"],
+            "support.files": ["write_whole"],
             "simulation.running": ["simulate"],
             "results.solution": ["Solution"],
             "sweeps.sweeping": ["sweep"],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from ocp.errors import ModelError
 from ocp.methods import Guess, Method, Task, check_method, choose_method, given_signals
 from ocp.results import Solution, announced
-from ocp.signals import Horizon, HorizonLike, length_of, read_signals
+from ocp.signals import Duration, Horizon, HorizonLike, Signal, Span, Time, length_of, read_signals
 from ocp.simulation import Result, bound, examined_views
 from ocp.statement import (
     Constraint,
@@ -22,13 +23,23 @@ from ocp.statement import (
     Scenario,
     Setpoints,
     Specification,
+    When,
     declarations_of,
     number_spans,
     read_inputs,
     read_window,
 )
-from ocp.support.checks import number, spellchecked, vector, whole_number
-from ocp.symbolic import DURATION, Expression, Quantity, comparisons, expression, scalar, symbols_in
+from ocp.support.checks import Array, number, spellchecked, vector, whole_number
+from ocp.symbolic import (
+    DURATION,
+    Condition,
+    Expression,
+    Quantity,
+    comparisons,
+    expression,
+    scalar,
+    symbols_in,
+)
 
 
 class Problem:
@@ -57,7 +68,7 @@ class Problem:
         """The horizon's length in the clock's units, as a symbol."""
         return DURATION
 
-    def at(self, expr: Any, t: Any) -> ca.SX:
+    def at(self, expr: Quantity, t: Time | Iterable[Time] | ca.SX) -> ca.SX:
         """The value of an expression at a time, or at each of a list of times.
 
         Where it jumps, this is the value just before. `t` may also be a fraction of `p.duration`.
@@ -69,20 +80,20 @@ class Problem:
             expr, self._stated.horizon.within(t, "The time given to at()")
         )
 
-    def initial(self, expr: Any) -> ca.SX:
+    def initial(self, expr: Quantity) -> ca.SX:
         """The value of an expression at the start."""
         return self._stated.functionals.create("at", self._expression(expr, "initial"), fraction=0.0)
 
-    def final(self, expr: Any) -> ca.SX:
+    def final(self, expr: Quantity) -> ca.SX:
         """The value of an expression at the end."""
         return self._stated.functionals.create("at", self._expression(expr, "final"), fraction=1.0)
 
-    def integral(self, expr: Any) -> ca.SX:
+    def integral(self, expr: Quantity) -> ca.SX:
         """The integral of an expression over the horizon, in its units times the clock's."""
         return self._stated.functionals.create("integral", self._expression(expr, "integral"))
 
     @spellchecked
-    def peak(self, expr: Any, *, when: Any = None, over: Any = None) -> ca.SX:
+    def peak(self, expr: Quantity, *, when: When | None = None, over: Sequence[Span] | None = None) -> ca.SX:
         """The largest value of an expression, to be minimised or kept below a limit.
 
         `when` is as in `subject_to`. With `over`, a list of spans (from, to) such as metering intervals, it
@@ -99,7 +110,9 @@ class Problem:
         )
 
     @spellchecked
-    def subject_to(self, cond: Any, *, name: str | None = None, when: Any = None, soft: Any = None) -> None:
+    def subject_to(
+        self, cond: Condition, *, name: str | None = None, when: When | None = None, soft: float | None = None
+    ) -> None:
         """Require a comparison (`<=`, `>=` or `==`), or a list of them under one `name`.
 
         One that varies in time holds throughout, or only `when`: a pair (from, to), a list of pairs, a
@@ -120,7 +133,7 @@ class Problem:
         self._stated.constraints += [Constraint(name, *part, window, price) for part in parts]
 
     @spellchecked
-    def setpoints(self, control: Any, count: int, *, period: Any = None) -> None:
+    def setpoints(self, control: Quantity, count: int, *, period: Duration | None = None) -> None:
         """Let a control take only `count` values, at times that the optimiser chooses, as a timer does.
 
         With a `period`, in the clock's units or as a duration such as "24h", that schedule repeats. The
@@ -134,17 +147,17 @@ class Problem:
         )
         self._stated.setpoints.append((self._expression(control, "setpoints"), rule))
 
-    def minimize(self, objective: Any) -> None:
+    def minimize(self, objective: Quantity) -> None:
         """Make this number as small as possible. It replaces any earlier objective."""
         self._stated.objective = scalar(self._expression(objective, "minimize"), "The objective")
         self._stated.sign = 1
 
-    def maximize(self, objective: Any) -> None:
+    def maximize(self, objective: Quantity) -> None:
         """Make this number as large as possible. It replaces any earlier objective."""
         self._stated.objective = scalar(self._expression(objective, "maximize"), "The objective")
         self._stated.sign = -1
 
-    def guess(self, var: Any, value: Any = None) -> None:
+    def guess(self, var: Quantity | Result, value: Signal | Sequence[Signal] | Array | None = None) -> None:
         """Say where the solver starts.
 
         `guess(variable, value)` takes a number, a function of the clock or a series. `guess(result)`
@@ -158,8 +171,9 @@ class Problem:
             unknown = variable.kind in ("state", "algebraic", "control") or variable.free
             if unknown and variable.size == symbol.numel() and ca.is_equal(variable.symbol, symbol):
                 what = f"The guess of {variable.name!r}"
-                value = list(vector(value, variable.size, what)) if variable.free else value
-                value = value[0] if variable.free and variable.size == 1 else value
+                if variable.free:  # a constant, so no series will do
+                    numbers = vector(value, variable.size, what)
+                    value = numbers if variable.size > 1 else numbers[0]
                 span = self._stated.horizon.ending(self._stated.horizon.end)
                 signals = {variable.name: read_signals(value, variable.size, span, what)}
                 self._guess = replace(self._guess, signals=self._guess.signals | signals)

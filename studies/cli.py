@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ocp.errors import Error
+from ocp import Error
 
 if TYPE_CHECKING:
     from ocp.studies.report import Report
@@ -63,11 +63,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _fmu(options: argparse.Namespace) -> None:
-    from ocp.fmu.summary import HEADERS, summarise
+    from ocp.fmu import summarise
     from ocp.studies.report import show, table
 
     summary = summarise(options.file, options.all)
-    show([summary.title, table("Variables", HEADERS, summary.rows), *summary.verdict])
+    show([summary.title, table("Variables", summary.HEADERS, summary.rows), *summary.verdict])
     if summary.error:
         raise summary.error
 

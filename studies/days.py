@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,10 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+import ocp
 from ocp import DataError, models
-from ocp.models.solar import check_clock
-from ocp.signals import is_held
-from ocp.support.checks import Array, listing
 
 DAY = pd.Timedelta(days=1)
 MOST_HOURS_FROM_SUN = 3.5
@@ -52,6 +51,13 @@ def read_date(start: str) -> pd.Timestamp:
     raise DataError(f"The study starts at midnight, so --start is a date such as 2025-07-19; got {start!r}.")
 
 
+def read_zone(name: str) -> zoneinfo.ZoneInfo:
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (KeyError, OSError, ValueError):
+        raise DataError(f"--timezone must be a name such as 'Europe/Amsterdam'; got {name!r}.") from None
+
+
 class WeatherDays:
     """The days of a weather file from `--start`, or else from the `usual` month and day.
 
@@ -73,20 +79,16 @@ class WeatherDays:
     ) -> None:
         self.name = name = name or path.name
         day = read_date(start) if start else None
-        data = models.read_weather(path, timezone=timezone)
+        data = models.read_weather(path, timezone=timezone, site=site)
         typical = data.attrs["typical"]
         if typical:
             if day and (day.month, day.day) == (2, 29):
                 raise DataError(f"The typical year of {name} has no 29 February. Choose another --start.")
-            data = models.read_weather(path, year=[2001, 2002], timezone=timezone)
+            data = models.read_weather(path, year=[2001, 2002], timezone=timezone, site=site)
             day = day and day.replace(year=2001)
         if missing := [column for column in needs if column not in data]:
-            raise DataError(f"{name} has no column {listing(missing)}; the study needs {listing(needs)}.")
-        self.site = site or (
-            (data.attrs["latitude"], data.attrs["longitude"]) if "latitude" in data.attrs else None
-        )
-        if site:
-            check_clock(data["ghi"], site[1], name, "--site (east is positive) and --timezone")
+            raise DataError(f"{name} has no column {missing[0]!r}; the study needs {' and '.join(needs)}.")
+        self.site = (data.attrs["latitude"], data.attrs["longitude"]) if "latitude" in data.attrs else None
         self.whole, self.first = data, _first_day(data.index, day, count, usual, name, typical)
         self.days, step = Days(count, self.first, not typical), data.index[1] - data.index[0]
         ahead = (
@@ -121,15 +123,15 @@ class WeatherDays:
             **sky,
         )
 
-    def joined(self, series: pd.Series, times: Array, what: str) -> Array:
+    def joined(self, series: pd.Series, times: np.ndarray, what: str) -> np.ndarray:
         """A series over `rows` at these seconds, on straight lines; means are joined at their middles."""
-        at, known = self.seconds + is_held(series) * self.step_s / 2, series.notna().to_numpy()
+        at, known = self.seconds + ocp.is_held(series) * self.step_s / 2, series.notna().to_numpy()
         self._refuse_gaps(self.seconds[~known & (at > -self.step_s / 2) & (at <= times[-1])], what)
         return np.interp(times, at[known], series[known])
 
-    def sampled(self, series: pd.Series, times: Array, what: str) -> Array:
+    def sampled(self, series: pd.Series, times: np.ndarray, what: str) -> np.ndarray:
         """The same, but a mean holds over its interval."""
-        if not is_held(series):
+        if not ocp.is_held(series):
             return self.joined(series, times, what)
         rows = (
             np.searchsorted(self.seconds, np.minimum(times, self.days.span.total_seconds() - 1), "right") - 1
@@ -138,7 +140,7 @@ class WeatherDays:
         self._refuse_gaps(self.seconds[rows[np.isnan(values)]], what)
         return values
 
-    def _refuse_gaps(self, seconds: Array, what: str) -> None:
+    def _refuse_gaps(self, seconds: np.ndarray, what: str) -> None:
         for gap in seconds[:1]:
             when = self.first + pd.Timedelta(seconds=gap)
             raise DataError(f"{self.name} has no {what} at {when}. Choose other days with --start.")

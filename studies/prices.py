@@ -12,10 +12,7 @@ import pandas as pd
 
 import ocp
 from ocp import DataError, models
-from ocp.models.tariffs.wall_clock import read_timezone
-from ocp.signals import is_held
-from ocp.studies.days import DAY, Days
-from ocp.support.checks import Array
+from ocp.studies.days import DAY, Days, read_zone
 
 
 @dataclass(frozen=True)
@@ -32,8 +29,8 @@ class Prices:
     caveat: str = ""
     date: datetime.date | None = None
 
-    def at(self, seconds: Array) -> Array:
-        if is_held(self.series):
+    def at(self, seconds: np.ndarray) -> np.ndarray:
+        if ocp.is_held(self.series):
             return self.series.to_numpy()[self.series.index.searchsorted(seconds, "right") - 1]
         return np.interp(seconds, self.series.index, self.series)
 
@@ -49,7 +46,7 @@ def read_price_files(paths: Sequence[Path], days: Days, zone: str | None, timezo
         series = models.read_prices(list(paths), zone=zone, timezone=timezone)
     # A market's clock stands in for that of weather from elsewhere, but UTC is no market's clock.
     if timezone is not None and (not days.of_weather or _is_in_utc(series)):
-        series = series.tz_convert(read_timezone(timezone))
+        series = series.tz_convert(read_zone(timezone))
     names = paths[0].name if len(paths) == 1 else f"{len(paths)} files ({paths[0].name} to {paths[-1].name})"
     return align(series, days, names + (f", zone {zone}" if zone else ""))
 

@@ -16,8 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ocp.errors import DataError
-from ocp.support.files import write_whole
+from ocp import DataError, write_whole
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import re
 import tempfile
-import uuid
 import zipfile
+from functools import partial
 from importlib import resources
 from pathlib import Path
 
@@ -20,12 +19,13 @@ from ocp.fmu.exporting.layout import Layout
 from ocp.fmu.exporting.source import model_source
 from ocp.statement import Model, declarations_of
 from ocp.support.checks import spellchecked
+from ocp.support.files import FilePath, replace_whole
 
 RUNTIME = ("runtime.h", "evaluation.c", "lifecycle.c", "newton.c", "unsupported.c", "variables.c")
 
 
 @spellchecked
-def export(model: Model, path: str | os.PathLike[str]) -> Path:
+def export(model: Model, path: FilePath) -> Path:
     """Write a model as an FMI 3.0 Model Exchange FMU, and return its path. This needs a C compiler.
 
     Controls and inputs become the FMU's inputs; parameters and outputs stay what they are; states and
@@ -36,22 +36,15 @@ def export(model: Model, path: str | os.PathLike[str]) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise DataError(f'export() needs the path of a file, such as "house.fmu"; got {path!r:.60}.')
     target = Path(os.path.expanduser(path))
-    partial = target.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         if target.is_dir():
             raise IsADirectoryError("it is a folder")
-        # Opened first, so that a bad path is reported before the wait for the compiler.
-        with zipfile.ZipFile(partial, "x", zipfile.ZIP_DEFLATED) as archive:
-            _fill(archive, layout, _identifier(target.stem))
-        partial.replace(target)
+        replace_whole(target.parent, {target.name: partial(_write, layout, _identifier(target.stem))})
     except OSError as error:
         raise DataError(
             f"The FMU could not be written to {str(target)!r}: {error.strerror or error}. "
             "Give the path of a file in a folder that exists and is writable."
         ) from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
     for pair in declarations_of(model).gathered("exclusions"):
         warn(
             f"An FMU cannot state the rule {pair.name!r}, so whoever drives it can use both controls at once."
@@ -65,13 +58,16 @@ def _identifier(stem: str) -> str:
     return name if name[:1].isalpha() else f"model_{name}"
 
 
-def _fill(archive: zipfile.ZipFile, layout: Layout, identifier: str) -> None:
+def _write(layout: Layout, identifier: str, path: Path) -> None:
     code, token = model_source(layout)
     sources = {name: (resources.files(__package__) / name).read_bytes() for name in RUNTIME}
     sources["model.c"] = code.encode()
     compiled = [name for name in sources if name.endswith(".c")]
     sources["buildDescription.xml"] = build_description(identifier, compiled)
-    with tempfile.TemporaryDirectory() as temporary:
+    with (
+        zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive,
+        tempfile.TemporaryDirectory() as temporary,
+    ):
         folder = Path(temporary)
         (folder / "modelDescription.xml").write_bytes(model_description(layout, identifier, token))
         code_folder = folder / "sources"

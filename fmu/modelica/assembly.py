@@ -61,7 +61,8 @@ class Assembly:
             return
         options = {"unit": scalar.unit, "nominal": nominal, **self._bounds(scalar, scalar.symbol)}
         if scalar.kind == "parameter":
-            symbol = model.parameter(name, number(scalar.start), free=name in self._selection.free, **options)
+            value: Any = number(scalar.start)  # the model refuses None by name
+            symbol = model.parameter(name, value, free=name in self._selection.free, **options)
         elif scalar.kind == "input" and scalar.is_discrete:
             if not scalar.is_boolean:
                 raise ModelError(

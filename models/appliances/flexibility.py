@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,18 @@ import pandas as pd
 from ocp.models.appliances.outlook import SAME_TIME_S, Outlook
 from ocp.models.component import SECONDS_PER_HOUR
 from ocp.problem import horizon_of
+from ocp.signals import Duration
+from ocp.simulation import Result
+from ocp.statement import Model
 from ocp.support.checks import spellchecked
 
 ROUNDING_K = 1e-6
 
 
 @spellchecked
-def flexibility(plan: Any, appliance: Any, *, comfort_c: Any, step: Any = "1min") -> pd.DataFrame:
+def flexibility(
+    plan: Result, appliance: Model, *, comfort_c: Sequence[float], step: Duration = "1min"
+) -> pd.DataFrame:
     """What an on/off appliance can offer for demand response, at every `step` of a solution or simulation.
 
     To "shed" it stays off, and to "add" on, until its temperature reaches an edge of `comfort_c`, a pair

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -14,7 +14,9 @@ import pandas as pd
 from ocp.errors import ModelError
 from ocp.models.appliances.outlook import SAME_TIME_S, Outlook, check_plan
 from ocp.problem import horizon_of
-from ocp.signals import Horizon, length_of
+from ocp.signals import Duration, Horizon, Time, length_of
+from ocp.simulation import Result
+from ocp.statement import Model
 from ocp.support.checks import Array, choice, number, spellchecked
 from ocp.symbolic import TIME
 
@@ -46,14 +48,14 @@ class Supervisor:
     @spellchecked
     def __init__(
         self,
-        plan: Any,
-        appliance: Any,
+        plan: Result,
+        appliance: Model,
         *,
-        comfort_c: Any,
-        events: Any = (),
+        comfort_c: Sequence[float],
+        events: Sequence[tuple[Time, Time, str]] = (),
         tolerance_k: float = 0.3,
-        step: Any = "10s",
-        look_ahead: Any = "15min",
+        step: Duration = "10s",
+        look_ahead: Duration = "15min",
     ) -> None:
         check_plan(plan)
         self._horizon = horizon_of(plan)

@@ -10,50 +10,72 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from ocp.errors import ModelError
-from ocp.models.component import SECONDS_PER_HOUR, quantity
+from ocp.models.component import SECONDS_PER_HOUR, Rules, quantity
 from ocp.models.rc_network import RCNetwork
 from ocp.support.checks import choice, spellchecked, suggestion
+from ocp.symbolic import Expression
 
 KJ = 1 / SECONDS_PER_HOUR  # in kWh
 
 
 class SwitchedNetwork(RCNetwork):
-    """A network whose node "air" is kept in a band by a machine that works on the node `_DRIVEN`."""
+    """A network whose node "air" is kept in a band by a machine that works on the node `_DRIVEN`.
+
+    An argument that is left out takes the class's constant of the same name in capitals.
+    """
 
     CAPACITIES_KWH_PER_K: ClassVar[dict[str, float]]
     RESISTANCES_K_PER_KW: ClassVar[dict[tuple[str, str], float]]
-    _DRIVEN: ClassVar[str]
+    POWER_KW: ClassVar[float]
+    COP: ClassVar[float]
+    _NAME: ClassVar[str]
+    _DRIVEN: ClassVar[str] = "evaporator"
     _AROUND: ClassVar[str] = "ambient_c"
+    _sign = -1  # of the heat that the machine brings
 
-    def _build(
-        self, name: str, capacities: Any, resistances: Any, start_c: Any, around_c: Any, band_c: Any
+    @spellchecked
+    def __init__(
+        self,
+        *,
+        start_c: Expression | Mapping[str, Expression],
+        power_kw: Expression | None = None,
+        cop: Expression | None = None,
+        min_c: Expression | None = None,
+        max_c: Expression | None = None,
+        ambient_c: Expression | None = None,
+        door_w_per_k: Expression | None = 0.0,
+        gains_kw: Expression | None = 0.0,
+        capacities_kwh_per_k: Mapping[str, Expression] | None = None,
+        resistances_k_per_kw: Mapping[tuple[str, str], Expression] | None = None,
+        switching: Rules | None = None,
+        name: str | None = None,
     ) -> None:
-        capacities = _merged(self.CAPACITIES_KWH_PER_K, capacities, "capacities_kwh_per_k")
+        capacities = _merged(self.CAPACITIES_KWH_PER_K, capacities_kwh_per_k, "capacities_kwh_per_k")
         capacities = {n: quantity(c, f"The capacity of {n!r}", above=0) for n, c in capacities.items()}
         given = start_c if isinstance(start_c, Mapping) else dict.fromkeys(capacities, start_c)
         starts = {node: quantity(start, f"start_c of {node!r}") for node, start in given.items()}
         super().__init__(
             capacities_kwh_per_k=capacities,
-            resistances_k_per_kw=_merged(self.RESISTANCES_K_PER_KW, resistances, "resistances_k_per_kw"),
+            resistances_k_per_kw=_merged(
+                self.RESISTANCES_K_PER_KW, resistances_k_per_kw, "resistances_k_per_kw"
+            ),
             start_c=starts,
-            boundaries_c={self._AROUND: around_c},
+            boundaries_c={self._AROUND: ambient_c},
             heat_kw=dict.fromkeys(["air", self._DRIVEN]),
-            name=name,
+            name=self._NAME if name is None else name,
         )
-        self.temperature = self.output("temperature", self["air"], min=band_c[0], max=band_c[1], unit="°C")
+        self.temperature = self.output("temperature", self["air"], min=min_c, max=max_c, unit="°C")
         stored = sum(capacity * (self[node] - starts[node]) for node, capacity in capacities.items())
         self.stored_kwh = self.output("stored_kwh", stored, unit="kWh")
-
-    def _drive(
-        self, sign: int, power_kw: Any, cop: Any, switching: Any, door_w_per_k: Any, gains_kw: Any
-    ) -> None:
         self.on = self._switch(switching)
-        self.power_kw = self.output("power_kw", quantity(power_kw, "power_kw", above=0) * self.on, unit="kW")
+        power_kw = quantity(self.POWER_KW if power_kw is None else power_kw, "power_kw", above=0)
+        self.power_kw = self.output("power_kw", power_kw * self.on, unit="kW")
         if door_w_per_k is not None:
             door_w_per_k = quantity(door_w_per_k, "door_w_per_k", least=0)
         door = self._port("door_w_per_k", door_w_per_k, "W/K") / 1000 * (self[self._AROUND] - self["air"])
         heat = {"air": door + self._port("gains_kw", gains_kw, "kW")}
-        heat[self._DRIVEN] = heat.get(self._DRIVEN, 0) + sign * quantity(cop, "cop", above=0) * self.power_kw
+        cop = quantity(self.COP if cop is None else cop, "cop", above=0)
+        heat[self._DRIVEN] = heat.get(self._DRIVEN, 0) + self._sign * cop * self.power_kw
         for node, flow in heat.items():
             self.connect(f"{node}_heat_kw", flow)
 
@@ -75,29 +97,44 @@ class AirConditionedRoom(SwitchedNetwork):
         ("air", "outdoor_c"): 10.0,
         ("envelope", "outdoor_c"): 100.0,
     }
-    _DRIVEN, _AROUND = "air", "outdoor_c"
+    POWER_KW = 2.0
+    COP = 1.0
+    _DRIVEN = "air"
+    _AROUND = "outdoor_c"
 
     @spellchecked
     def __init__(
         self,
         *,
-        start_c: Any,
+        start_c: Expression | Mapping[str, Expression],
         mode: str = "heating",
-        power_kw: Any = 2.0,
-        cop: Any = 1.0,
-        min_c: Any = None,
-        max_c: Any = None,
-        outdoor_c: Any = None,
-        door_w_per_k: Any = 0.0,
-        gains_kw: Any = 0.0,
-        capacities_kwh_per_k: Mapping[str, Any] | None = None,
-        resistances_k_per_kw: Mapping[tuple[str, str], Any] | None = None,
-        switching: Mapping[str, Any] | None = None,
+        power_kw: Expression = POWER_KW,
+        cop: Expression = COP,
+        min_c: Expression | None = None,
+        max_c: Expression | None = None,
+        outdoor_c: Expression | None = None,
+        door_w_per_k: Expression | None = 0.0,
+        gains_kw: Expression | None = 0.0,
+        capacities_kwh_per_k: Mapping[str, Expression] | None = None,
+        resistances_k_per_kw: Mapping[tuple[str, str], Expression] | None = None,
+        switching: Rules | None = None,
         name: str = "room",
     ) -> None:
-        sign = 1 if choice(mode, "`mode`", ("heating", "cooling")) == "heating" else -1
-        self._build(name, capacities_kwh_per_k, resistances_k_per_kw, start_c, outdoor_c, (min_c, max_c))
-        self._drive(sign, power_kw, cop, switching, door_w_per_k, gains_kw)
+        self._sign = 1 if choice(mode, "`mode`", ("heating", "cooling")) == "heating" else -1
+        super().__init__(
+            start_c=start_c,
+            power_kw=power_kw,
+            cop=cop,
+            min_c=min_c,
+            max_c=max_c,
+            ambient_c=outdoor_c,
+            door_w_per_k=door_w_per_k,
+            gains_kw=gains_kw,
+            capacities_kwh_per_k=capacities_kwh_per_k,
+            resistances_k_per_kw=resistances_k_per_kw,
+            switching=switching,
+            name=name,
+        )
 
 
 class Fridge(SwitchedNetwork):
@@ -109,27 +146,9 @@ class Fridge(SwitchedNetwork):
 
     CAPACITIES_KWH_PER_K: ClassVar = {"air": 11.6 * KJ, "evaporator": 0.34342 * KJ}
     RESISTANCES_K_PER_KW: ClassVar = {("air", "evaporator"): 903.48, ("air", "ambient_c"): 901.88}
-    _DRIVEN = "evaporator"
-
-    @spellchecked
-    def __init__(
-        self,
-        *,
-        start_c: Any,
-        power_kw: Any = 0.05,
-        cop: Any = 0.76,
-        min_c: Any = None,
-        max_c: Any = None,
-        ambient_c: Any = None,
-        door_w_per_k: Any = 0.0,
-        gains_kw: Any = 0.0,
-        capacities_kwh_per_k: Mapping[str, Any] | None = None,
-        resistances_k_per_kw: Mapping[tuple[str, str], Any] | None = None,
-        switching: Mapping[str, Any] | None = None,
-        name: str = "fridge",
-    ) -> None:
-        self._build(name, capacities_kwh_per_k, resistances_k_per_kw, start_c, ambient_c, (min_c, max_c))
-        self._drive(-1, power_kw, cop, switching, door_w_per_k, gains_kw)
+    POWER_KW = 0.05
+    COP = 0.76
+    _NAME = "fridge"
 
 
 class Freezer(SwitchedNetwork):
@@ -145,27 +164,9 @@ class Freezer(SwitchedNetwork):
         ("air", "envelope"): 497.0,
         ("envelope", "ambient_c"): 1280.0,
     }
-    _DRIVEN = "evaporator"
-
-    @spellchecked
-    def __init__(
-        self,
-        *,
-        start_c: Any,
-        power_kw: Any = 0.06,
-        cop: Any = 0.768,
-        min_c: Any = None,
-        max_c: Any = None,
-        ambient_c: Any = None,
-        door_w_per_k: Any = 0.0,
-        gains_kw: Any = 0.0,
-        capacities_kwh_per_k: Mapping[str, Any] | None = None,
-        resistances_k_per_kw: Mapping[tuple[str, str], Any] | None = None,
-        switching: Mapping[str, Any] | None = None,
-        name: str = "freezer",
-    ) -> None:
-        self._build(name, capacities_kwh_per_k, resistances_k_per_kw, start_c, ambient_c, (min_c, max_c))
-        self._drive(-1, power_kw, cop, switching, door_w_per_k, gains_kw)
+    POWER_KW = 0.06
+    COP = 0.768
+    _NAME = "freezer"
 
 
 def _merged(defaults: Mapping[Any, float], changes: Any, argument: str) -> dict[Any, Any]:

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError
 from ocp.models.forecasts.history import DAY, History
-from ocp.signals import held
+from ocp.signals import Time, held
 from ocp.support.checks import Array, spellchecked, whole_number
 
 
 @spellchecked
-def baseline_load(power_kw: pd.Series, day: Any, *, days: int = 20, skip: Iterable[Any] = ()) -> pd.Series:
+def baseline_load(power_kw: pd.Series, day: Time, *, days: int = 20, skip: Iterable[Time] = ()) -> pd.Series:
     """The mean power in kW by local time of day over the `days` days before `day`, held on `day`.
 
     `power_kw` is the mean over the interval from each of its regular timestamps. The dates in `skip`, such

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ocp.errors import DataError, ModelError
 from ocp.models.forecasts.history import DAY, HOUR, History
-from ocp.signals import held
+from ocp.signals import Time, held
 from ocp.support.checks import Array, number, whole_number
 
 # From times on the local clock to rows of mean, low and high.
@@ -47,7 +47,7 @@ class Forecaster(ABC):
         grid = self._history.grid(starts[0], starts[-1] + 1) if len(starts) else starts
         return held(pd.Series(values, self._history.index(starts)).reindex(self._history.index(grid)))
 
-    def predict(self, now: Any, until: Any) -> pd.DataFrame:
+    def predict(self, now: Time, until: Time) -> pd.DataFrame:
         """The held columns "mean", "low" and "high", in the history's unit and on its grid.
 
         The rows, at least two, run from the interval that holds `now` to the one that reaches `until`.

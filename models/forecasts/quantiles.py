@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ocp.models.forecasts.forecaster import Fit, Forecaster
 from ocp.models.forecasts.history import DAY, read_length
+from ocp.signals import Duration
 from ocp.support.checks import Array, spellchecked
 
 
@@ -29,7 +28,7 @@ class QuantileForecaster(Forecaster):
         days: int = 28,
         coverage: float = 0.95,
         minimum: float | None = 0.0,
-        pool: Any = "15min",
+        pool: Duration = "15min",
         max_age_days: float = 3.0,
     ) -> None:
         super().__init__(history, days, coverage, minimum, max_age_days)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
 from ocp.errors import DataError, ModelError
 from ocp.models.forecasts.forecaster import Forecaster
 from ocp.models.forecasts.history import read_length
-from ocp.signals import held
+from ocp.signals import Duration, Time, held
 from ocp.support.checks import spellchecked
 
 
@@ -50,7 +49,7 @@ class Backtest:
 
 
 @spellchecked
-def backtest(forecaster: Forecaster, start: Any, end: Any, *, horizon: Any = "24h") -> Backtest:
+def backtest(forecaster: Forecaster, start: Time, end: Time, *, horizon: Duration = "24h") -> Backtest:
     """Make a forecast at `start` and after every `horizon` until `end`, and score them against the history.
 
     Each interval that starts in that span is scored once, by the last forecast made by its start.

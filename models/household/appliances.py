@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError, warn
-from ocp.models.component import Component, quantity
+from ocp.models.component import Amount, Component, quantity
 from ocp.models.household.runs import Runs
 from ocp.models.household.windows import DailyWindows, time_of_day, within
 from ocp.models.objectives import energy_cost
-from ocp.models.tariffs.periods import _listed, _second_of_day
-from ocp.models.tariffs.wall_clock import DAY
+from ocp.models.tariffs.periods import Days, Hours, TimeOfDay, _listed, _second_of_day
+from ocp.models.tariffs.wall_clock import DAY, Zone
 from ocp.problem import Problem
-from ocp.signals import Horizon, Piecewise, length_of
+from ocp.signals import Duration, Horizon, Piecewise, length_of
 from ocp.simulation import Result
 from ocp.statement import timetable
 from ocp.support.checks import Array, is_number, number, spellchecked
+from ocp.symbolic import Expression
 
 
 class FlexibleLoad(Component):
@@ -34,7 +35,7 @@ class FlexibleLoad(Component):
         # |on - preferred|, which is linear since both are 0 or 1.
         self._discomfort_per_h = price * power * (on * (1 - 2 * preferred) + preferred)
 
-    def discomfort_cost(self, over: Problem | Result) -> Any:
+    def discomfort_cost(self, over: Problem | Result) -> Amount:
         """The price of departing from `preferred_kw`: an expression for a problem, a number for a result."""
         return energy_cost(over, self._discomfort_per_h, 1)
 
@@ -57,13 +58,13 @@ class Appliance(FlexibleLoad):
     def __init__(
         self,
         *,
-        power_kw: Any,
-        duration: Any,
-        hours: Any,
-        preferred_start: Any = None,
-        discomfort_per_kwh: Any = 0.0,
-        days: Any = None,
-        timezone: Any = None,
+        power_kw: Expression,
+        duration: Duration,
+        hours: Hours,
+        preferred_start: TimeOfDay | Sequence[TimeOfDay] | None = None,
+        discomfort_per_kwh: Expression = 0.0,
+        days: Days | None = None,
+        timezone: Zone | None = None,
         name: str = "appliance",
     ) -> None:
         super().__init__(name, time_unit="s")
@@ -150,11 +151,11 @@ class DroppableLoad(FlexibleLoad):
     def __init__(
         self,
         *,
-        power_kw: Any,
-        discomfort_per_kwh: Any,
-        hours: Any = (0, 24),
-        days: Any = None,
-        timezone: Any = None,
+        power_kw: Expression,
+        discomfort_per_kwh: Expression,
+        hours: Hours = (0, 24),
+        days: Days | None = None,
+        timezone: Zone | None = None,
         name: str = "droppable",
     ) -> None:
         super().__init__(name, time_unit="s")

@@ -9,13 +9,14 @@ import casadi as ca
 
 from ocp.errors import ModelError
 from ocp.models.battery import Battery
-from ocp.models.component import Component, quantity
+from ocp.models.component import Amount, Component, quantity
 from ocp.models.household.appliances import FlexibleLoad
 from ocp.models.objectives import energy_cost
 from ocp.problem import Problem
 from ocp.simulation import Result
 from ocp.statement import Model
 from ocp.support.checks import spellchecked
+from ocp.symbolic import Expression
 
 
 class Household(Component):
@@ -32,8 +33,8 @@ class Household(Component):
         self,
         parts: Sequence[Model],
         *,
-        max_import_kw: Any = None,
-        max_export_kw: Any = None,
+        max_import_kw: Expression | None = None,
+        max_export_kw: Expression | None = None,
         name: str = "house",
     ) -> None:
         super().__init__(name, time_unit="s")
@@ -58,11 +59,11 @@ class Household(Component):
             part._discomfort_per_h for part in parts if isinstance(part, FlexibleLoad | Household)
         )
 
-    def discomfort_cost(self, over: Problem | Result) -> Any:
+    def discomfort_cost(self, over: Problem | Result) -> Amount:
         """That of all its appliances and droppable loads."""
         return energy_cost(over, self._discomfort_per_h, 1)
 
-    def wear_cost(self, over: Problem | Result) -> Any:
+    def wear_cost(self, over: Problem | Result) -> Amount:
         """That of all its batteries."""
         parts = [part for part in self._parts if isinstance(part, Battery | Household)]
         return sum((part.wear_cost(over) for part in parts), 0.0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -10,14 +10,25 @@ import numpy as np
 import pandas as pd
 
 from ocp.errors import ModelError
-from ocp.models.tariffs.periods import Period
+from ocp.models.component import Amount
+from ocp.models.tariffs.periods import Days, Hours, Months, Period
 from ocp.models.tariffs.schedule import Schedule
 from ocp.models.tariffs.tariff import Tariff
+from ocp.models.tariffs.wall_clock import Zone
 from ocp.problem import Problem, horizon_of, looked_up, specification_of
-from ocp.signals import Horizon, held, integration_matrix, lobatto, merge_times, read_signal, spread_over
+from ocp.signals import (
+    Horizon,
+    Span,
+    held,
+    integration_matrix,
+    lobatto,
+    merge_times,
+    read_signal,
+    spread_over,
+)
 from ocp.simulation import Result
 from ocp.support.checks import Array, number, spellchecked
-from ocp.symbolic import scalar
+from ocp.symbolic import Quantity, scalar
 
 
 class Event(NamedTuple):
@@ -44,7 +55,7 @@ class Incentive:
         self._baseline = baseline_kw
 
     @spellchecked
-    def cost(self, over: Problem | Result, power_kw: Any) -> Any:
+    def cost(self, over: Problem | Result, power_kw: Quantity) -> Amount:
         """Penalties less payments for `power_kw`, the power drawn from the grid, as an expression or a name.
 
         For a problem it is an expression to add to the tariff's cost, and for a result it is the number.
@@ -90,12 +101,12 @@ class EmergencyIncentive(Incentive):
         self,
         *,
         incentive_per_kwh: float,
-        baseline_kw: Any,
-        hours: Any = None,
-        days: Any = None,
-        months: Any = None,
-        during: Any = None,
-        timezone: Any = None,
+        baseline_kw: float | pd.Series,
+        hours: Hours | None = None,
+        days: Days | None = None,
+        months: Months | None = None,
+        during: Span | Sequence[Span] | None = None,
+        timezone: Zone | None = None,
     ) -> None:
         super().__init__(baseline_kw, timezone, hours=hours, days=days, months=months, during=during)
         self._incentive = number(incentive_per_kwh, "incentive_per_kwh", least=0)
@@ -116,15 +127,15 @@ class InterruptibleService(Incentive):
         self,
         *,
         penalty_per_kwh: float,
-        baseline_kw: Any,
+        baseline_kw: float | pd.Series,
         contract_kw: float | None = None,
         contract_share: float | None = None,
         incentive_per_kwh: float = 0.0,
-        hours: Any = None,
-        days: Any = None,
-        months: Any = None,
-        during: Any = None,
-        timezone: Any = None,
+        hours: Hours | None = None,
+        days: Days | None = None,
+        months: Months | None = None,
+        during: Span | Sequence[Span] | None = None,
+        timezone: Zone | None = None,
     ) -> None:
         super().__init__(baseline_kw, timezone, hours=hours, days=days, months=months, during=during)
         if (contract_kw is None) == (contract_share is None):

@@ -19,8 +19,11 @@ from ocp.models.readers.price_columns import price_column, rows_of_zone, zone_ke
 from ocp.models.readers.selection import chosen_rows
 from ocp.models.readers.series import row_spans
 from ocp.models.readers.stamps import read_stamps
-from ocp.models.readers.table import FilePath, Table, is_spreadsheet, read_lines, read_table
+from ocp.models.readers.table import Table, is_spreadsheet, read_lines, read_table
+from ocp.models.tariffs.wall_clock import Zone
+from ocp.signals import Duration
 from ocp.support.checks import Array, choice, spellchecked
+from ocp.support.files import FilePath
 
 _SMARD = re.compile(
     r"Originalauflösung|Berechnete Auflösung|(Original|Calculated) resolution|/Luxembo?urg ?\[", re.I
@@ -45,7 +48,7 @@ def read_prices(
     *,
     zone: str | None = None,
     unit: str | None = None,
-    timezone: Any = None,
+    timezone: Zone | None = None,
     sequence: int | None = None,
     column: str | None = None,
     rows: Mapping[str, Any] | None = None,
@@ -54,7 +57,7 @@ def read_prices(
     decimal: str | None = None,
     sheet: str | int | None = None,
     stamped: str | None = None,
-    interval: Any = None,
+    interval: Duration | None = None,
 ) -> pd.Series:
     """Prices per kWh, in the file's currency, as a held series with a time zone.
 

@@ -15,10 +15,12 @@ from ocp.models.readers.numerals import is_numeral
 from ocp.models.readers.screening import looks_like_a_total, without_codes
 from ocp.models.readers.selection import chosen_rows
 from ocp.models.readers.stamps import Stamps, read_stamps
-from ocp.models.readers.table import FilePath, Table, read_table
+from ocp.models.readers.table import Table, read_table
 from ocp.models.readers.time_columns import time_columns
-from ocp.signals import interpolated, length_of
+from ocp.models.tariffs.wall_clock import Zone
+from ocp.signals import Duration, interpolated, length_of
 from ocp.support.checks import Array, choice, listing, number, spellchecked
+from ocp.support.files import FilePath
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -30,12 +32,12 @@ def read_series(
     column: str | None = None,
     rows: Mapping[str, Any] | None = None,
     time_column: str | Sequence[str] | None = None,
-    timezone: Any = None,
+    timezone: Zone | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
     sheet: str | int | None = None,
     stamped: str | None = None,
-    interval: Any = None,
+    interval: Duration | None = None,
     unit: str | None = None,
 ) -> pd.Series:
     """One column of a CSV or xlsx file, such as a meter's export. Power and energy come back in kW.
@@ -63,7 +65,8 @@ def read_series(
         Each row's length, such as "15min". By default it follows from the times.
     unit
         The file's unit, by default from the header: "W", "kW" or "MW", or for energy in each interval "Wh",
-        "kWh" or "MWh". "other" keeps the numbers as they are written.
+        "kWh" or "MWh". "other" keeps the numbers as they are written, and `attrs["never_falls"]` then
+        says whether they look like a running total.
     """
     if stamped is not None:
         choice(stamped, "stamped", ("start", "end", "instant", "register"))
@@ -107,7 +110,10 @@ def read_series(
         values = values / ((ends - starts) / HOUR).to_numpy()
     if unit in units.KILO:
         values, column = values * units.KILO[unit], units.in_kilowatts(column)
-    return intervals.held_series(starts, ends, values, column, rate=unit in units.KILO)
+    series = intervals.held_series(starts, ends, values, column, rate=unit in units.KILO)
+    if unit == "other":
+        series.attrs["never_falls"] = looks_like_a_total(values)
+    return series
 
 
 def row_spans(table: Table, stamps: Stamps, interval: Any) -> tuple[pd.Index, pd.Index]:

@@ -19,8 +19,7 @@ from ocp.errors import DataError
 from ocp.models.readers.layout import SAMPLE, Row, arrange, row_of, split
 from ocp.models.readers.numerals import mark_shown, value_of
 from ocp.support.checks import Array, choice, listing, suggestion
-
-FilePath = str | os.PathLike[str]
+from ocp.support.files import FilePath
 
 MAX_BYTES = 50 * 10**6
 MAX_UNPACKED_BYTES = 200 * 10**6
@@ -122,7 +121,10 @@ def is_spreadsheet(path: FilePath) -> bool:
 
 
 def read_table(path: FilePath, *, sheet: str | int | None = None, decimal: str | None = None) -> Table:
-    """The table in a CSV file or in a sheet (by name, or by position from 0) of an xlsx workbook."""
+    """The table in a CSV file or in a sheet (by name, or by position from 0) of an xlsx workbook.
+
+    It needs no times. The result has `columns`, `numbers(column)`, and `place(row)` for messages.
+    """
     if decimal is not None:
         choice(decimal, "decimal", (".", ","))
     spreadsheet, name = is_spreadsheet(path), Path(path).name

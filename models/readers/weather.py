@@ -10,14 +10,16 @@ import pandas as pd
 
 from ocp.errors import DataError, ModelError
 from ocp.models.readers.clocks import zone_of
-from ocp.models.readers.table import FilePath, is_spreadsheet, read_lines, read_table
+from ocp.models.readers.table import is_spreadsheet, read_lines, read_table
 from ocp.models.readers.weather_calendar import RADIATION, lay_out
 from ocp.models.readers.weather_columns import by_name
 from ocp.models.readers.weather_formats import read_records
 from ocp.models.readers.weather_table import longest_block, read_timed
 from ocp.models.solar import check_clock, sunlit_middles
+from ocp.models.tariffs.wall_clock import Zone
 from ocp.signals import SAMPLING
-from ocp.support.checks import choice, spellchecked, whole_number
+from ocp.support.checks import choice, number, spellchecked, vector, whole_number
+from ocp.support.files import FilePath
 
 
 @spellchecked
@@ -25,7 +27,8 @@ def read_weather(
     path: FilePath,
     *,
     year: int | Iterable[int] | None = None,
-    timezone: Any = None,
+    timezone: Zone | None = None,
+    site: Sequence[float] | None = None,
     columns: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
     radiation: str | None = None,
@@ -44,7 +47,8 @@ def read_weather(
 
     `year` places an EPW, TMY3 or .mos file on that year, or on several, as in `[2025, 2026]`. By default a
     file of one year keeps it, and any other is put on 2001. Where the file lacks 29 February, the 28th is
-    repeated. `timezone` is the zone of the result, and of the file's times if it names none.
+    repeated. `timezone` is the zone of the result, and of the file's times if it names none. `site` is
+    the latitude and the longitude, in degrees north and east, in place of the file's.
 
     The other options are for tables. `columns` and `units` map the names above to a header and to a unit.
     `radiation` says what a row's time is to its radiation: the "start" (the default for plain CSV) or the
@@ -62,10 +66,10 @@ def read_weather(
             if value is not None:
                 raise ModelError(f"The format of {name} fixes its columns and times. Leave out `{option}`.")
         frame = lay_out(records, years, zone or records.zone)
-        site, means, typical = records.site, list(RADIATION), records.typical or records.spliced
+        place, means, typical = records.site, list(RADIATION), records.typical or records.spliced
     else:
         table = longest_block(name, lines, decimal) or read_table(path, sheet=sheet, decimal=decimal)
-        frame, site, means = read_timed(
+        frame, place, means = read_timed(
             table, zone, by_name(columns, "columns"), by_name(units, "units"), radiation, **times
         )
         typical = False
@@ -76,15 +80,22 @@ def read_weather(
             )
     frame.index = frame.index.as_unit(pd.date_range("2000", periods=1).unit).rename("time")
     means = [column for column in means if column in frame]
-    if site:
-        _close_in_the_dark(frame, means, site)
+    if site is not None:
+        latitude, longitude = vector(site, 2, "`site`, the latitude and the longitude,")
+        place = place | {
+            "latitude": number(latitude, "The latitude in `site`", least=-90, most=90),
+            "longitude": number(longitude, "The longitude in `site`", least=-180, most=360),
+        }
+    if place:
+        _close_in_the_dark(frame, means, place)
     # A line from 350° to 10° would swing the wind through south.
     steps = [*means, "wind_direction"]
     sampling = {column: "held" if column in steps else "interpolated" for column in frame}
     frame = frame.copy()  # pandas 2 keeps the columns that it has handed out, with their old attrs
-    frame.attrs = {**site, "typical": typical, SAMPLING: sampling}
-    if site and "ghi" in frame:
-        check_clock(frame["ghi"], site["longitude"], name, "the time zone and the longitude in its header")
+    frame.attrs = {**place, "typical": typical, SAMPLING: sampling}
+    if place and "ghi" in frame:
+        source = "in its header" if site is None else "of the site (east is positive)"
+        check_clock(frame["ghi"], place["longitude"], name, f"the time zone and the longitude {source}")
     return frame
 
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError, ModelError
 from ocp.models.tariffs.wall_clock import DAY, HOUR
-from ocp.signals import SAMPLING, held, is_held
+from ocp.signals import SAMPLING, Span, held, is_held
 from ocp.support.checks import Array, is_number, number, spellchecked, whole_number
 
 WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -23,6 +23,11 @@ DAYS = {
     **{spelling: (day,) for day, name in enumerate(WEEK) for spelling in (name, name[:3])},
 }
 SUNDAY = 6
+
+TimeOfDay: TypeAlias = float | str | datetime.time
+Hours: TypeAlias = Sequence[TimeOfDay] | Sequence[Sequence[TimeOfDay]]
+Days: TypeAlias = str | Iterable[str]
+Months: TypeAlias = int | Iterable[int]
 
 
 @dataclass(frozen=True)
@@ -88,12 +93,12 @@ class Period(Recurring):
     @spellchecked
     def __init__(
         self,
-        price: Any,
+        price: float | pd.Series,
         *,
-        hours: Any = None,
-        days: Any = None,
-        months: Any = None,
-        during: Any = None,
+        hours: Hours | None = None,
+        days: Days | None = None,
+        months: Months | None = None,
+        during: Span | Sequence[Span] | None = None,
         name: str = "",
     ) -> None:
         super().__init__(name, hours, days, months)
@@ -119,7 +124,13 @@ class DemandCharge(Recurring):
 
     @spellchecked
     def __init__(
-        self, price_per_kw: float, *, hours: Any = None, days: Any = None, months: Any = None, name: str = ""
+        self,
+        price_per_kw: float,
+        *,
+        hours: Hours | None = None,
+        days: Days | None = None,
+        months: Months | None = None,
+        name: str = "",
     ) -> None:
         super().__init__(name, hours, days, months)
         self.price_per_kw = number(price_per_kw, "price_per_kw", least=0)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import os
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
@@ -13,14 +13,18 @@ from ocp.errors import ModelError, warn
 from ocp.models.objectives import energy_cost
 from ocp.models.tariffs.bill import Bill, itemise
 from ocp.models.tariffs.metering import read_meter
-from ocp.models.tariffs.periods import DemandCharge, read_holidays, read_periods
+from ocp.models.tariffs.periods import DemandCharge, Period, read_holidays, read_periods
 from ocp.models.tariffs.schedule import Schedule
 from ocp.models.tariffs.urdb import read_urdb
-from ocp.models.tariffs.wall_clock import HOUR, read_timezone
+from ocp.models.tariffs.wall_clock import HOUR, Zone, read_timezone
 from ocp.problem import Problem, horizon_of, looked_up, specification_of
-from ocp.signals import held, length_of
+from ocp.signals import Duration, Time, held, length_of
+from ocp.simulation import Result
 from ocp.support.checks import Array, is_number, number, spellchecked
-from ocp.symbolic import scalar
+from ocp.support.files import FilePath
+from ocp.symbolic import Quantity, scalar
+
+Prices: TypeAlias = float | pd.Series | Period | Sequence[float | pd.Series | Period]
 
 
 class Tariff:
@@ -40,15 +44,15 @@ class Tariff:
     @spellchecked
     def __init__(
         self,
-        price: Any,
+        price: Prices,
         *,
-        export_price: Any = None,
-        demand_charges: Any = (),
-        demand_interval: Any = "15min",
+        export_price: Prices | None = None,
+        demand_charges: DemandCharge | Sequence[DemandCharge] = (),
+        demand_interval: Duration = "15min",
         fixed_per_day: float = 0.0,
         fixed_per_month: float = 0.0,
-        holidays: Any = (),
-        timezone: Any = None,
+        holidays: Time | Iterable[Time] = (),
+        timezone: Zone | None = None,
         name: str = "",
     ) -> None:
         self.name = str(name)
@@ -68,12 +72,12 @@ class Tariff:
     @spellchecked
     def from_urdb(
         cls,
-        path: str | os.PathLike[str],
+        path: FilePath,
         *,
-        timezone: Any = None,
-        ignore: Any = (),
-        export_price: Any = None,
-        holidays: Any = (),
+        timezone: Zone | None = None,
+        ignore: str | Iterable[str] = (),
+        export_price: Prices | None = None,
+        holidays: Time | Iterable[Time] = (),
         label: str | None = None,
     ) -> Tariff:
         """Load a JSON file of OpenEI's Utility Rate Database, of at most 20 MB.
@@ -90,7 +94,9 @@ class Tariff:
         return tariff
 
     @spellchecked
-    def cost(self, problem: Problem, power_kw: Any, *, reached_kw: Any = None) -> ca.SX:
+    def cost(
+        self, problem: Problem, power_kw: Quantity, *, reached_kw: float | Mapping[str, float] | None = None
+    ) -> ca.SX:
         """The bill's total over a problem's horizon, as an expression to minimise.
 
         `power_kw` is the power drawn from the grid, as an expression or a name. `reached_kw` is the peak
@@ -130,7 +136,13 @@ class Tariff:
         return total
 
     @spellchecked
-    def bill(self, source: Any, power_kw: Any = None, *, reached_kw: Any = None) -> Bill:
+    def bill(
+        self,
+        source: pd.Series | Result,
+        power_kw: Quantity | None = None,
+        *,
+        reached_kw: float | Mapping[str, float] | None = None,
+    ) -> Bill:
         """The itemised bill of a series in kW, or of a solution or a simulation and its `power_kw`.
 
         A series is interpolated unless it is marked with `ocp.held`, as a meter's readings should be.

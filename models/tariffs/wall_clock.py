@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import zoneinfo
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ocp.signals import Horizon
 from ocp.support.checks import Array
 
 HOUR, DAY = 3600.0, 86400.0
+Zone: TypeAlias = str | datetime.tzinfo
 
 
 def read_timezone(timezone: Any) -> datetime.tzinfo | None:

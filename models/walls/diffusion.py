@@ -9,6 +9,7 @@ import casadi as ca
 from ocp.errors import ModelError
 from ocp.models.component import Component, quantity
 from ocp.support.checks import spellchecked, whole_number
+from ocp.symbolic import Expression
 
 MOST_CELLS = 2000
 W_PER_KW = 1000.0
@@ -28,12 +29,12 @@ class DiffusionWall(Component):
     def __init__(
         self,
         *,
-        thickness_m: Any,
-        diffusivity_m2_per_s: Any,
-        conductance_w_m_per_k: Any,
+        thickness_m: Expression,
+        diffusivity_m2_per_s: Expression,
+        conductance_w_m_per_k: Expression,
         nodes: int,
-        start_c: Any,
-        surface_c: Any = None,
+        start_c: Expression,
+        surface_c: Expression | None = None,
         name: str = "wall",
     ) -> None:
         super().__init__(name, time_unit="s")

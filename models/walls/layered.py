@@ -15,7 +15,7 @@ from ocp.models.component import SECONDS_PER_HOUR, Component, quantity
 from ocp.models.walls.diffusion import W_PER_KW, is_steady
 from ocp.models.walls.materials import Layer, list_of
 from ocp.support.checks import is_number, spellchecked, vector
-from ocp.symbolic import sized
+from ocp.symbolic import Expression, sized
 
 J_PER_KWH = W_PER_KW * SECONDS_PER_HOUR
 GUESS_C = 20.0
@@ -39,12 +39,12 @@ class LayeredWall(Component):
         self,
         layers: Sequence[Layer],
         *,
-        area_m2: Any,
-        start_c: Any,
-        outside_c: Any = None,
-        inside_c: Any = None,
-        outside_film_w_per_m2_k: Any = 25.0,
-        inside_film_w_per_m2_k: Any = 7.7,
+        area_m2: Expression,
+        start_c: Expression,
+        outside_c: Expression | None = None,
+        inside_c: Expression | None = None,
+        outside_film_w_per_m2_k: Expression = 25.0,
+        inside_film_w_per_m2_k: Expression = 7.7,
         name: str = "wall",
     ) -> None:
         super().__init__(name, time_unit="s")

@@ -14,6 +14,7 @@ from ocp.models.component import quantity
 from ocp.models.walls.diffusion import MOST_CELLS
 from ocp.models.walls.enthalpy import EnthalpyCurve
 from ocp.support.checks import number, spellchecked, whole_number
+from ocp.symbolic import Expression
 
 ABSOLUTE_ZERO_C = -273.15
 NARROWEST_RANGE_K = 1e-6
@@ -50,9 +51,9 @@ class Material:
     def __init__(
         self,
         *,
-        conductivity_w_per_m_k: Any,
-        density_kg_per_m3: Any,
-        specific_heat_j_per_kg_k: Any,
+        conductivity_w_per_m_k: Expression,
+        density_kg_per_m3: Expression,
+        specific_heat_j_per_kg_k: Expression | pd.Series,
         phase_changes: Sequence[PhaseChange] = (),
     ) -> None:
         self.conductivity_w_per_m_k = quantity(conductivity_w_per_m_k, "conductivity_w_per_m_k", above=0)
@@ -83,7 +84,7 @@ class Layer:
     """A material `thickness_m` thick, in `cells` equal cells: by default, enough for daily cycles."""
 
     @spellchecked
-    def __init__(self, material: Material, thickness_m: Any, *, cells: int | None = None) -> None:
+    def __init__(self, material: Material, thickness_m: Expression, *, cells: int | None = None) -> None:
         if not isinstance(material, Material):
             raise ModelError(f"A layer takes a Material, then its thickness; got {material!r:.60}.")
         self.material = material

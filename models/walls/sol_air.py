@@ -10,18 +10,20 @@ import pandas as pd
 from ocp.errors import DataError, ModelError
 from ocp.models.component import quantity
 from ocp.signals import held, interpolated, is_held
+from ocp.simulation import Values
 from ocp.support.checks import spellchecked
+from ocp.symbolic import Expression
 
 
 @spellchecked
 def sol_air_temperature(
-    outdoor_c: Any,
-    irradiance_w_m2: Any,
+    outdoor_c: Expression | pd.Series,
+    irradiance_w_m2: Expression | pd.Series,
     *,
-    absorptance: Any,
-    film_w_per_m2_k: Any = 25.0,
-    longwave_loss_w_m2: Any = 0.0,
-) -> Any:
+    absorptance: Expression | pd.Series,
+    film_w_per_m2_k: Expression | pd.Series = 25.0,
+    longwave_loss_w_m2: Expression | pd.Series = 0.0,
+) -> Values:
     """The air temperature in °C that would heat a surface as the air, the sun and the sky do together.
 
     It is `outdoor_c + (absorptance * irradiance_w_m2 - longwave_loss_w_m2) / film_w_per_m2_k`, with the

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ocp.errors import Error, Interrupted, ModelError, ResultWarning, warn
-from ocp.methods import check_method
+from ocp.methods import Method, check_method
 from ocp.problem import Problem, formulated
 from ocp.results import Solution, plan_of
 from ocp.support.checks import spellchecked
@@ -76,7 +76,7 @@ class Comparison:
 
 
 @spellchecked
-def compare(problem: Problem, methods: Any) -> Comparison:
+def compare(problem: Problem, methods: Sequence[Method | None] | Mapping[str, Method | None]) -> Comparison:
     """Solve by each of a list of methods, or of a dictionary that names them, and replay each plan.
 
     None stands for the method that `solve()` would choose. A method that fails or refuses gets a row that

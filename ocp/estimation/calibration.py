@@ -15,9 +15,9 @@ from ocp.estimation.measurements import Measured, checked_series, read_measured,
 from ocp.methods import Method, Radau
 from ocp.problem import Problem, specification_of
 from ocp.results import Solution
-from ocp.signals import locate, merge_times
+from ocp.signals import HorizonLike, locate, merge_times
 from ocp.simulation import Trajectory, determined_starts, integrate, start_point
-from ocp.statement import Dae, Functionals, Model, Scenario, named
+from ocp.statement import Dae, Functionals, Inputs, Model, Scenario, named
 from ocp.support.checks import Array, listing, number, spellchecked
 from ocp.symbolic import scalar, stack
 
@@ -62,9 +62,9 @@ class Calibration:
 def calibrate(
     model: Model,
     measurements: Mapping[str, pd.Series] | pd.DataFrame,
-    inputs: Any = None,
+    inputs: Inputs | None = None,
     *,
-    horizon: Any = None,
+    horizon: HorizonLike | None = None,
     noise: Mapping[str, float] | None = None,
     method: Method | None = None,
 ) -> Calibration:

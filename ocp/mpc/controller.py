@@ -21,10 +21,11 @@ from ocp.mpc.statement import Statement
 from ocp.mpc.tracking import Moment, Tracking
 from ocp.problem import Problem, guess_of, specification_of
 from ocp.results import Solution, derivative_doubts, plan_of
-from ocp.signals import Horizon, Piecewise, length_of
-from ocp.simulation import Simulation, run_controlled
-from ocp.statement import Model, Scenario, Signals, named
+from ocp.signals import Duration, Horizon, Piecewise, Span, Time, length_of
+from ocp.simulation import Controller, Simulation, run_controlled
+from ocp.statement import ByName, Inputs, Model, Scenario, Signals, named
 from ocp.support.checks import Array, number, spellchecked, vector
+from ocp.symbolic import Quantity
 
 JITTER = 0.02  # of a step
 COLUMNS = ["status", "objective", "iterations", "solve_time", "estimated", "note"]
@@ -48,10 +49,10 @@ class MPC:
         problem: Problem,
         method: Method | None = None,
         *,
-        step: Any,
-        horizon: Any = None,
+        step: Duration,
+        horizon: Duration | None = None,
         forecast: Forecast | None = None,
-        fallback: Mapping[Any, Any] | None = None,
+        fallback: ByName | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise ModelError(f"MPC takes an ocp.Problem; got {problem!r:.60}.")
@@ -107,7 +108,7 @@ class MPC:
         return pd.DataFrame(self._rows, self._horizon.index(np.array(self._times)), COLUMNS)
 
     @spellchecked
-    def announce(self, inputs: Any, *, during: Any, at: Any = None) -> None:
+    def announce(self, inputs: Inputs, *, during: Span, at: Time | None = None) -> None:
         """Give some inputs other values `during` a span (from, to), such as a price for an event.
 
         The controller knows of it from its next step on, or not before the time `at`.
@@ -122,7 +123,7 @@ class MPC:
             Event(self._outlook.read(inputs, self._horizon.part(start, end)), known_at)
         )
 
-    def step(self, time: Any, measured_state: Any) -> dict[str, Any]:
+    def step(self, time: Time, measured_state: ByName | pd.Series) -> dict[str, Any]:
         """The controls to hold from `time` until the next step, by name.
 
         `measured_state` is a dictionary by name. A state that it lacks, or that is NaN, is estimated by the
@@ -165,13 +166,13 @@ class MPC:
     def simulate(
         self,
         plant: Model | None = None,
-        inputs: Any = None,
+        inputs: Inputs | None = None,
         *,
-        until: Any = None,
-        measure: Any = None,
+        until: Time | None = None,
+        measure: Controller | Mapping[Any, Quantity] | None = None,
         controls: Mapping[str, str] | None = None,
-        parameters: Any = None,
-        start: Any = None,
+        parameters: ByName | None = None,
+        start: ByName | None = None,
     ) -> Simulation:
         """Reset, and control a `plant` from the problem's start `until` a time; by default its own model.
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Final, TypeAlias, overload
 
+import numpy as np
 import pandas as pd
 
+from ocp.errors import ModelError
 from ocp.signals import Duration, Time, held, is_several, length_of
 from ocp.simulation.trajectory import Trajectory
 from ocp.statement import varies
 from ocp.support.checks import Array, number
-from ocp.support.files import write_frame
+from ocp.support.files import FilePath, write_frame
 from ocp.symbolic import Quantity, scalar, stack
 
 if TYPE_CHECKING:
@@ -64,16 +65,24 @@ class Result:
         """The integral of a name or an expression over the horizon, in its units times the clock's."""
         return _plain(self.trajectory.integral(self.trajectory.reduce(expr)))
 
-    def means(self, expr: Quantity, step: Duration) -> pd.Series:
+    def means(self, expr: Quantity, step: Duration | Iterable[Time]) -> pd.Series:
         """The mean of a scalar over each `step`, as a meter would give it: a held series by their starts.
 
-        `step` is in the clock's units, or a duration such as "15min". The last may be cut short.
+        `step` is in the clock's units, or a duration such as "15min"; the last may be cut short. It may also
+        be a list of the times at which the intervals begin and end.
         """
         run = self.trajectory
-        length = number(length_of(step, run.horizon.unit), "`step`", least=run.horizon.length / MOST_MEANS)
-        edges = run.horizon.even_edges(length)
+        horizon = run.horizon
+        if is_several(step):
+            edges = horizon.within(step, "A time in `step`")
+            if len(edges) < 2 or (np.diff(edges) <= horizon.shortest_span).any():
+                raise ModelError("As a list, `step` needs two or more times, in increasing order.")
+        else:
+            edges = horizon.even_edges(
+                number(length_of(step, horizon.unit), "`step`", least=horizon.length / MOST_MEANS)
+            )
         values = run.means(scalar(run.reduce(expr), "What means() takes"), edges)
-        return held(labelled(values[:, None], run.horizon.index(edges[:-1]), expr))
+        return held(labelled(values[:, None], horizon.index(edges[:-1]), expr))
 
     def to_frame(self) -> pd.DataFrame:
         """All states, algebraics, controls, inputs and outputs, one column for each entry."""
@@ -89,7 +98,7 @@ class Result:
 
         return plot_trajectories({"": self.trajectory}, names)
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
+    def to_csv(self, path: FilePath) -> None:
         """Write `to_frame()` to a file, whole or not at all. Timestamps carry their offset from UTC."""
         write_frame(self.to_frame(), path)
 

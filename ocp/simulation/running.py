@@ -9,27 +9,27 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError, SolveError, warn
-from ocp.signals import Horizon, Piecewise
-from ocp.simulation.control_loop import ControlLoop
+from ocp.signals import Duration, Horizon, HorizonLike, Piecewise
+from ocp.simulation.control_loop import Controllers, ControlLoop
 from ocp.simulation.external.runs import ExternalRuns
 from ocp.simulation.initialization import initial_point
 from ocp.simulation.marching import March
 from ocp.simulation.run import Run, Simulation
 from ocp.simulation.trajectory import Trajectory
-from ocp.statement import Dae, Functionals, Model, Purpose, Scenario, read_inputs
+from ocp.statement import ByName, Dae, Functionals, Inputs, Model, Purpose, Scenario, read_inputs
 from ocp.support.checks import Array, spellchecked
 
 
 @spellchecked
 def simulate(
     model: Model,
-    horizon: Any,
-    inputs: Any = None,
+    horizon: HorizonLike,
+    inputs: Inputs | None = None,
     *,
-    controller: Any = None,
-    step: Any = None,
-    parameters: Any = None,
-    start: Any = None,
+    controller: Controllers = None,
+    step: Duration | None = None,
+    parameters: ByName | None = None,
+    start: ByName | None = None,
 ) -> Simulation:
     """Integrate a model with an adaptive method. Bounds are not enforced.
 

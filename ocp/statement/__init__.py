@@ -32,6 +32,7 @@ from ocp.statement.scenario import (
     Inputs,
     Scenario,
     Signals,
+    When,
     named,
     number_spans,
     read_inputs,

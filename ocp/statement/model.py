@@ -10,11 +10,23 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError
-from ocp.signals import Horizon, Piecewise
+from ocp.signals import Duration, Horizon, Piecewise
 from ocp.statement.declarations import Declarations, Kind, Relation, Variable
 from ocp.statement.switching import Switching
-from ocp.support.checks import Array, listing, spellchecked, suggestion, vector, whole_number
-from ocp.symbolic import TIME, brief, comparisons, entries, expression, sized, stack, symbols_in
+from ocp.support.checks import Array, Numbers, listing, spellchecked, suggestion, vector, whole_number
+from ocp.symbolic import (
+    TIME,
+    Condition,
+    Expression,
+    Quantity,
+    brief,
+    comparisons,
+    entries,
+    expression,
+    sized,
+    stack,
+    symbols_in,
+)
 
 Component = TypeVar("Component", bound="Model")
 LARGEST_VECTOR = 100_000
@@ -50,11 +62,11 @@ class Model:
         self,
         name: str,
         *,
-        start: Any = None,
-        min: Any = None,
-        max: Any = None,
-        guess: Any = None,
-        nominal: Any = None,
+        start: Expression | None = None,
+        min: Expression | None = None,
+        max: Expression | None = None,
+        guess: Numbers | None = None,
+        nominal: Numbers | None = None,
         unit: str = "",
         size: int = 1,
     ) -> ca.SX:
@@ -75,18 +87,18 @@ class Model:
         self,
         name: str,
         *,
-        min: Any = None,
-        max: Any = None,
-        guess: Any = None,
-        nominal: Any = None,
+        min: Expression | None = None,
+        max: Expression | None = None,
+        guess: Numbers | None = None,
+        nominal: Numbers | None = None,
         unit: str = "",
         size: int = 1,
         binary: bool = False,
-        min_on: Any = None,
-        min_off: Any = None,
+        min_on: Duration | None = None,
+        min_off: Duration | None = None,
         max_switches: int | None = None,
         was_on: bool | None = None,
-        unchanged_for: Any = None,
+        unchanged_for: Duration | None = None,
     ) -> ca.SX:
         """Declare a function of time that the optimiser chooses.
 
@@ -120,10 +132,10 @@ class Model:
         self,
         name: str,
         *,
-        min: Any = None,
-        max: Any = None,
-        guess: Any = None,
-        nominal: Any = None,
+        min: Expression | None = None,
+        max: Expression | None = None,
+        guess: Numbers | None = None,
+        nominal: Numbers | None = None,
         unit: str = "",
         size: int = 1,
     ) -> ca.SX:
@@ -139,12 +151,12 @@ class Model:
     def parameter(
         self,
         name: str,
-        value: Any,
+        value: Numbers,
         *,
         free: bool = False,
-        min: Any = None,
-        max: Any = None,
-        nominal: Any = None,
+        min: Expression | None = None,
+        max: Expression | None = None,
+        nominal: Numbers | None = None,
         unit: str = "",
     ) -> ca.SX:
         """Declare a constant, or a vector of them. If `free`, the optimiser chooses it, from `value` on."""
@@ -154,13 +166,21 @@ class Model:
         return self._declare(replace(variable, value=values, free=bool(free)), min, max)
 
     @spellchecked
-    def output(self, name: str, expr: Any, *, min: Any = None, max: Any = None, unit: str = "") -> ca.SX:
+    def output(
+        self,
+        name: str,
+        expr: Expression,
+        *,
+        min: Expression | None = None,
+        max: Expression | None = None,
+        unit: str = "",
+    ) -> ca.SX:
         """Name an expression, so that results show it, and return it."""
         self._check_new(name)
         variable = Variable.plain(name, "output", expression(expr, f"Output {name!r}"), unit)
         return self._declare(variable, min, max)
 
-    def der(self, expr: Any) -> ca.SX:
+    def der(self, expr: Quantity) -> ca.SX:
         """The time derivative of a state, or of an expression of states, controls, parameters and time.
 
         A control's derivative may appear in a problem's constraints and costs, not in equations.
@@ -177,12 +197,12 @@ class Model:
         return ca.densify(ca.jtimes(expr, stack(symbols.values()), stack(rates))) if symbols else 0 * expr
 
     @spellchecked
-    def equation(self, condition: Any, *, name: str | None = None) -> None:
+    def equation(self, condition: Condition, *, name: str | None = None) -> None:
         """State `a == b` at all times. It may be implicit, a vector or a list; `name` appears in errors."""
         self._equate(self._declared.equations, condition, name, "equation")
 
     @spellchecked
-    def initial_equation(self, condition: Any, *, name: str | None = None) -> None:
+    def initial_equation(self, condition: Condition, *, name: str | None = None) -> None:
         """State `a == b` at the start only; `m.der(x) == 0` starts `x` in its steady state."""
         self._equate(self._declared.initial_equations, condition, name, "initial equation")
 
@@ -202,7 +222,7 @@ class Model:
         self._components.append(component)
         return component
 
-    def connect(self, target: str | ca.SX, source: Any) -> None:
+    def connect(self, target: str | ca.SX, source: Expression) -> None:
         """Let an input or a control, given by name or symbol, take its value from an expression."""
         symbol = self[target] if isinstance(target, str) else expression(target, "The target of connect()")
         for variable in self._declared.named():

@@ -40,12 +40,12 @@ def suggestion(name: object, known: Iterable[str]) -> str:
 def spellchecked(function: Callable[P, R]) -> Callable[P, R]:
     """Answer a misspelt keyword with the nearest real one."""
     known = [name for name in inspect.signature(function).parameters if name != "self"]
-    owner = function.__qualname__.removesuffix(".__init__")
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
         for name in kwargs:
             if name not in known:
+                owner = type(args[0]).__name__ if function.__name__ == "__init__" else function.__qualname__
                 raise OptionError(f"{owner} has no option {name!r}. {suggestion(name, known)}")
         return function(*args, **kwargs)
 

@@ -12,7 +12,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
-from typing import Any
+from typing import Any, Protocol
 
 import cloudpickle
 import loky
@@ -25,6 +25,12 @@ ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
 Record = Callable[[int, Outcome], None]
+
+
+class Submitter(Protocol):
+    """A `concurrent.futures` executor, or a dask client."""
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any) -> Any: ...
 
 
 class Runner:

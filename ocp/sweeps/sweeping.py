@@ -14,7 +14,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from ocp.errors import ModelError, ResultWarning, warn
 from ocp.support.checks import listing, spellchecked
-from ocp.sweeps.runners import runner_for
+from ocp.sweeps.runners import Submitter, runner_for
 from ocp.sweeps.table import read_cases, tabulate
 from ocp.sweeps.task import Outcome
 
@@ -26,7 +26,7 @@ def sweep(
     fn: Callable[..., Any],
     cases: Iterable[Any],
     *,
-    executor: Any = None,
+    executor: Submitter | None = None,
     workers: int | None = None,
     progress: bool | str = True,
 ) -> pd.DataFrame:

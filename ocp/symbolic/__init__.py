@@ -4,6 +4,7 @@ from ocp.symbolic.calls import Opaque, replace_calls
 from ocp.symbolic.expressions import (
     DURATION,
     TIME,
+    Condition,
     Evaluator,
     Expression,
     Quantity,

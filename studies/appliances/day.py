@@ -13,7 +13,6 @@ import ocp
 from ocp import DataError
 from ocp.studies.days import Days, WeatherDays, read_date
 from ocp.studies.prices import Prices, read_price_files
-from ocp.support.checks import Array
 
 MINUTES = 1440
 USUAL_START = (12, 15)
@@ -34,7 +33,7 @@ class Day:
     minutes: int = MINUTES
 
     @property
-    def edges(self) -> Array:
+    def edges(self) -> np.ndarray:
         return 60.0 * np.arange(self.minutes + 1)
 
     @property
@@ -78,7 +77,7 @@ def _assumed_prices() -> Prices:
     return Prices(ocp.held(series), source, "EUR")
 
 
-def _synthetic_weather(hours: Array) -> tuple[Array, Array, str]:
+def _synthetic_weather(hours: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:
     outdoor = MEAN_C + SWING_K * np.cos(2 * np.pi * (hours - WARMEST_H) / 24)
     daylight = np.clip(((hours[:-1] + hours[1:]) / 2 - SUNRISE_H) / (SUNSET_H - SUNRISE_H), 0, 1)
     source = (
@@ -89,8 +88,8 @@ def _synthetic_weather(hours: Array) -> tuple[Array, Array, str]:
 
 
 def _read_weather(
-    path: Path, start: str | None, timezone: str | None, edges: Array
-) -> tuple[Array, Array, str, Days]:
+    path: Path, start: str | None, timezone: str | None, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, str, Days]:
     file = WeatherDays(path, start, 1, USUAL_START, timezone)
     outdoor = file.sampled(file.rows["temp_air"], edges, "temperature")
     sun = file.sampled(file.rows["ghi"], edges[:-1] + 30, "radiation")

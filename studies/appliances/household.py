@@ -12,7 +12,6 @@ import pandas as pd
 
 import ocp
 from ocp import models
-from ocp.simulation import Simulation
 from ocp.studies.appliances.day import Day
 from ocp.studies.appliances.settings import APPLIANCES, DRAWS, Settings, build, operating_band, room_mode
 
@@ -27,7 +26,7 @@ class Run:
 
     appliance: Any
     inputs: dict[str, Any]
-    simulation: Simulation
+    simulation: ocp.Simulation
     heat_per_kwh: float
     options: dict[str, Any]
 
@@ -52,7 +51,7 @@ def weights(day: Day, settings: Settings) -> dict[str, pd.Series]:
 def run_thermostats(day: Day, settings: Settings) -> dict[str, Run]:
     """Each appliance under a relay that switches at the edges of its operating band."""
 
-    def simulate(name: str, appliance: Any, inputs: dict[str, Any], heats: bool) -> Simulation:
+    def simulate(name: str, appliance: Any, inputs: dict[str, Any], heats: bool) -> ocp.Simulation:
         on_at, off_at = operating_band(settings, name)[:: 1 if heats else -1]
         relay = models.Relay("temperature", "on", on_at=on_at, off_at=off_at, on=1)
         return ocp.simulate(appliance, day.seconds, inputs, controller=relay)
@@ -64,7 +63,7 @@ def run_plans(day: Day, settings: Settings, objective: str) -> dict[str, Run]:
     """Each appliance by its own best plan."""
     weight = weights(day, settings)[OBJECTIVES[objective]]
 
-    def plan(name: str, appliance: Any, inputs: dict[str, Any], heats: bool) -> Simulation:
+    def plan(name: str, appliance: Any, inputs: dict[str, Any], heats: bool) -> ocp.Simulation:
         inputs["weight"], symbol = weight, appliance.input("weight")
         problem = ocp.Problem(appliance, day.seconds, inputs)
         problem.minimize(models.energy_cost(problem, appliance.power_kw, symbol))
@@ -84,7 +83,7 @@ def run_plans(day: Day, settings: Settings, objective: str) -> dict[str, Run]:
 
 
 def _in_turn(
-    day: Day, settings: Settings, run: Callable[[str, Any, dict[str, Any], bool], Simulation]
+    day: Day, settings: Settings, run: Callable[[str, Any, dict[str, Any], bool], ocp.Simulation]
 ) -> dict[str, Run]:
     """The room goes first, and its temperature then surrounds the others."""
     mode = room_mode(settings, day.outdoor_c.loc[: day.seconds].mean())
@@ -132,7 +131,7 @@ def measure(day: Day, settings: Settings, runs: dict[str, Run]) -> tuple[dict[st
     return totals | figures, frame
 
 
-def steps(simulation: Simulation, name: str) -> pd.Series:
+def steps(simulation: ocp.Simulation, name: str) -> pd.Series:
     """A switched quantity as a held series of its changes, closed at the horizon's end."""
     before = simulation[name]
     after = pd.Series(before.to_numpy()[1:], before.index[:-1])

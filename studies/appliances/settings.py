@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import inspect
+import difflib
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from ocp import DataError
-from ocp.models.appliances.thermal import KJ, AirConditionedRoom, Freezer, Fridge
-from ocp.models.water_heater import WATER_KJ_PER_L_K, WaterHeater
-from ocp.support.checks import suggestion
+from ocp.models import AirConditionedRoom, Freezer, Fridge, WaterHeater
 
 Settings = dict[str, float]
+KJ = 1 / 3600  # in kWh
 NETWORKS: dict[str, Any] = {"room": AirConditionedRoom, "fridge": Fridge, "freezer": Freezer}
 APPLIANCES = (*NETWORKS, "heater")
 BAND = ("comfort_min_c", "min_c", "start_c", "max_c", "comfort_max_c")
@@ -46,7 +45,7 @@ def _defaults() -> Settings:
     for draw, (hour, litres) in DRAWS.items():
         groups["heater"] |= {f"{draw}_draw_at_h": hour, f"{draw}_draw_l": litres}
     for name, kind in NETWORKS.items():
-        groups[name] |= {key: inspect.signature(kind).parameters[key].default for key in ("power_kw", "cop")}
+        groups[name] |= {"power_kw": kind.POWER_KW, "cop": kind.COP}
         groups[name] |= {f"{node}_kj_per_k": c / KJ for node, c in kind.CAPACITIES_KWH_PER_K.items()}
         groups[name] |= {_resistance_name(pair): r / 1000 for pair, r in kind.RESISTANCES_K_PER_KW.items()}
     return {
@@ -65,7 +64,8 @@ def read_settings(changes: Sequence[str] = ()) -> Settings:
     for change in changes:
         name, _, text = (part.strip() for part in change.partition("="))
         if name not in settings:
-            raise DataError(f"--set knows no {name!r}. {suggestion(name, settings)}")
+            near = difflib.get_close_matches(name, settings, n=1, cutoff=0)[0]
+            raise DataError(f"--set knows no {name!r}. Did you mean {near!r}?")
         try:
             value = settings[name] = float(text)
         except ValueError:
@@ -112,7 +112,7 @@ def build(settings: Settings, name: str, **options: Any) -> Any:
     options["switching"] = {rule: 60 * own[f"{rule}_minutes"] for rule in ("min_on", "min_off")}
     if name == "heater":
         return WaterHeater(
-            volume_l=own["water_kj_per_k"] / WATER_KJ_PER_L_K,
+            volume_l=own["water_kj_per_k"] / WaterHeater.KJ_PER_L_K,
             loss_w_per_k=1 / own["water_ambient_k_per_w"],
             start_c=own["start_c"],
             inlet_c=own["inlet_c"],

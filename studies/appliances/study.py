@@ -11,7 +11,6 @@ from typing import Any
 import pandas as pd
 
 import ocp
-from ocp.errors import warn
 from ocp.studies.appliances import household, methods, plots, response, tables
 from ocp.studies.appliances.day import Day
 from ocp.studies.appliances.methods import CASES, POPULATIONS, Effort
@@ -147,7 +146,7 @@ def _side_by_side(tasks: dict[str, Callable[[], Any]], label: str, executor: Any
     for name, error in results["error"].dropna().items():
         raise ocp.SolveError(f"Case {name}: {error.removeprefix('InfeasibleError: ')}")
     for name, warning in results["warnings"].dropna().items():
-        warn(f"Case {name}: {warning}")
+        warnings.warn(f"Case {name}: {warning}", ocp.ResultWarning, stacklevel=2)
     return {name: boxed[0] for name, boxed in results["result"].items()}
 
 

@@ -10,7 +10,6 @@ import pandas as pd
 
 import ocp
 from ocp import models
-from ocp.simulation import Simulation
 from ocp.studies.district import published
 from ocp.studies.district.prices import assumed_prices
 from ocp.studies.district.weather import KELVIN
@@ -86,7 +85,7 @@ def build_problem(
     return problem
 
 
-def relay_run(weather: pd.DataFrame) -> Simulation:
+def relay_run(weather: pd.DataFrame) -> ocp.Simulation:
     """The paper's first guess: each building under a relay, with neither PV nor a battery.
 
     A guess needs no fine weather, so this takes a sample every half hour.

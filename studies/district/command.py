@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ocp.errors import DataError
+from ocp import DataError
 from ocp.studies import flags
 
 if TYPE_CHECKING:

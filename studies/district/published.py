@@ -1,6 +1,6 @@
 """The district's parameters, and the results that were published for it.
 
-The results are from M. Bonvini and M. Wetter's paper in the proceedings of Building Simulation 2015. The
+The results are from M. Bonvini and M. Wetter's paper in the proceedings of Building ocp.Simulation 2015. The
 paper omits most parameters; these are the first author's, from github.com/mbonvini/Optimization at commit
 cbdb0ac (BSD-3-Clause, copyright 2014 mbonvini).
 """

@@ -6,7 +6,6 @@ import pandas as pd
 
 import ocp
 from ocp import models
-from ocp.simulation import Simulation
 from ocp.studies.district import plots, published, tables
 from ocp.studies.district.cases import CASES, Case, build_problem, relay_run
 from ocp.studies.district.prices import AUTHORS, assumed_prices
@@ -48,7 +47,7 @@ def solve(
     case: Case,
     weather: Weather,
     method: ocp.Radau,
-    guess: Simulation,
+    guess: ocp.Simulation,
     samples: int | None = None,
     prices: Prices | None = None,
 ) -> ocp.Solution:

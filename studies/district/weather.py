@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ocp import DataError
-from ocp.models.readers.table import is_spreadsheet, read_lines, read_table
+from ocp import DataError, models
 from ocp.studies.days import Days, WeatherDays
 from ocp.studies.district.published import HOURS
-from ocp.support.checks import listing
 
 KELVIN = 273.15
 DAYS = HOURS // 24
@@ -99,17 +97,20 @@ def _six_days(
 
 
 def _has_facades(path: Path) -> bool:
-    heads = read_table(path).columns if is_spreadsheet(path) else read_lines(path)[:50]
+    try:
+        heads = models.read_table(path).columns
+    except DataError:  # it is no plain table, and read_weather will say if it is nothing else
+        return False
     return any(re.search(r"\b(t_gnd|srad[nesw])\b", head, re.I) for head in heads)
 
 
 def read_facade_file(path: Path) -> Weather:
     """A CSV file with `Time` in seconds, `T_amb` and `T_gnd` in kelvin, and `sRadN`... in W/m²."""
-    table = read_table(path)
+    table = models.read_table(path)
     heads = {head.lower(): head for head in table.columns}
     if missing := [name for name in ("Time", *COLUMNS) if name.lower() not in heads]:
         raise DataError(
-            f"{path.name} lacks the column {listing(missing)}. The study reads a CSV file with seconds in "
+            f"{path.name} lacks the column {missing[0]!r}. The study reads a CSV file with seconds in "
             "'Time', kelvin in 'T_amb' and 'T_gnd', and W/m² in 'sRadN', 'sRadE', 'sRadS' and 'sRadW'."
         )
     numbers = pd.DataFrame({name: table.numbers(heads[name.lower()]) for name in ("Time", *COLUMNS)})

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ocp.errors import DataError
+from ocp import DataError
 from ocp.studies import flags
 
 if TYPE_CHECKING:
@@ -61,17 +62,17 @@ def run(options: argparse.Namespace) -> Report:
 
 def read_inputs(options: argparse.Namespace) -> Inputs:
     """The inputs that the flags ask for."""
-    from ocp.models.tariffs.wall_clock import read_timezone
-    from ocp.studies.days import DAY, Days, read_date
+    from ocp.studies.days import DAY, Days, read_date, read_zone
     from ocp.studies.household import inputs as read
-    from ocp.support.checks import number
 
     for flag, others in NEEDS.items():
         if getattr(options, flag) and not any(getattr(options, other) for other in others):
             raise DataError(f"--{flag} says how to read a file, so it needs --{' or --'.join(others)}.")
-    inputs, billed, zone = read.Inputs(), Days(1, of_weather=False), read_timezone(options.timezone)
-    if options.connection is not None:
-        limit = number(options.connection, "--connection", above=0)
+    inputs, billed = read.Inputs(), Days(1, of_weather=False)
+    zone = read_zone(options.timezone or "UTC")
+    if (limit := options.connection) is not None:
+        if not 0 < limit < math.inf:
+            raise DataError(f"--connection must be a finite number, above 0; got {limit!r}.")
         inputs = replace(inputs, connection_kw=limit, own={"connection": f"{limit:g} kW"})
     if options.weather:
         inputs, billed = read.with_weather(
@@ -79,9 +80,7 @@ def read_inputs(options: argparse.Namespace) -> Inputs:
         )
     elif options.start:
         second = read_date(options.start) + DAY
-        billed = replace(
-            billed, first=second.tz_localize(zone or "UTC", ambiguous=True, nonexistent="shift_forward")
-        )
+        billed = replace(billed, first=second.tz_localize(zone, ambiguous=True, nonexistent="shift_forward"))
     if options.prices:
         inputs = read.with_prices(inputs, options.prices, billed, options.zone, options.timezone)
     if options.load:

@@ -9,7 +9,6 @@ import pandas as pd
 
 import ocp
 from ocp.studies.days import DAY
-from ocp.support.checks import Array
 
 MIDNIGHT = pd.Timestamp("2014-01-15")
 HORIZON = (MIDNIGHT, MIDNIGHT + DAY)
@@ -20,7 +19,7 @@ def stamps(seconds: Any) -> pd.DatetimeIndex:
     return MIDNIGHT + pd.to_timedelta(np.asarray(seconds, dtype=float), unit="s")
 
 
-def hours_of(index: pd.Index) -> Array:
+def hours_of(index: pd.Index) -> np.ndarray:
     return np.asarray((index - MIDNIGHT).total_seconds()) / 3600
 
 

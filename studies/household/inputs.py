@@ -11,11 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ocp import DataError, ModelError, models
-from ocp.models.readers.table import read_table
 from ocp.studies.days import DAY, Days, WeatherDays
 from ocp.studies.household import assumed, day, published
 from ocp.studies.prices import read_price_files
-from ocp.support.checks import listing
 
 USUAL_START = (1, 14)
 SOURCES = {
@@ -121,13 +119,13 @@ def with_load(inputs: Inputs, path: Path, billed: Days, **options: Any) -> Input
 
 def with_curves(inputs: Inputs, path: Path) -> Inputs:
     """A table with J/(kg K) of the mortar under "single" or "hybrid", and °C in its first other column."""
-    table = read_table(path)
+    table = models.read_table(path)
     heads = [head for head in table.columns if head.lower() in published.PHASE_CHANGE_MORTARS]
     first = next((head for head in table.columns if head not in heads), None)
     if not heads or first is None:
         raise DataError(
-            f"{path.name} has the columns {listing(table.columns)}; expected one of °C, and J/(kg K) under "
-            "'single', 'hybrid' or both."
+            f"{path.name} has the columns {table.columns[:8]}; expected one of °C, and J/(kg K) "
+            "under 'single', 'hybrid' or both."
         )
     curves = {head.lower(): pd.Series(table.numbers(head), table.numbers(first)).dropna() for head in heads}
     for name, curve in curves.items():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ocp import models
-from ocp.models.household.incentives import EmergencyIncentive, Incentive, InterruptibleService
+from ocp.models import EmergencyIncentive, InterruptibleService
 from ocp.studies.household import assumed, published
 
 TITLES = {
@@ -23,7 +23,7 @@ TITLES = {
 @dataclass(frozen=True)
 class Programme:
     tariff: models.Tariff
-    incentives: list[Incentive]
+    incentives: list[EmergencyIncentive | InterruptibleService]
 
 
 def tariff_of(name: str, real_time: pd.Series) -> models.Tariff:
@@ -37,7 +37,7 @@ def tariff_of(name: str, real_time: pd.Series) -> models.Tariff:
 
 def build_programme(name: str, real_time: pd.Series, baseline_kw: pd.Series) -> Programme:
     """The incentive programmes come on top of the fixed price."""
-    incentives: list[Incentive] = []
+    incentives: list[EmergencyIncentive | InterruptibleService] = []
     if name == "emergency":
         incentives.append(
             EmergencyIncentive(

@@ -9,7 +9,6 @@ import pandas as pd
 
 import ocp
 from ocp import models
-from ocp.simulation import Simulation
 from ocp.studies.household import assumed, day, published
 from ocp.studies.household.inputs import Inputs
 
@@ -79,7 +78,7 @@ class RelayRun:
     """`heating_kw` is the second day's, as a mean over each step."""
 
     model: ocp.Model
-    run: Simulation
+    run: ocp.Simulation
     heating_kw: pd.Series
     figures: dict[str, float]
 

@@ -56,7 +56,7 @@ def baseline_kw(inputs: Inputs, heating_kw: pd.Series) -> pd.Series:
     house = build_house(inputs.connection_kw)
     run = ocp.simulate(house, day.HORIZON, demands(inputs, heating_kw) | dict.fromkeys(idle, 0))
     edges = 3600 * day.hours_of(heating_kw.index.union(inputs.critical_kw.index))
-    return day.steps(pd.Series(run.trajectory.means(house.unmanaged_kw, edges), edges[:-1]))
+    return day.steps(pd.Series(run.means(house.unmanaged_kw, edges).to_numpy(), edges[:-1]))
 
 
 def solve_schedule(name: str, inputs: Inputs, heating_kw: pd.Series, baseline: pd.Series) -> Schedule:

@@ -17,7 +17,6 @@ import pandas as pd
 
 import ocp
 from ocp import DataError, models
-from ocp.estimation.calibration import Calibration
 from ocp.studies.thermostat.house import House, add_cooling, hourly
 from ocp.studies.thermostat.published import EXPERIMENT
 from ocp.studies.thermostat.weather import TIMES, Weather
@@ -56,8 +55,8 @@ class Fits:
     """With all four parameters `free`, and with the thickness `fixed` at the paper's. `doubts` are theirs."""
 
     record: Record
-    free: Calibration
-    fixed: Calibration
+    free: ocp.Calibration
+    fixed: ocp.Calibration
     doubts: list[str]
 
 
@@ -67,7 +66,7 @@ def synthetic_record(weather: Weather, interval_s: float = INTERVAL_S) -> Record
     model, end = ocp.Model(), 3600.0 * len(EXPERIMENT)
     add_cooling(model, House(), model.input("setpoint_c"), TRUE_START_C)
     edges = np.arange(0, end + 1, interval_s)
-    power = ocp.simulate(model, (0, end), inputs).trajectory.means("cooling_kw", edges)
+    power = ocp.simulate(model, (0, end), inputs).means("cooling_kw", edges).to_numpy(copy=True)
     power += np.random.default_rng(SEED).normal(0, NOISE_KW, len(power))
     source = (
         f"synthetic: the paper's house and two days of set-points, as {interval_s / 60:.0f}-minute means "
@@ -131,7 +130,7 @@ def fit(record: Record) -> Fits:
     return Fits(record, free, fixed, list(dict.fromkeys(doubts)))
 
 
-def _fit(record: Record, guess: House, reach: Mapping[str, float]) -> Calibration:
+def _fit(record: Record, guess: House, reach: Mapping[str, float]) -> ocp.Calibration:
     model = ocp.Model()
     free: dict[str, Any] = {}
     for name, factor in reach.items():
@@ -146,7 +145,7 @@ def _fit(record: Record, guess: House, reach: Mapping[str, float]) -> Calibratio
     )
 
 
-def _house(found: Calibration) -> House:
+def _house(found: ocp.Calibration) -> House:
     fitted: dict[str, Any] = {name: value for name, value in found.estimates.items() if name in PARAMETERS}
     return House(**fitted)
 
@@ -162,7 +161,7 @@ def described(house: House) -> dict[str, float]:
     }
 
 
-def figures(found: Calibration, fixed: Calibration) -> dict[str, float]:
+def figures(found: ocp.Calibration, fixed: ocp.Calibration) -> dict[str, float]:
     """The estimates, whether each is determined (1 or 0), and the standard errors that are finite.
 
     The combinations are as certain as their parts in the fit with a `fixed` thickness.

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 import ocp
-from ocp.simulation import Simulation
 from ocp.studies.thermostat.house import (
     ON_PEAK,
     House,
@@ -16,12 +17,11 @@ from ocp.studies.thermostat.house import (
 )
 from ocp.studies.thermostat.published import APS, HOURS, SCHEDULES
 from ocp.studies.thermostat.weather import TIMES, Weather
-from ocp.support.checks import Array
 
 INSTANT_S = 1e-3
 
 
-def without_euler(nodes: int, weather: Weather, papers_setpoints_c: Array) -> dict[str, float]:
+def without_euler(nodes: int, weather: Weather, papers_setpoints_c: np.ndarray) -> dict[str, float]:
     """Bills in $ in continuous time, with the demand metered as hourly means.
 
     A step of the set-point draws an unbounded heat flow from a true wall. So an instantaneous peak grows
@@ -29,7 +29,7 @@ def without_euler(nodes: int, weather: Weather, papers_setpoints_c: Array) -> di
     """
     house = House(nodes=nodes)
 
-    def simulated(setpoints_c: list[float] | Array) -> Simulation:
+    def simulated(setpoints_c: list[float] | np.ndarray) -> ocp.Simulation:
         inputs = weather_inputs(weather) | {"setpoint_c": hourly(setpoints_c)}
         return ocp.simulate(build_model(house), f"{HOURS}h", inputs)
 

@@ -13,10 +13,8 @@ import pandas as pd
 import ocp
 from ocp import models
 from ocp.models import DiffusionWall
-from ocp.simulation import Result
 from ocp.studies.thermostat.published import COMFORT_C, HOURS, NODES, ON_PEAK_HOURS, SHARE_OF_MONTH, Rates
 from ocp.studies.thermostat.weather import TIMES, Weather
-from ocp.support.checks import Array
 
 ON_PEAK = np.isin(np.arange(HOURS) % 24, range(*ON_PEAK_HOURS))
 HOURLY_EULER = ocp.MixedInteger(HOURS, scheme="euler", gap=1e-6)
@@ -61,7 +59,7 @@ def build_model(house: House) -> ocp.Model:
     return model
 
 
-def hourly(values: Sequence[float] | Array) -> pd.Series:
+def hourly(values: Sequence[float] | np.ndarray) -> pd.Series:
     """An input that holds each value for an hour."""
     return ocp.held(pd.Series(values, TIMES[: len(values)]))
 
@@ -110,12 +108,12 @@ def build_problem(
     return problem
 
 
-def hourly_means(run: Result, name: str = "power_kw") -> Array:
+def hourly_means(run: ocp.Solution | ocp.Simulation, name: str = "power_kw") -> np.ndarray:
     """For an Euler plan these are the paper's values, those at each step's start."""
     return run.means(name, 3600).to_numpy()
 
 
-def metered_bill(power_kw: Array, rates: Rates) -> float:
+def metered_bill(power_kw: np.ndarray, rates: Rates) -> float:
     """The $ for these hourly means."""
     energy = power_kw @ np.where(ON_PEAK, rates.on_peak, rates.off_peak)
     return float(energy + SHARE_OF_MONTH * rates.demand * max(power_kw[ON_PEAK].max(), 0))

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ocp.studies.thermostat import published
 from ocp.studies.thermostat.house import ON_PEAK, House
-from ocp.support.checks import Array
 
 # Only the first two are the paper's.
 GROUPS = {
@@ -29,10 +30,10 @@ class Market:
     all_hours: bool = False
     consumers: int = published.CONSUMERS
 
-    def peak_kw(self, load_kw: Array) -> float:
+    def peak_kw(self, load_kw: np.ndarray) -> float:
         return max(float(load_kw.max() if self.all_hours else load_kw[ON_PEAK].max()), 0.0)
 
-    def cost(self, load_kw: Array) -> float:
+    def cost(self, load_kw: np.ndarray) -> float:
         """The $ for each consumer, from the hourly load of the mean consumer."""
         return self.cost_of(float(load_kw.sum()), self.peak_kw(load_kw))
 

@@ -20,7 +20,6 @@ from ocp.studies.thermostat.house import HOURLY_EULER, build_problem, hourly_mea
 from ocp.studies.thermostat.markets import GROUPS, MARKETS, Market
 from ocp.studies.thermostat.published import APS, MARGINAL, Rates
 from ocp.studies.thermostat.weather import Weather
-from ocp.support.checks import Array
 
 # A point is the logarithms of the on-peak and the demand price, each over its marginal cost, with the
 # off-peak price at its marginal cost.
@@ -62,7 +61,7 @@ class Consumers:
         }
         self.known = {AT_MARGINAL_COST: {group: hourly_means(plan) for group, plan in self._first.items()}}
 
-    def loads_kw(self, point: Point) -> dict[str, Array]:
+    def loads_kw(self, point: Point) -> dict[str, np.ndarray]:
         if point not in self.known:
             rates = rates_at(point)._asdict()
             self.known[point] = {
@@ -70,7 +69,7 @@ class Consumers:
             }
         return self.known[point]
 
-    def mean_load_kw(self, point: Point) -> Array:
+    def mean_load_kw(self, point: Point) -> np.ndarray:
         return np.dot(list(self.market.shares.values()), list(self.loads_kw(point).values()))
 
     def cost(self, point: Point) -> float:
@@ -102,7 +101,7 @@ def best_point(consumers: Consumers, effort: Effort) -> Point:
     """Nelder-Mead from the best of a scan, and again from its answer, since a simplex shrinks on a patch."""
     size = abs(consumers.cost(AT_MARGINAL_COST))
 
-    def objective(values: Point | Array) -> float:
+    def objective(values: Point | np.ndarray) -> float:
         point = _point(values)
         return consumers.cost(point) + PULL * size * float(np.hypot(*point))
 
@@ -126,7 +125,7 @@ def best_point(consumers: Consumers, effort: Effort) -> Point:
     return best
 
 
-def _point(values: Point | Array) -> Point:
+def _point(values: Point | np.ndarray) -> Point:
     return float(values[0]), float(values[1])
 
 

@@ -12,7 +12,6 @@ from scipy.interpolate import CubicHermiteSpline
 from ocp import DataError
 from ocp.studies.days import WeatherDays
 from ocp.studies.thermostat.published import COMFORT_C, DAYS, HOURS
-from ocp.support.checks import Array
 
 USUAL_START = (7, 12)
 TIMES = 3600.0 * np.arange(HOURS + 1)
@@ -29,8 +28,8 @@ DESIGN_SUN = f"synthetic sun, up to {NOON_W_M2:.0f} W/m²"
 class Weather:
     """The outdoor °C at each of `TIMES`, and the mean W/m² on the solar panels in each hour between."""
 
-    outdoor_c: Array
-    irradiance_w_m2: Array
+    outdoor_c: np.ndarray
+    irradiance_w_m2: np.ndarray
     source: str
 
 
@@ -52,7 +51,7 @@ def design_days() -> Weather:
     return Weather(outdoor, _design_sun(), f"synthetic design days of {spans} °C; {DESIGN_SUN}")
 
 
-def _design_sun() -> Array:
+def _design_sun() -> np.ndarray:
     rise, fall = DAYLIGHT_HOURS
     through_daylight = (np.arange(HOURS) % 24 + 0.5 - rise) / (fall - rise)
     return NOON_W_M2 * np.sin(np.pi * through_daylight.clip(0, 1)).round(12)
@@ -72,7 +71,7 @@ def _from_file(path: Path, start: str | None, timezone: str | None) -> Weather:
     return Weather(outdoor, sun, f"{file.source}, {HOURS} h from {first}; {panels}")
 
 
-def _check_heat(outdoor: Array, whole_file: pd.Series, what: str) -> None:
+def _check_heat(outdoor: np.ndarray, whole_file: pd.Series, what: str) -> None:
     """The paper bills heating as negative cooling, so on mild days every bill would be a payment."""
     mean, needed = outdoor[:-1].mean(), COMFORT_C[1]
     if mean > needed:

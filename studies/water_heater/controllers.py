@@ -13,8 +13,6 @@ import pandas as pd
 import ocp
 from ocp import models
 from ocp.models import comfort
-from ocp.models.forecasts.forecaster import Forecaster
-from ocp.simulation import Simulation
 from ocp.studies.water_heater import published as paper
 from ocp.studies.water_heater.draws import Draws
 from ocp.studies.water_heater.problems import (
@@ -31,6 +29,7 @@ from ocp.studies.water_heater.problems import (
 )
 
 PATHS = 5  # only a plan's first step is applied, so few are enough
+Forecaster = models.QuantileForecaster | models.ProphetForecaster
 
 
 @dataclass(frozen=True)
@@ -115,7 +114,9 @@ def by_policy(draws: Draws, date: pd.Timestamp, forecaster: Forecaster) -> Run:
     return scored(run, span, draws.step)
 
 
-def scored(run: Simulation, span: Span, step: pd.Timedelta, effort: dict[str, float] | None = None) -> Run:
+def scored(
+    run: ocp.Simulation, span: Span, step: pd.Timedelta, effort: dict[str, float] | None = None
+) -> Run:
     """The steps and the figures of a span of a simulation."""
     edges, power, temperature = pd.date_range(*span, freq=step), run[POWER], run[TEMPERATURE]
     # A simulation has a row at every switch and every change of the draw, with the power up to then.

@@ -12,7 +12,6 @@ import pandas as pd
 
 import ocp
 from ocp import DataError, models
-from ocp.models.readers.screening import looks_like_a_total
 from ocp.studies.water_heater import published
 
 SEED = 0
@@ -64,7 +63,7 @@ def read_draws(path: Path, step: str = published.STEP, **options: Any) -> Draws:
             f"The column {series.name!r} of {path.name} has {unit.group()!r} in its name, and the study "
             "needs litres per interval. Convert it and name it 'litres', or choose another with --column."
         )
-    if "stamped" not in options and looks_like_a_total(series.to_numpy()):
+    if "stamped" not in options and series.attrs["never_falls"]:
         raise DataError(
             f"{path.name} never falls, so it may be a running total. Pass stamped='register' if it is, or "
             "stamped='start' or 'end' if it is each interval's litres."

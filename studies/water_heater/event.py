@@ -8,9 +8,8 @@ import pandas as pd
 
 import ocp
 from ocp import models
-from ocp.models.forecasts.forecaster import Forecaster
 from ocp.studies.water_heater import published
-from ocp.studies.water_heater.controllers import Run, closed_loop, joined
+from ocp.studies.water_heater.controllers import Forecaster, Run, closed_loop, joined
 from ocp.studies.water_heater.draws import Draws
 from ocp.studies.water_heater.problems import TARIFF
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ocp.models.forecasts.scoring import Backtest
+from ocp.models import Backtest
 from ocp.studies.water_heater import published
 from ocp.studies.water_heater.controllers import Run
 

@@ -11,11 +11,10 @@ import pandas as pd
 
 import ocp
 from ocp import models
-from ocp.models.forecasts.forecaster import Forecaster
 from ocp.studies.report import Report, with_progress
 from ocp.studies.water_heater import controllers, event, figures, plots, tables
 from ocp.studies.water_heater import published as paper
-from ocp.studies.water_heater.controllers import Run
+from ocp.studies.water_heater.controllers import Forecaster, Run
 from ocp.studies.water_heater.day_ahead import schedule
 from ocp.studies.water_heater.draws import Draws
 from ocp.studies.water_heater.seasons import Dates

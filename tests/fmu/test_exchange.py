@@ -11,7 +11,8 @@ from heating_problem import heating_problem, native_building
 from pytest import approx
 
 import ocp
-from ocp import fmu, forking, models
+from ocp import fmu, models
+from ocp.support import forking
 
 VERSIONS = pytest.mark.parametrize("version", [2, 3])
 METHOD = ocp.Radau(24)
