@@ -79,7 +79,9 @@ class ResultWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `ResultWarning` that points at the user's line, however deep the call."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "ocp":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, ResultWarning, stacklevel=level)

@@ -99,7 +99,8 @@ class Problem:
         `when` is as in `subject_to`. With `over`, a list of spans (from, to) such as metering intervals, it
         is instead the largest mean over one of them, or over its part within the horizon.
         """
-        expr, owner = self._expression(expr, "peak"), f"peak #{len(self._stated.hidden) + 1}"
+        expr = self._expression(expr, "peak")
+        owner = f"peak #{len(self._stated.hidden) + 1}"
         if over is None:
             return self._stated.functionals.create("peak", expr, window=self._window(when, owner))
         if when is not None or self._stated.horizon.free:

@@ -86,7 +86,8 @@ def compare(problem: Problem, methods: Sequence[Method | None] | Mapping[str, Me
         raise ModelError(f"compare() takes an ocp.Problem; got {problem!r:.60}.")
     named = _named(methods)
     sign = formulated(problem)[0].sign  # a fault in the problem itself is no method's failure
-    rows, solutions = {}, {}
+    rows = {}
+    solutions = {}
     for name, method in named.items():
         began = time.perf_counter()
         with warnings.catch_warnings(record=True) as caught:
@@ -94,7 +95,8 @@ def compare(problem: Problem, methods: Sequence[Method | None] | Mapping[str, Me
             try:
                 solution = problem.solve(method)
                 rows[name] = {"time_s": time.perf_counter() - began} | _scored(solution)
-                solutions[name], notes = solution, []
+                solutions[name] = solution
+                notes = []
             except Interrupted:
                 raise
             except Error as error:

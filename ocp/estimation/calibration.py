@@ -91,7 +91,9 @@ def calibrate(
         _check_start(scenario, series, named(inputs, "inputs"))
     stepping = [index for index, signal in scenario.signals.items() if signal.jumps.size]
     stepping += [dae.time] * bool(scenario.step_times.size)
-    knots, measured, misfits = np.append(scenario.knots, scenario.step_times), {}, []
+    knots = np.append(scenario.knots, scenario.step_times)
+    measured = {}
+    misfits = []
     for name in series:
         expr = scalar(model[name], f"Measured {name!r}")
         steps = bool(np.isin(dae.sources(dae.reduce(expr)), stepping).any())
@@ -110,7 +112,8 @@ def calibrate(
         )
         for name, data in measured.items()
     }
-    estimates, scale = plan.table[0, unknown], plan.scale[unknown]
+    estimates = plan.table[0, unknown]
+    scale = plan.scale[unknown]
     smallest = np.where(np.isin(unknown, dae.x), scale, 1e-3 * np.minimum(scale, dae.default_scale[unknown]))
     sizes = np.maximum(np.abs(estimates) * np.isin(unknown, dae.p), smallest)
     slopes = _slopes(plan, unknown, sizes, measured, weights)
@@ -140,7 +143,8 @@ def _weights(noise: Mapping[str, float], names: list[str]) -> dict[str, float]:
 
 def _check_start(scenario: Scenario, series: Mapping[str, pd.Series], inputs: Mapping[Any, Any]) -> None:
     """A declared start may be meant for time 0, or for the first sample."""
-    horizon, has_start = scenario.horizon, not np.isnan(scenario.values[scenario.dae.x]).all()
+    horizon = scenario.horizon
+    has_start = not np.isnan(scenario.values[scenario.dae.x]).all()
     first = min(own.index.min() for own in series.values())
     if has_start and isinstance(first, pd.Timedelta) and first > pd.Timedelta(0):
         raise ModelError(
@@ -181,7 +185,8 @@ def _slopes(
     plan: Trajectory, unknown: Array, sizes: Array, measured: dict[str, Measured], weights: dict[str, float]
 ) -> Array:
     """How the weighted samples respond to each unknown's moving by its size, by central differences."""
-    dae, fitted = plan.dae, plan.scenario.values.copy()
+    dae = plan.dae
+    fitted = plan.scenario.values.copy()
     fitted[unknown] = plan.table[0, unknown]
 
     def response(index: int, value: float) -> Array:
@@ -242,7 +247,8 @@ def _warn_of_rough_means(fit: Calibration, name: str, data: Measured) -> None:
 
 
 def _warn_of_doubts(fit: Calibration, unknown: Array, sizes: Array, could_be_better: bool) -> None:
-    dae, values = fit.solution.trajectory.dae, np.array(list(fit.estimates.values()))
+    dae = fit.solution.trajectory.dae
+    values = np.array(list(fit.estimates.values()))
     if fit.unidentifiable:
         warn(
             f"The data cannot identify {listing(fit.unidentifiable)}: other values fit about as well. "

@@ -70,7 +70,8 @@ def read_measured(name: str, series: pd.Series, horizon: Horizon, steps: bool, k
     Any other is of samples. If the variable `steps` with an input or the time, a sample belongs with the
     value from its own time on, as in a row of a table; one at the very end has none.
     """
-    what, close = f"The measured series {name!r}", horizon.resolution
+    what = f"The measured series {name!r}"
+    close = horizon.resolution
     stamps, values = read_samples(series, horizon, what)
     for time in stamps[np.isinf(values)][:1]:
         raise DataError(f"{what} is infinite at {horizon.describe(time)}. Use NaN for a gap.")
@@ -79,7 +80,8 @@ def read_measured(name: str, series: pd.Series, horizon: Horizon, steps: bool, k
     kept = ~np.isnan(values) & (stamps >= horizon.start - close) & (ends <= horizon.end + close)
     if not kept.any():
         raise DataError(f"{what} has no value within the horizon.")
-    stamps, ends = stamps[kept], ends[kept]
+    stamps = stamps[kept]
+    ends = ends[kept]
     times, weights = (
         _means(stamps, ends, knots) if of_means else (ends, sparse.identity(len(ends), format="csc"))
     )

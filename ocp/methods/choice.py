@@ -47,7 +47,8 @@ class _OrElse(Method):
     def solve(self, task: Task) -> Solution:
         if task.window:
             return self._first.solve(task)
-        effort, found = Effort(), []
+        effort = Effort()
+        found = []
         for solve in (*(rival.solve for rival in self._rivals), self._either):
             try:
                 found.append(solve(task))
@@ -87,7 +88,8 @@ def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
         row.constraint and row.constraint.equal and row.constraint.kind != "initial" for row in terms.limits
     )
     if is_small and is_plain and not has_equality and terms.symbols.is_linear:
-        first, second = DynamicProgramming(), DynamicProgramming(4 * ON_OFF_STEPS)
+        first = DynamicProgramming()
+        second = DynamicProgramming(4 * ON_OFF_STEPS)
         why = "a few linear states are driven by on/off controls alone"
         if any(rule.has_memory for rule in scenario.switching.values()):
             return _OrElse(first, second, [DynamicProgramming(steps) for steps in FEWER_STEPS]), why

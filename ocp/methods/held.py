@@ -113,7 +113,9 @@ class Plans:
         self.guess: Array = np.clip(
             np.where(self.binary, held.first.round(), held.first), self.lower, self.upper
         )
-        self._held, self._again, self._effort = held, again, Effort()
+        self._held = held
+        self._again = again
+        self._effort = Effort()
         pieces = merge_times(*held.edges[[0, -1]], held.edges, scenario.jumps)
         fractions = np.linspace(0, 1, max(CHECKS_A_PIECE, FEWEST_CHECKS // (len(pieces) - 1)))
         self._times = spread_over(pieces, fractions).ravel()
@@ -122,7 +124,8 @@ class Plans:
 
     def score(self, values: ArrayLike) -> Score:
         """Simulate a plan, or raise `SolveError` if it cannot be simulated."""
-        held, checked = self._held, self._read(values)
+        held = self._held
+        checked = self._read(values)
         run = held.simulate(checked)
         self._effort.iterations += 1
         if held.constraints and not self._sizes:

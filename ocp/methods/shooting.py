@@ -142,7 +142,8 @@ class _Shots:
 
     def conflicts(self) -> list[Conflict]:
         self._effort.time_limit = np.inf
-        rows, found = self._rows(self._latest), {}
+        rows = self._rows(self._latest)
+        found = {}
         misses = np.where(self._equal, np.abs(rows), rows) * (self._owners >= 0)
         for row in np.argsort(misses)[np.sort(misses) > FEASIBLE]:
             constraint = self._constraints[self._owners[row]]
@@ -159,7 +160,8 @@ class _Shots:
         return self._held.plan(self._latest * self._scale)
 
     def stats(self) -> Stats:
-        elements, effort = len(self._held.edges) - 1, self._effort
+        elements = len(self._held.edges) - 1
+        effort = self._effort
         sizes = len(self._latest), len(self._sizes) - 1, elements
         return Stats(*sizes, effort.iterations, 0.0, effort.elapsed, f"Shooting({elements})")
 
@@ -172,7 +174,8 @@ class _Shots:
         if constraint.window is None:
             return run.evaluate(constraint.excess, run.points(self._times))
         # A window's first instant counts too, and outside it the row is just met.
-        points, after = run.points(self._times), run.points(self._times, after=True)
+        points = run.points(self._times)
+        after = run.points(self._times, after=True)
         opens = run.evaluate(constraint.window, after) > run.evaluate(constraint.window, points)
         return run.evaluate(
             ca.if_else(constraint.window, constraint.excess, 0), np.where(opens, after, points)
@@ -182,7 +185,8 @@ class _Shots:
         if w.tobytes() not in self._values:
             if self._effort.stop_reason:
                 raise TimeoutError
-            run, formulation = self._held.simulate(w * self._scale), self._formulation
+            run = self._held.simulate(w * self._scale)
+            formulation = self._formulation
             objective = formulation.sign * run.constant(formulation.objective)
             rows = np.concatenate([objective, *(self._excess(run, c).ravel() for c in self._constraints)])
             for row in np.flatnonzero(~np.isfinite(rows))[:1]:
@@ -193,9 +197,11 @@ class _Shots:
 
     def _jacobian(self, w: Array) -> Array:
         if w.tobytes() not in self._slopes:
-            here, steps = self._rows(w), np.where(w + STEP > self._bounds[1], -STEP, STEP)
+            here = self._rows(w)
+            steps = np.where(w + STEP > self._bounds[1], -STEP, STEP)
             slopes = (self._rows_of_each(w + np.diag(steps)) - here).T / steps
-            self._slopes, self._values = {w.tobytes(): np.ascontiguousarray(slopes)}, {w.tobytes(): here}
+            self._slopes = {w.tobytes(): np.ascontiguousarray(slopes)}
+            self._values = {w.tobytes(): here}
         return self._slopes[w.tobytes()]
 
 

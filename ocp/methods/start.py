@@ -60,9 +60,12 @@ def check_start(formulation: Formulation, scenario: Scenario) -> None:
 
 def given_signals(scenario: Scenario, guess: Guess) -> dict[int, Piecewise]:
     """The user's guesses, by their index in a point."""
-    dae, horizon, given = scenario.dae, scenario.horizon, {}
+    dae = scenario.dae
+    horizon = scenario.horizon
+    given = {}
     if run := guess.run:
-        edges, theirs = run.path.edges, {name: index for index, name in enumerate(run.dae.names)}
+        edges = run.path.edges
+        theirs = {name: index for index, name in enumerate(run.dae.names)}
         if horizon.free:
             edges = horizon.start + (edges - edges[0]) * horizon.length / (edges[-1] - edges[0])
         elif horizon.origin is not None and run.horizon.origin is not None:

@@ -58,7 +58,8 @@ class MPC:
             raise ModelError(f"MPC takes an ocp.Problem; got {problem!r:.60}.")
         check_method(method)
         stated = specification_of(problem)
-        self._statement, self._model = Statement(stated), problem.model
+        self._statement = Statement(stated)
+        self._model = problem.model
         self._horizon = span = stated.horizon
         self._dae = dae = self._statement.dae
         self._step = number(length_of(step, span.unit), "`step`", least=span.length / 1e7, most=span.length)
@@ -130,14 +131,16 @@ class MPC:
         model. It may also hold what an input or a control really was, on average, since the last step.
         A second call for the same time corrects the first.
         """
-        began, dae, now = clock.perf_counter(), self._dae, self._on_grid(time)
-        measured, before = self._tracking.read(measured_state), self._latest
+        began = clock.perf_counter()
+        dae = self._dae
+        now = self._on_grid(time)
+        measured = self._tracking.read(measured_state)
+        before = self._latest
         if before and before.time == now:
-            measured, before = np.where(np.isnan(measured), before.measured, measured), self._before
-        window, step_end = (
-            self._horizon.part(now, min(now + self._ahead, self._horizon.end)),
-            min(self._planning.step_end(now), self._horizon.end),
-        )
+            measured = np.where(np.isnan(measured), before.measured, measured)
+            before = self._before
+        window = self._horizon.part(now, min(now + self._ahead, self._horizon.end))
+        step_end = min(self._planning.step_end(now), self._horizon.end)
         # The step that has ended is followed first, on the forecast that it was planned with.
         moment = before and self._tracking.following(before, now, measured)
         inputs, window, failure = self._outlook.expected(window, step_end)
@@ -153,9 +156,9 @@ class MPC:
             status = "previous plan"
         controls = self._controls(moment, step_end, self.plan if status else None)
         is_set = np.isnan(moment.states) | (dae.is_ramped & (not status))
-        self._before, self._latest = (
-            before,
-            replace(moment, states=np.where(is_set, controls[dae.x], moment.states), applied=controls),
+        self._before = before
+        self._latest = replace(
+            moment, states=np.where(is_set, controls[dae.x], moment.states), applied=controls
         )
         estimated = [dae.names[index] for index in dae.x[np.isnan(measured[dae.x]) & ~dae.is_ramped]]
         note = " ".join(f"{moment.note} {failure} {note}".split())
@@ -249,7 +252,9 @@ class MPC:
 
     def _controls(self, moment: Moment, until: float, plan: Solution | None) -> Array:
         """A point that holds a plan's means over the step, or else the fallback."""
-        dae, controls, binary = self._dae, self._fallback.copy(), list(self._dae.switching)
+        dae = self._dae
+        controls = self._fallback.copy()
+        binary = list(self._dae.switching)
         if plan:
             controls[dae.moving] = plan.trajectory.path.mean(moment.time, until)
             controls[binary] = np.round(controls[binary])

@@ -75,7 +75,8 @@ class Outlook:
         except DataError as error:
             if self._reach < least_end - window.resolution:
                 return None, window, str(error)
-            window, failure = replace(window, end=min(window.end, self._reach)), str(error)
+            window = replace(window, end=min(window.end, self._reach))
+            failure = str(error)
         known = [event for event in self.events if event.known_at <= window.start + self._horizon.resolution]
         return with_events(cut(self.given | self._foreseen, window), known), window, failure
 

@@ -63,7 +63,8 @@ class Planning:
         return solution, "softened", f"{cause} {caveat}".strip()
 
     def _softened(self, formulation: Formulation, window: Scenario, guess: Guess) -> tuple[Solution, str]:
-        softening, built = Softening(formulation, window), self._built.get((formulation, True))
+        softening = Softening(formulation, window)
+        built = self._built.get((formulation, True))
         try:
             if not (built and built.stake / STALE[0] < softening.stake < built.stake * STALE[1]):
                 built = self._build(formulation, softening)
@@ -92,8 +93,11 @@ class Planning:
 
     def _edges(self, window: Scenario, spacing: float | None) -> Array:
         """The step that will be applied, and then the method's own steps, or else the controller's."""
-        start, end, spacing = window.horizon.start, window.horizon.end, spacing or self._step
+        start = window.horizon.start
+        end = window.horizon.end
+        spacing = spacing or self._step
         first, last = np.floor((np.array([start, end]) - self._origin) / spacing)
-        later, close = self._origin + spacing * np.arange(first, last + 1), 1e-6 * self._step
+        later = self._origin + spacing * np.arange(first, last + 1)
+        close = 1e-6 * self._step
         inner = np.append(self.step_end(start), later[later > self.step_end(start) + close])
         return np.concatenate([[start], inner[inner < end - close], [end]])

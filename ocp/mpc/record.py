@@ -18,7 +18,8 @@ class Record:
     def __init__(self, statement: Statement, whole: Scenario) -> None:
         self._tracked, self._dae, self._whole = statement.tracked, statement.dae, whole
         self.values = np.array([0.0 if part.whole.kind == "integral" else np.nan for part in self._tracked])
-        self.switching, self.began = dict(whole.switching), whole.horizon.start
+        self.switching = dict(whole.switching)
+        self.began = whole.horizon.start
         self._span_sums = np.zeros(len(self._tracked))  # of a peak of means, in the span that is under way
 
     @property
@@ -34,10 +35,13 @@ class Record:
 
         Returns a note on those that are missed.
         """
-        dae, horizon, missed = self._dae, self._whole.horizon, []
+        dae = self._dae
+        horizon = self._whole.horizon
+        missed = []
         self.began = time
         for place, part in enumerate(self._tracked):
-            expr, when = dae.reduce(part.whole.expr), part.whole.time
+            expr = dae.reduce(part.whole.expr)
+            when = part.whole.time
             if when == horizon.start and not dae.uses(expr, np.append(dae.z, dae.u)):
                 self.values[place] = self._sample(part, point)
             elif when is not None and when < time - horizon.resolution:
@@ -69,9 +73,11 @@ class Record:
     def add(self, run: Trajectory) -> None:
         """Take in the run of the step that has just ended."""
         start, end, close = run.horizon.start, run.horizon.end, self._whole.horizon.resolution
-        self.values, self._span_sums = self.values.copy(), self._span_sums.copy()  # a copy's are its own
+        self.values = self.values.copy()  # a copy's are its own
+        self._span_sums = self._span_sums.copy()
         for place, part in enumerate(self._tracked):
-            found, expr = part.whole, self._dae.reduce(part.whole.expr)
+            found = part.whole
+            expr = self._dae.reduce(part.whole.expr)
             if found.kind == "integral":
                 self.values[place] += run.integral(expr)[0]
             elif found.time is not None:
@@ -96,7 +102,8 @@ class Record:
     def phases(self, window: Scenario) -> tuple[Phase, ...]:
         phases: list[Phase] = []
         for part, value in zip(self._tracked, self.values, strict=True):
-            found, has_past = part.whole, not np.isnan(value)
+            found = part.whole
+            has_past = not np.isnan(value)
             if found.time is not None:
                 close = window.horizon.resolution
                 is_ahead = (
@@ -111,7 +118,8 @@ class Record:
 
     def span_signals(self, horizon: Horizon) -> dict[str, Piecewise]:
         """The inputs that make the mean over the rest of a span its mean over the whole."""
-        signals, (start, end) = {}, (horizon.start, horizon.end)
+        signals = {}
+        (start, end) = (horizon.start, horizon.end)
         for part, summed in zip(self._tracked, self._span_sums, strict=True):
             if part.share and part.earlier:
                 low, high = self._span_at(part, start) or (start, end)

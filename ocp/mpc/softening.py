@@ -31,7 +31,8 @@ class Softening:
         self._run = run = integrate(
             scenario, signals, start_point(scenario, signals), dae.nominal, formulation.functionals, "guess"
         )
-        self._yardstick, self._is_bounded = Yardstick(run), np.isfinite(dae.upper - dae.lower)
+        self._yardstick = Yardstick(run)
+        self._is_bounded = np.isfinite(dae.upper - dae.lower)
         self._widths = dae.widths(run.table[0])
         self._yardstick.spread = np.where(self._is_bounded, self._widths, self._yardstick.spread)
         # A control whose rate is limited is a state here, but its bounds are still an actuator's.
@@ -52,7 +53,8 @@ class Softening:
         stated, dae = self._formulation, self._formulation.dae
         constraints: list[Constraint] = []
         for constraint in stated.constraints:
-            is_path, bounded = stated.is_path(constraint), constraint.indices
+            is_path = stated.is_path(constraint)
+            bounded = constraint.indices
             if constraint.exclusion or (bounded is not None and not np.isin(bounded, self._states).all()):
                 continue  # the model states these again
             if constraint.soft or (
@@ -85,7 +87,9 @@ class Softening:
     def _effort(self, controls: Array, value: float) -> float:
         """What the controls cost in earnest, since at their defaults they may cost nothing."""
         run, dae = self._run, self._formulation.dae
-        reach, here, total = symbol_scales(dae, run.table), run.table[0], 0.0
+        reach = symbol_scales(dae, run.table)
+        here = run.table[0]
+        total = 0.0
         for index in controls.tolist():
             own = np.arange(dae.size) == index
             ends = np.clip(here[index] + reach[index] * np.array([-1, 1]), dae.lower[index], dae.upper[index])
@@ -97,8 +101,10 @@ class Softening:
 
     def _loosened(self) -> Dae:
         dae = self._formulation.dae
-        loose, freed = copy.copy(dae), np.isin(np.arange(dae.size), self._states)
-        loose.lower, loose.upper = np.where(freed, -np.inf, dae.lower), np.where(freed, np.inf, dae.upper)
+        loose = copy.copy(dae)
+        freed = np.isin(np.arange(dae.size), self._states)
+        loose.lower = np.where(freed, -np.inf, dae.lower)
+        loose.upper = np.where(freed, np.inf, dae.upper)
         loose.nominal = np.where(freed & np.isnan(dae.nominal) & self._is_bounded, self._widths, dae.nominal)
         loose.declared = [
             replace(v, lower=np.full(v.size, -np.inf), upper=np.full(v.size, np.inf))

@@ -36,7 +36,8 @@ class Statement:
 
     def __init__(self, stated: Specification) -> None:
         horizon = stated.horizon
-        self._sign, self._constraints = stated.sign, list(stated.constraints)
+        self._sign = stated.sign
+        self._constraints = list(stated.constraints)
         self._functionals = functionals = Functionals(stated.functionals)
         has_functional = containing(lambda node: node.element_hash() in functionals)
 
@@ -108,11 +109,14 @@ class Statement:
         }
 
         def rewritten(expr: ca.SX, forgets_peak: bool = False) -> ca.SX:
-            values, kinds = [], [found.kind for found in self._functionals.found_in(expr)]
+            values = []
+            kinds = [found.kind for found in self._functionals.found_in(expr)]
             if "integral" in kinds:  # a mean so far is over the time so far
                 expr = substitute(expr, DURATION, self._covered.symbol)
             for part, phase in zip(self.tracked, phases, strict=True):
-                own, past, is_peak = part.in_window, part.past.symbol, part.whole.kind == "peak"
+                own = part.in_window
+                past = part.past.symbol
+                is_peak = part.whole.kind == "peak"
                 both = past + own if not is_peak else own if forgets_peak else ca.fmax(own, past)
                 values.append({"past": past, "both": both}.get(phase, own))
             return substitute(expr, stack(part.whole.symbol for part in self.tracked), stack(values))

@@ -54,7 +54,8 @@ class Tracking:
 
     def read(self, given: Any) -> Array:
         """A point, with NaN for all that was not measured."""
-        dae, point = self._dae, np.full(self._dae.size, np.nan)
+        dae = self._dae
+        point = np.full(self._dae.size, np.nan)
         for name, value in named(
             dict(given) if isinstance(given, pd.Series) else given, "measured_state"
         ).items():
@@ -70,7 +71,9 @@ class Tracking:
 
     def first(self, window: Horizon, inputs: Signals | None, measured: Array) -> Moment:
         """The model's own start completes the measurements, but only at the problem's start."""
-        dae, states, record = self._dae, measured[self._dae.x], Record(self._statement, self._whole)
+        dae = self._dae
+        states = measured[self._dae.x]
+        record = Record(self._statement, self._whole)
         scenario = replace(
             self._whole,
             horizon=window,
@@ -91,7 +94,9 @@ class Tracking:
     def following(self, last: Moment, now: float, measured: Array) -> Moment:
         """The measured states, completed by the model, and the record with the step that has ended."""
         assert last.applied is not None
-        dae, record, span = self._dae, copy.copy(last.record), self._whole.horizon.part(last.time, now)
+        dae = self._dae
+        record = copy.copy(last.record)
+        span = self._whole.horizon.part(last.time, now)
         actual = np.where(np.isnan(measured), last.applied, measured)
         # What is measured of a ramp is its mean, which lies halfway.
         ends = np.clip(2 * measured[dae.x] - last.states, dae.lower[dae.x], dae.upper[dae.x])
@@ -101,7 +106,8 @@ class Tracking:
             self._begun = bound(self._begun, {dae.names[index]: actual[index] for index in dae.u.tolist()})
         if not (np.isnan(states).any() or record.is_open):
             return Moment(now, measured, states, record)
-        values, held = dae.value.copy(), [*dae.u.tolist(), *dae.w[~np.isnan(measured[dae.w])].tolist()]
+        values = dae.value.copy()
+        held = [*dae.u.tolist(), *dae.w[~np.isnan(measured[dae.w])].tolist()]
         values[dae.x] = last.states
         try:
             ended = Scenario(dae, span, self._outlook.actual(span), values, self._cut(span, record))
@@ -120,8 +126,11 @@ class Tracking:
         return Moment(now, measured, states, record)
 
     def scenario(self, moment: Moment, window: Horizon, inputs: Signals) -> Scenario:
-        dae, record, values = self._dae, moment.record, self._dae.value.copy()
-        values[dae.x], values[self._statement.slots] = moment.states, np.nan_to_num(record.values)
+        dae = self._dae
+        record = moment.record
+        values = self._dae.value.copy()
+        values[dae.x] = moment.states
+        values[self._statement.slots] = np.nan_to_num(record.values)
         values[self._statement.covered] = window.end - record.began
         return self._resumed(
             Scenario(dae, window, inputs, values, self._cut(window, record), record.switching)
@@ -129,7 +138,8 @@ class Tracking:
 
     def _begin(self, scenario: Scenario, states: Array) -> Scenario:
         """Start the model's FMUs, for all the time that is left. `states` are NaN where none is known."""
-        dae, values = self._dae, scenario.values.copy()
+        dae = self._dae
+        values = scenario.values.copy()
         known = dae.x[~np.isnan(states)]
         values[known] = states[~np.isnan(states)]
         rest = self._whole.horizon.part(scenario.horizon.start, self._whole.horizon.end)
@@ -146,7 +156,8 @@ class Tracking:
         if not self._begun:
             self._begin(scenario, scenario.values[dae.x])
         assert self._begun
-        values, keys = scenario.values.copy(), dae.used(stack(part.key for part in dae.externals))
+        values = scenario.values.copy()
+        keys = dae.used(stack(part.key for part in dae.externals))
         values[keys] = self._begun.values[keys]
         return replace(scenario, values=values, bindings=self._begun.bindings, resumes=True)
 

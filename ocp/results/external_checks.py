@@ -48,7 +48,8 @@ def _doubts(plan: Plan) -> list[str]:
 
 def derivative_doubts(plan: Plan) -> list[str]:
     """Where along a plan the derivatives that led to it cannot be trusted."""
-    dae, doubts = plan.dae, []
+    dae = plan.dae
+    doubts = []
     for part, binding in zip(dae.externals, plan.scenario.bindings, strict=False):
         rows = 1 + _spread(len(plan.times) - 1)
         if finding := binding.audit(dae.evaluator(part.given)(plan.table[rows])):

@@ -77,7 +77,8 @@ class Plan(Trajectory):
 
     @cached_property
     def table(self) -> Array:
-        dae, table = self.dae, self.points(self.times)
+        dae = self.dae
+        table = self.points(self.times)
         if self.held is not None:
             return table
         # No control is chosen at the very start: it is extrapolated, and may overshoot.
@@ -90,12 +91,15 @@ class Plan(Trajectory):
 
     def integrals(self, integrand: Evaluator, edges: Array) -> Array:
         """By the method's own quadrature, which is repeated on each part of an element that an edge cuts."""
-        mesh, nodes = self.path.edges, self.times[1:]
+        mesh = self.path.edges
+        nodes = self.times[1:]
         pieces = merge_times(mesh[0], mesh[-1], mesh, edges)
         if len(pieces) == len(mesh):
-            points, weights = self.table[1:], self.weights
+            points = self.table[1:]
+            weights = self.weights
         else:
-            count, first = len(nodes) // (len(mesh) - 1), mesh[1] - mesh[0]
+            count = len(nodes) // (len(mesh) - 1)
+            first = mesh[1] - mesh[0]
             nodes = spread_over(pieces, (nodes[:count] - mesh[0]) / first).ravel()
             weights = np.outer(np.diff(pieces), self.weights[:count] / first).ravel()
             points = self.consistent_points(nodes, self.dae.part(self.dae.z))
@@ -103,11 +107,14 @@ class Plan(Trajectory):
         return sum_between(edges, middles, weights[:, None] * integrand(points))
 
     def maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
-        dae, points, times = self.dae, self.table[1:], self.times[1:]
+        dae = self.dae
+        points = self.table[1:]
+        times = self.times[1:]
         if self.held is None and not np.isin(dae.sources(expr), dae.u).any():
             starts = np.append(self.horizon.start, self.scenario.jumps[self.scenario.jumps < times[-1]])
             opening = self.points(starts, after=True)
             solved = dae.newton.solve(opening, self.scale)
-            points, times = np.vstack([opening[solved], points]), np.append(starts[solved], times)
+            points = np.vstack([opening[solved], points])
+            times = np.append(starts[solved], times)
         values = self.evaluate(masked(expr, window), points)
         return values.max(axis=0), times[values.argmax(axis=0)]

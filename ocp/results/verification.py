@@ -165,7 +165,8 @@ def _departures(plan: Plan, replayed: Array, yardstick: Yardstick) -> dict[str, 
     for part in dae.externals:
         for index in dae.used(stack([part.states, part.outputs])).tolist():
             row = int(distances[:, index].argmax())
-            amount, time = float(distances[row, index]), plan.horizon.from_clock(plan.times[row])
+            amount = float(distances[row, index])
+            time = plan.horizon.from_clock(plan.times[row])
             found[dae.names[index]] = Violation(amount, amount / yardstick.spread[index], time)
     return found
 
@@ -177,7 +178,8 @@ def violations(
     yardstick: Yardstick | None = None,
 ) -> dict[str, Violation]:
     """The worst violation under each name."""
-    yardstick, worst = yardstick or Yardstick(run), {}
+    yardstick = yardstick or Yardstick(run)
+    worst = {}
     for name, parts in by_name(constraints).items():
         found = [
             _violation(run, part, formulation.is_path(part), yardstick) for part in merged(parts, formulation)
@@ -199,7 +201,8 @@ def merged(parts: list[Constraint], formulation: Formulation) -> list[Constraint
 
 def _breaches(plan: Plan) -> dict[str, Violation]:
     """Of the on/off controls' rules."""
-    found, horizon = {}, plan.horizon
+    found = {}
+    horizon = plan.horizon
     for index, rules in plan.scenario.switching.items():
         for rule, (amount, size, time) in rules.breaches(plan.controls[index]).items():
             when = horizon.from_clock(time) if amount and np.isfinite(time) else None

@@ -28,7 +28,8 @@ class Yardstick:
 
     def of_constraint(self, constraint: Constraint, is_path: bool) -> Array:
         """One size for each entry."""
-        run, sides = self._run, ca.vertcat(constraint.left, constraint.right)
+        run = self._run
+        sides = ca.vertcat(constraint.left, constraint.right)
         if is_path:
             natural = _spread(run.evaluate(sides, run.table)).reshape(2, -1).max(axis=0)
             moved = [run.evaluate(constraint.excess, other.table) for other in (run, *self._nudged)]
@@ -55,7 +56,8 @@ class Yardstick:
 
     @cached_property
     def _nudged(self) -> list[Trajectory]:
-        dae, count = self._run.dae, len(self.spread)
+        dae = self._run.dae
+        count = len(self.spread)
         unknown = np.isin(np.arange(count), [*dae.moving, *dae.free])
         patterns = [np.ones(count), -np.sin(np.arange(1, count + 1) ** 2)]
         return [self._run.shifted(NUDGE * self.spread * unknown * pattern) for pattern in patterns]

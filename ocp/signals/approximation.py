@@ -38,23 +38,28 @@ def approximate(
         return _fit(_Fitter(function, resolution(start, end), what), edges, berth)
 
     # Where there are jumps there may be more between the samples, as with a daily hour over a year.
-    count, result = FIRST_PIECES, fitted(FIRST_PIECES)
+    count = FIRST_PIECES
+    result = fitted(FIRST_PIECES)
     while result.jumps.size and (finer := fitted(count := 3 * count + 1)).jumps.size > result.jumps.size:
         result = finer
     return result
 
 
 def _fit(fitter: _Fitter, edges: Array, berth: float) -> Piecewise:
-    low, high = edges[:-1], edges[1:]
-    starts, pieces = [], []
+    low = edges[:-1]
+    high = edges[1:]
+    starts = []
+    pieces = []
     while low.size:
         coefficients, good = fitter.fit(low, high, berth)
         good |= high - low < 16 * fitter.resolution
         starts.append(low[good])
         pieces.append(coefficients[good])
-        low, high = low[~good], high[~good]
+        low = low[~good]
+        high = high[~good]
         cut = fitter.find_break(low, high)
-        low, high = np.append(low, cut), np.append(cut, high)
+        low = np.append(low, cut)
+        high = np.append(cut, high)
     order = np.argsort(np.concatenate(starts))
     return _simplified(np.append(np.concatenate(starts)[order], edges[-1]), np.concatenate(pieces)[order])
 
@@ -81,12 +86,16 @@ class _Fitter:
 
     def find_break(self, low: Array, high: Array) -> Array:
         """Where to cut each span: bisect towards the trouble while it lies in one half only."""
-        first, last, low, high = low, high, low.copy(), high.copy()
+        first = low
+        last = high
+        low = low.copy()
+        high = high.copy()
         active = np.arange(len(low))
         finest = max(self.resolution / 16, 2 * np.spacing(np.abs([low, high]).max(initial=0)))
         while active.size:
             middle = (low[active] + high[active]) / 2
-            left, right = self.fit(low[active], middle, 0)[1], self.fit(middle, high[active], 0)[1]
+            left = self.fit(low[active], middle, 0)[1]
+            right = self.fit(middle, high[active], 0)[1]
             low[active[left & ~right]] = middle[left & ~right]
             high[active[right & ~left]] = middle[right & ~left]
             active = active[(left != right) & (high[active] - low[active] > finest)]

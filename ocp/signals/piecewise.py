@@ -39,8 +39,10 @@ class Piecewise:
         if not self.degree and len(self.edges) == 2:
             return np.repeat(self.coefficients[0], len(times), axis=0)
         piece, fraction = locate(self.edges, times, after)
-        values, position = self.coefficients[piece, 0], 2 * fraction[:, None] - 1
-        before, basis = np.ones(position.shape), position
+        values = self.coefficients[piece, 0]
+        position = 2 * fraction[:, None] - 1
+        before = np.ones(position.shape)
+        basis = position
         for order in range(1, self.degree + 1):
             values += basis * self.coefficients[piece, order]
             before, basis = basis, 2 * position * basis - before
@@ -70,7 +72,8 @@ class Piecewise:
 
     def mean(self, start: float, end: float) -> Array:
         """Of each entry, over a span."""
-        edges, (nodes, weights) = merge_times(start, end, self.edges), legendre.leggauss(self.degree // 2 + 1)
+        edges = merge_times(start, end, self.edges)
+        nodes, weights = legendre.leggauss(self.degree // 2 + 1)
         values = self(spread_over(edges, (nodes + 1) / 2).ravel())
         return values[0] + np.outer(np.diff(edges), weights).ravel() @ (values - values[0]) / (
             2 * (end - start)
@@ -146,7 +149,8 @@ def sum_between(edges: Array, times: Array, rows: Array) -> Array:
 
 def merge_times(start: float, end: float, *groups: Array) -> Array:
     """Sorted edges from `start` to `end`. Of times that are nearly equal, the earlier group's is kept."""
-    edges, close = np.array([start, end]), SHORTEST_SPAN * resolution(start, end)
+    edges = np.array([start, end])
+    close = SHORTEST_SPAN * resolution(start, end)
     for group in groups:
         times = np.unique(group[(group > start) & (group < end)])
         times = times[np.diff(times, prepend=start) > close]

@@ -126,8 +126,10 @@ def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
             f"{what} ends at {horizon.describe(times[-1])}, before the horizon's end at "
             f"{horizon.describe(end)}. Extend the series or shorten the horizon.{hint}"
         )
-    first, last = np.searchsorted(times, start + slack, "right") - 1, np.searchsorted(times, end - slack)
-    times, values = times[first : last + 1], values[first : last + (not steps)]
+    first = np.searchsorted(times, start + slack, "right") - 1
+    last = np.searchsorted(times, end - slack)
+    times = times[first : last + 1]
+    values = values[first : last + (not steps)]
     for position in np.flatnonzero(~np.isfinite(values))[:1]:
         fault = "NaN" if np.isnan(values[position]) else "infinite"
         raise DataError(f"{what} is {fault} at {horizon.describe(times[position])}. Fill or drop that value.")

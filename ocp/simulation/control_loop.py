@@ -38,7 +38,8 @@ class ControlLoop:
             if hasattr(entry, "reset"):
                 entry.reset()
         self._triggers = [entry.trigger for entry in self._controllers if hasattr(entry, "trigger")]
-        self.has_controllers, self.has_triggers = bool(self._controllers), bool(self._triggers)
+        self.has_controllers = bool(self._controllers)
+        self.has_triggers = bool(self._triggers)
         self.open = np.setdiff1d(self._dae.u, list(scenario.signals))
         self._readers: dict[str | int, tuple[Any, Evaluator]] = {}
         self._targets: dict[str, Array] = {}
@@ -56,7 +57,8 @@ class ControlLoop:
         They read from `complete()` instead, if it is given. It is called only if they read anything.
         """
         time = ClockTime.on(self._horizon, point[self._dae.time])
-        values, result = _Values(self, complete or (lambda: point)), point.copy()
+        values = _Values(self, complete or (lambda: point))
+        result = point.copy()
         for controller in self._controllers:
             answer = controller(time, values)
             if not isinstance(answer, Mapping):

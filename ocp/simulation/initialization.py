@@ -20,14 +20,16 @@ def initial_point(scenario: Scenario, point: Array) -> Array:
     free = dae.x[np.isnan(scenario.values[dae.x])]
     if not (free.size or dae.initial.numel()):
         return point
-    unknown, residual = np.concatenate([free, dae.z]), ca.vertcat(dae.algebraic, dae.initial)
+    unknown = np.concatenate([free, dae.z])
+    residual = ca.vertcat(dae.algebraic, dae.initial)
     uses = incidence(residual, dae.part(unknown))
     if undetermined := [dae.names[index] for index in unknown[unpaired(uses)[1]] if index in free]:
         raise ModelError(
             f"A simulation needs a start for {listing(undetermined)}. Give it with start= in the model or in "
             "simulate(), or add an initial equation."
         )
-    points, scale = point[None].copy(), dae.default_scale
+    points = point[None].copy()
+    scale = dae.default_scale
     # A start that is given outright comes first, so that the algebraics are not solved around a poor guess.
     for row in np.flatnonzero((uses.sum(axis=1) == 1) & uses[:, : len(free)].any(axis=1)).tolist():
         if row >= len(dae.z) > 0:

@@ -93,7 +93,8 @@ class Integrator(ABC):
 
     def failure(self, point: Array, cause: str) -> SolveError:
         """An error that names the equation that is NaN here or just ahead, if one is."""
-        dae, when = self._equations(), self._horizon.describe(point[self._dae.time])
+        dae = self._equations()
+        when = self._horizon.describe(point[self._dae.time])
         equations = dae.evaluator(ca.vertcat(dae.ode, dae.algebraic))
         ahead = np.tile(point, (6, 1))
         steps = self._horizon.length * np.array([0, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4])
@@ -126,7 +127,8 @@ class Integrator(ABC):
         )
 
     def _span_symbols(self, degrees: list[int]) -> SpanSymbols:
-        progress, (first, last, low, high) = ca.SX.sym("progress"), entries(ca.SX.sym("span", 4))
+        progress = ca.SX.sym("progress")
+        first, last, low, high = entries(ca.SX.sym("span", 4))
         scale = ca.SX.sym("scale", len(self._unknown))
         coefficients = [ca.SX.sym("signal", degree + 1) for degree in degrees]
         arguments = stack([first, last, low, high, scale, self._dae.part(self._fixed), *coefficients])
@@ -187,7 +189,8 @@ class Idas(Integrator):
 
     def _run(self, span: int, low: float, high: float, point: Array, scale: Array) -> Array:
         arguments = self._arguments(span, low, high, point, scale)
-        start, samples = point[self._unknown] / scale, np.empty((len(SAMPLES), self._dae.size))
+        start = point[self._unknown] / scale
+        samples = np.empty((len(SAMPLES), self._dae.size))
         self._buffer.set_arg(0, np.append(start, 0).data if not start.size else start.data)
         self._buffer.set_arg(1, arguments.data)
         self._buffer.set_res(0, samples.data)
@@ -206,7 +209,8 @@ class Idas(Integrator):
         return samples
 
     def _build(self) -> None:
-        dae, states = self._dae, len(self._dae.x)
+        dae = self._dae
+        states = len(self._dae.x)
         progress, arguments, length, scale, known, known_inside = self._symbols
         scaled = ca.SX.sym("scaled", len(self._unknown))
         replaced = dae.part(np.concatenate([self._unknown, self._known]))
@@ -216,7 +220,8 @@ class Idas(Integrator):
         )
         rates = [rate * length / size for rate, size in zip(entries(ode), entries(scale), strict=False)]
         # IDAS needs a state even when the model has none.
-        idle, parts = ca.SX.sym("idle"), entries(scaled)
+        idle = ca.SX.sym("idle")
+        parts = entries(scaled)
         system = {
             "x": stack([*parts[:states], idle]),
             "z": stack(parts[states:]),
@@ -234,7 +239,8 @@ class Idas(Integrator):
             "show_eval_warnings": False,
         }
         idas = ca.integrator("idas", "idas", system, 0, SAMPLES[1:], options)
-        start, given = ca.MX.sym("start", len(self._unknown)), ca.MX.sym("arguments", arguments.numel())
+        start = ca.MX.sym("start", len(self._unknown))
+        given = ca.MX.sym("arguments", arguments.numel())
         x0, z0 = ca.vertsplit(start, [0, states, len(self._unknown)])
         result = idas(x0=ca.vertcat(x0, 0), z0=z0, p=given)
         reached = ca.horzcat(start, ca.vertcat(result["xf"][:states, :], result["zf"]))

@@ -35,8 +35,10 @@ def linear_samples(course: Course, point: Array) -> Array | None:
 
     def known(low: Array, high: Array) -> Array:
         times = low[:, None] * (1 - SAMPLES) + high[:, None] * SAMPLES
-        after, points = np.tile(SAMPLES < 0.5, len(low)), np.tile(point, (times.size, 1))
-        points[:, dae.x], points[:, dae.time] = 0, times.ravel()
+        after = np.tile(SAMPLES < 0.5, len(low))
+        points = np.tile(point, (times.size, 1))
+        points[:, dae.x] = 0
+        points[:, dae.time] = times.ravel()
         for index, signal in signals.items():
             points[:, index] = signal(times.ravel(), after)[:, 0]
         points[:, dae.time] += np.where(after, 1, -1) * scenario.nudge
@@ -56,7 +58,8 @@ def linear_samples(course: Course, point: Array) -> Array | None:
         )
         return change.reshape(rates.shape) + np.eye(count, count + 1)
 
-    maps, fresh = np.empty((len(edges) - 1, len(SAMPLES), count, count + 1)), np.arange(len(edges) - 1)
+    maps = np.empty((len(edges) - 1, len(SAMPLES), count, count + 1))
+    fresh = np.arange(len(edges) - 1)
     for _ in range(MOST_HALVINGS):
         with np.errstate(all="ignore"):
             try:
@@ -75,10 +78,12 @@ def linear_samples(course: Course, point: Array) -> Array | None:
         rough = (np.abs(TO_COEFFICIENTS[-2:] @ states).max(axis=1) > 100 * tolerance * sizes).any(axis=1)
         if not rough.any():
             samples = known(edges[:-1], edges[1:])
-            samples[:, :, dae.x], samples[:, :, dae.time] = states, spread_over(edges, SAMPLES)
+            samples[:, :, dae.x] = states
+            samples[:, :, dae.time] = spread_over(edges, SAMPLES)
             return samples
         if len(edges) + rough.sum() > MOST_SPANS:
             break
         edges = np.sort(np.append(edges, (edges[:-1] + edges[1:])[rough] / 2))
-        maps, fresh = np.repeat(maps, 1 + rough, axis=0), np.flatnonzero(np.repeat(rough, 1 + rough))
+        maps = np.repeat(maps, 1 + rough, axis=0)
+        fresh = np.flatnonzero(np.repeat(rough, 1 + rough))
     return None

@@ -106,13 +106,12 @@ class March:
         start, end = self._edges[span : span + 2]
         time, close, stalls = self._dae.time, self._close, 0
         while end - point[time] > close:
-            point, began = self._switch(point, call_is_due), point[time]
+            began = point[time]
+            point = self._switch(point, call_is_due)
             stop = self._externals.next_time if self._externals.next_time < end - close else end
-            call_is_due, low, high = (
-                False,
-                max(began - start, 0) / (end - start),
-                (stop - start) / (end - start),
-            )
+            call_is_due = False
+            low = max(began - start, 0) / (end - start)
+            high = (stop - start) / (end - start)
             for samples in self._integrator.advance(span, low, high, point):
                 cut = self._until_switch(samples)
                 kept = samples if cut is None else cut
@@ -128,7 +127,9 @@ class March:
 
     def _switch(self, point: Array, call_is_due: bool) -> Array:
         """Handle events, call the controller, and start the next step of parts that integrate themselves."""
-        loop, externals, point = self._loop, self._externals, point.copy()
+        loop = self._loop
+        externals = self._externals
+        point = point.copy()
         if externals.update(point):
             self._integrator.interrupt()
             point = self._settled(point)
@@ -139,7 +140,8 @@ class March:
             if loop.level(point) >= 0:
                 raise self._endless(point)
         if externals.runs and externals.step(point, self._next_break(point[self._dae.time])):
-            before, point = point, self._settled(point)
+            before = point
+            point = self._settled(point)
             externals.note_lag(before, point)
         return point
 
@@ -153,7 +155,8 @@ class March:
         raise self._endless(point)
 
     def _solved(self, point: Array) -> Array:
-        dae, trial = self._dae, point.copy()
+        dae = self._dae
+        trial = point.copy()
         trial[dae.time] += self._scenario.nudge
         solved = self._integrator.solve_algebraics(trial, self.scale)
         if self._plan and not solved:
@@ -203,14 +206,17 @@ class March:
 
     def _only_step(self, point: Array) -> Piecewise:
         """A model that is one self-integrating part: many times faster, which shooting needs."""
-        dae, horizon, run = self._dae, self._horizon, self._externals.runs[0]
+        dae = self._dae
+        horizon = self._horizon
+        run = self._externals.runs[0]
         assert isinstance(run, SteppedRun)
         if self._loop:
             self._loop.act(point)  # raises if a control has no value
         steps = [horizon.start]
         while steps[-1] < horizon.end - self._close:
             steps.append(run.end_of_step(steps[-1], self._next_break(steps[-1])))
-        times, points = np.array(steps), np.tile(point, (len(steps) - 1, 1))
+        times = np.array(steps)
+        points = np.tile(point, (len(steps) - 1, 1))
         points[:, dae.time] = times[:-1]
         points = self._externals.held(points, np.minimum(times[1:], list(map(self._next_break, steps[:-1]))))
         ends = [
@@ -224,7 +230,8 @@ class March:
             horizon.start, horizon.end, self._breaks, times, *(control.edges for control in controls)
         )
         fractions = SAMPLES if any(control.degree > 1 for control in controls) else np.array([0.0, 1.0])
-        at, after = spread_over(edges, fractions).ravel(), np.tile(fractions < 0.5, len(edges) - 1)
+        at = spread_over(edges, fractions).ravel()
+        after = np.tile(fractions < 0.5, len(edges) - 1)
         values = np.hstack([part(at, after) for part in (outputs, *controls)])
         return Piecewise.through(edges, fractions, values.reshape(len(edges) - 1, len(fractions), -1))
 
@@ -240,7 +247,8 @@ def _until(level: Callable[[Array], float], samples: Array, low: float, end: flo
         end = min(brentq(lambda fraction: level(at(fraction)), low, end, xtol=1e-13, disp=False), end)
     step = 1e-13
     while level(at(end)) < 0 and end < 1:  # land on the far side of the threshold
-        end, step = min(end + step, 1.0), 4 * step
+        end = min(end + step, 1.0)
+        step = 4 * step
     return at(end * SAMPLES)
 
 

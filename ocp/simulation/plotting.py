@@ -43,10 +43,8 @@ def plot_trajectories(runs: Mapping[str, Trajectory], names: Sequence[Quantity])
         points = run.points(times, after=np.tile(fractions < 0.5, len(edges) - 1))
         axis = times / 3600 if in_hours else horizon.index(times)
         for panel, name, expr in zip(panels[:, 0], names, own, strict=True):
-            values, style = (
-                run.evaluate(expr, points),
-                {"color": f"C{place}", "alpha": 0.8} if len(runs) > 1 else {},
-            )
+            values = run.evaluate(expr, points)
+            style = {"color": f"C{place}", "alpha": 0.8} if len(runs) > 1 else {}
             if len(runs) > 1 and _is_on_off(declared, name):  # one lane each, or they would hide each other
                 values = 0.8 * values - place
                 panel.set_yticks([])

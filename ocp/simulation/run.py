@@ -17,7 +17,8 @@ from ocp.statement import Event, Functionals, Scenario
 from ocp.support.checks import Array
 from ocp.symbolic import Evaluator
 
-FINE_WEIGHTS, COARSE_WEIGHTS = integration_matrix(SAMPLES)[-1], integration_matrix(SAMPLES[::2])[-1]
+FINE_WEIGHTS = integration_matrix(SAMPLES)[-1]
+COARSE_WEIGHTS = integration_matrix(SAMPLES[::2])[-1]
 MOST_HALVINGS = 20
 MOST_PIECES = 200_000
 
@@ -29,7 +30,9 @@ class Run(Trajectory):
         self, scenario: Scenario, path: Piecewise, scale: Array, functionals: Functionals, parts: ExternalRuns
     ) -> None:
         super().__init__(scenario, path, path.edges, scale, functionals)
-        self.events, self.doubts, self.witnesses = parts.events, parts.doubts(), parts.witnesses
+        self.events = parts.events
+        self.doubts = parts.doubts()
+        self.witnesses = parts.witnesses
 
     def consistent_points(self, times: Array, expr: ca.SX) -> Array:
         return self.points(times)
@@ -45,24 +48,29 @@ class Run(Trajectory):
     def integrals(self, integrand: Evaluator, edges: Array) -> Array:
         """Clenshaw-Curtis quadrature, with pieces halved where the integrand has a kink or a step."""
         pieces = merge_times(self.horizon.start, self.horizon.end, self.path.edges, edges)
-        low, high = pieces[:-1], pieces[1:]
+        low = pieces[:-1]
+        high = pieces[1:]
         points = self._dense if len(pieces) == len(self.path.edges) else self._sampled(low, high, SAMPLES)
-        total, allowed = np.zeros((len(edges) - 1, integrand.width)), None
+        total = np.zeros((len(edges) - 1, integrand.width))
+        allowed = None
         for depth in range(MOST_HALVINGS, -1, -1):
             values = integrand(points).reshape(len(low), len(SAMPLES), -1) * (high - low)[:, None, None]
-            fine, coarse = FINE_WEIGHTS @ values, COARSE_WEIGHTS @ values[:, ::2]
+            fine = FINE_WEIGHTS @ values
+            coarse = COARSE_WEIGHTS @ values[:, ::2]
             allowed = 1e-9 * np.abs(fine).sum(axis=0) if allowed is None else allowed
             rough = (np.abs(fine - coarse) > allowed).any(axis=1) & (depth > 0) & (len(low) < MOST_PIECES)
             total += sum_between(edges, (low + high)[~rough] / 2, fine[~rough])
             if not rough.any():
                 break
             middle = (low[rough] + high[rough]) / 2
-            low, high = np.append(low[rough], middle), np.append(middle, high[rough])
+            low = np.append(low[rough], middle)
+            high = np.append(middle, high[rough])
             points = self._sampled(low, high, SAMPLES)
         return total
 
     def maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
-        evaluate, edges = self.dae.evaluator(ca.densify(masked(expr, window))), self.path.edges
+        evaluate = self.dae.evaluator(ca.densify(masked(expr, window)))
+        edges = self.path.edges
         by_piece = evaluate(self._dense).reshape(len(edges) - 1, len(SAMPLES), -1).max(axis=1)
         # The top lies between samples, so look closer at the highest pieces. A NaN sorts as highest.
         pieces = np.unique(np.argsort(by_piece, axis=0)[-8:])

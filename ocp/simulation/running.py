@@ -76,7 +76,8 @@ def start_point(
 
     What external parts compute of it may be left until they are started for the run itself.
     """
-    dae, start = scenario.dae, np.array([scenario.horizon.start])
+    dae = scenario.dae
+    start = np.array([scenario.horizon.start])
     point = scenario.first_point(guess)
     for index, signal in signals.items():
         point[index] = signal(start, after=True)[0, 0]

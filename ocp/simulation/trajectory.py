@@ -103,7 +103,8 @@ class Trajectory(ABC):
         return ca.substitute(expr, symbols, ca.SX(ca.DM(values)))
 
     def _measure(self, group: list[Functional]) -> Array:
-        first, expr = group[0], self.dae.reduce(group[0].expr)
+        first = group[0]
+        expr = self.dae.reduce(group[0].expr)
         if first.kind == "at":
             times = np.array([functional.when(self.horizon.start, self.horizon.end) for functional in group])
             times = self.horizon.within(times, "The time given to at()")

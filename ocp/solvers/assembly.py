@@ -29,7 +29,8 @@ class Pattern:
 
     def __init__(self, rows: Array, columns: Array, shape: tuple[int, int]) -> None:
         keys, self._place = np.unique(columns.astype(np.int64) * shape[0] + rows, return_inverse=True)
-        (self.columns, self.rows), self.shape = np.divmod(keys, max(shape[0], 1)), shape
+        self.columns, self.rows = np.divmod(keys, max(shape[0], 1))
+        self.shape = shape
         self.starts = np.searchsorted(self.columns, np.arange(shape[1] + 1))
 
     def summed(self, given: Array) -> Array:
@@ -51,7 +52,8 @@ class Assembly:
         self._flat: list[_Part] = []
         self._curved: list[_Part] = []
         for stencil in self._stencils:
-            outputs, unknown = ca.densify(stack(stencil.outputs)), stencil.unknown_symbols()
+            outputs = ca.densify(stack(stencil.outputs))
+            unknown = stencil.unknown_symbols()
             is_flat = are_affine(outputs, stencil.symbols[unknown.tolist(), 0])
             for parts, chosen in ((self._flat, is_flat), (self._curved, ~is_flat)):
                 if chosen.any():
@@ -81,7 +83,8 @@ class Assembly:
 
     def load(self, source: Source) -> None:
         """Read the stencils' data anew."""
-        self._source, data = source, {id(stencil): stencil.data(source) for stencil in self._stencils}
+        self._source = source
+        data = {id(stencil): stencil.data(source) for stencil in self._stencils}
         for part in (*self._flat, *self._curved):
             part.data = data[id(part.stencil)]
         zero = np.zeros(self.program.shape[1])
@@ -143,16 +146,19 @@ class _Chain:
     def __init__(
         self, left: sparse.spmatrix, block: ca.Sparsity, right: sparse.csr_matrix, upper: bool = False
     ) -> None:
-        count, (inner_rows, inner_columns) = right.shape[0] // max(block.size2(), 1), block.get_triplet()
+        count = right.shape[0] // max(block.size2(), 1)
+        inner_rows, inner_columns = block.get_triplet()
         points = np.arange(count)[:, None]
         before = left.T.tocsr()[(points * block.size1() + np.array(inner_rows, dtype=int)).ravel()].tocoo()
         after = right[
             (points * block.size2() + np.array(inner_columns, dtype=int)).ravel()[before.row]
         ].tocoo()
         kept = before.col[after.row] <= after.col if upper else slice(None)
-        first, columns = after.row[kept], after.col[kept]
+        first = after.row[kept]
+        columns = after.col[kept]
         self.places = before.col[first], columns
-        self._sources, self._weights = before.row[first], before.data[first] * after.data[kept]
+        self._sources = before.row[first]
+        self._weights = before.data[first] * after.data[kept]
 
     def entries(self, nonzeros: Array) -> Array:
         return nonzeros.ravel()[self._sources] * self._weights
@@ -173,7 +179,9 @@ class _Part:
         is_curved: bool,
         cores: int,
     ) -> None:
-        self.stencil, size, points = stencil, stencil.symbols.numel(), np.arange(stencil.count)[:, None]
+        self.stencil = stencil
+        size = stencil.symbols.numel()
+        points = np.arange(stencil.count)[:, None]
         self.scatter = stencil.scatter_matrix(program.shape[0])[
             :, (points * outputs.numel() + chosen).ravel()
         ]
@@ -182,16 +190,19 @@ class _Part:
         hashes = [symbol.element_hash() for symbol in entries(stencil.symbols[unknown.tolist(), 0])]
         self._read = unknown[[key in read for key in hashes]]
         self._gather = stencil.gather_matrix(program.shape[1])[(points * size + self._read).ravel()]
-        self.read_columns, variables = self._gather.indices, stencil.symbols[self._read.tolist(), 0]
+        self.read_columns = self._gather.indices
+        variables = stencil.symbols[self._read.tolist(), 0]
 
         def evaluator(symbols: ca.SX, expr: ca.SX) -> Forked:
             return Forked(Evaluator(symbols, expr), expr.nnz(), cores)
 
         first = ca.sparsify(calls.jacobian(outputs, variables))
-        self._values, self._slopes = evaluator(stencil.symbols, outputs), evaluator(stencil.symbols, first)
+        self._values = evaluator(stencil.symbols, outputs)
+        self._slopes = evaluator(stencil.symbols, first)
         self.slopes = _Chain(self.scatter, first.sparsity(), self._gather)
         if is_curved:
-            weights, self._spread = ca.SX.sym("weights", len(chosen)), self.scatter.T.tocsr()
+            weights = ca.SX.sym("weights", len(chosen))
+            self._spread = self.scatter.T.tocsr()
             second = ca.sparsify(calls.hessian(ca.dot(weights, outputs), variables))
             self._curvatures = evaluator(stack([stencil.symbols, weights]), second)
             self.curvatures = _Chain(self._gather.T, second.sparsity(), self._gather, upper=True)

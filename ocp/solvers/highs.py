@@ -71,7 +71,8 @@ def solve_linear(
     }
     for name, value in settings.items():
         highs.setOptionValue(name, value)
-    starts, indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+    starts = matrix.indptr.astype(np.int32)
+    indices = matrix.indices.astype(np.int32)
     highs.passModel(
         len(cost), matrix.shape[0], matrix.nnz, 2, 1, 0.0, cost / unit, *columns, *rows,
         starts, indices, matrix.data, integer.astype(np.int32),
@@ -89,7 +90,9 @@ def solve_linear(
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
             highs.run()
-    info, found, detail = highs.getInfo(), highs.getSolution(), highs.getModelStatus().name
+    info = highs.getInfo()
+    found = highs.getSolution()
+    detail = highs.getModelStatus().name
     status = STATUSES.get(detail, "failed")
     has_point = info.primal_solution_status == FEASIBLE_POINT and (status == "solved" or integer.any())
     iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)

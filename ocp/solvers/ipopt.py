@@ -77,7 +77,8 @@ class Ipopt:
 
     def __init__(self, assembly: Assembly, is_noisy: bool, is_wide: bool) -> None:
         self._options = OPTIONS | (NOISY if is_noisy else {}) | (WIDE if is_wide else {})
-        self._assembly, self._watch = assembly, _Watch()
+        self._assembly = assembly
+        self._watch = _Watch()
         self._scaled: Scaled | None = None
         self._solvers: dict[str, ca.Function] = {}
 
@@ -94,7 +95,8 @@ class Ipopt:
         trust = start if isinstance(start, str) else "warm"
         with effort.building():
             if not (self._scaled and self._scaled.fits(presolved)):
-                self._scaled, self._solvers = Scaled(self._assembly, presolved), {}
+                self._scaled = Scaled(self._assembly, presolved)
+                self._solvers = {}
             solver = self._solver(self._scaled, effort, trust)
             own = presolved.scaling(scaling)
             self._scaled.use(presolved, own)

@@ -73,7 +73,8 @@ class Presolved:
         elimination = earlier._elimination if earlier else None
         if not (elimination and elimination.follow(assembly)):
             elimination = eliminate() if is_large else None
-        self.rows, self.columns = np.delete(np.arange(height), self._lowers), np.arange(width)
+        self.rows = np.delete(np.arange(height), self._lowers)
+        self.columns = np.arange(width)
         if elimination:
             rows = np.setdiff1d(self.rows, elimination.rows.ravel(), assume_unique=True)
             columns = np.delete(self.columns, elimination.columns.ravel())
@@ -88,7 +89,8 @@ class Presolved:
                 self.rows, self.columns, self.linear = rows, columns, linear
                 self.constant = np.append(assembly.constant[rows] + added, elimination.constant)
         if not elimination:
-            self.linear, self.constant = assembly.linear[self.rows], assembly.constant[self.rows]
+            self.linear = assembly.linear[self.rows]
+            self.constant = assembly.constant[self.rows]
         self._elimination: Elimination | None = elimination
         self._added = self.linear.shape[1] - len(self.columns)
 
@@ -142,11 +144,13 @@ def _opposites(assembly: Assembly) -> tuple[Array, Array, Array]:
     rows = np.flatnonzero(~(assembly.program.equal | assembly.curved_rows))
     rows = rows[rows != OBJECTIVE]
     # Rows are multiples of each other if their products with random vectors are.
-    linear, random = assembly.linear[rows], np.random.default_rng(0)
+    linear = assembly.linear[rows]
+    random = np.random.default_rng(0)
     first, second, third = (linear @ random.normal(size=linear.shape[1]) for _ in range(3))
     with np.errstate(all="ignore"):
         order = np.argsort(second / first)
-        one, other = order[:-1], order[1:]
+        one = order[:-1]
+        other = order[1:]
         factors = first[other] / first[one]
         is_pair = (factors < 0) & (assembly.constant[rows[other]] / factors > assembly.constant[rows[one]])
         for product in (second, third):

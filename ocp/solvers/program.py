@@ -42,7 +42,9 @@ class Stencil:
     def __init__(
         self, symbols: ca.SX, marks: Array, gather: Entries, data: Callable[[Source], Array]
     ) -> None:
-        self.symbols, self.marks, self.count = symbols, marks, len(marks)
+        self.symbols = symbols
+        self.marks = marks
+        self.count = len(marks)
         self.gather = gather  # point, symbol, column, weight
         self.scatter = Entries(int, int, int, float)  # row, point, output, weight
         self.outputs: list[ca.SX] = []
@@ -108,7 +110,8 @@ class Program:
     """Minimise row 0, with every other row zero if `equal` and at most zero if not."""
 
     def __init__(self) -> None:
-        self.lower, self.upper = np.empty(0), np.empty(0)
+        self.lower = np.empty(0)
+        self.upper = np.empty(0)
         self.equal = np.array([False])
         self.linear = Entries(int, int, float)  # row, column, weight
         self.stencils: list[Stencil] = []

@@ -18,11 +18,10 @@ class Scaled:
     def __init__(self, assembly: Assembly, presolved: Presolved) -> None:
         self._assembly, self._presolved, (height, width) = assembly, presolved, presolved.linear.shape
         row_of, column_of = (np.zeros(size, dtype=int) for size in assembly.program.shape)
-        row_of[presolved.rows], column_of[presolved.columns] = (
-            np.arange(len(presolved.rows)),
-            np.arange(len(presolved.columns)),
-        )
-        linear, (rows, columns) = presolved.linear.tocoo(), assembly.slope_places
+        row_of[presolved.rows] = np.arange(len(presolved.rows))
+        column_of[presolved.columns] = np.arange(len(presolved.columns))
+        linear = presolved.linear.tocoo()
+        rows, columns = assembly.slope_places
         self._slopes = Pattern(
             np.append(linear.row, row_of[rows]), np.append(linear.col, column_of[columns]), (height, width)
         )
@@ -30,7 +29,8 @@ class Scaled:
         wiggle = assembly.wiggle[:, presolved.columns]
         wiggle.resize((wiggle.shape[0], width))
         self._stiffness = (2 * wiggle.T @ wiggle).tocsr()
-        stiff, (rows, columns) = self._stiffness.tocoo(), assembly.curvature_places
+        stiff = self._stiffness.tocoo()
+        rows, columns = assembly.curvature_places
         upper = stiff.row <= stiff.col
         self._stiff_entries = stiff.data[upper]
         self._curvatures = Pattern(
@@ -86,7 +86,9 @@ class Scaled:
 
     def use(self, presolved: Presolved, scaling: Scaling) -> None:
         """Take the numbers of a program that fits, and its scaling."""
-        self._presolved, self._scaling, self._kept = presolved, scaling, {}
+        self._presolved = presolved
+        self._scaling = scaling
+        self._kept = {}
         self._slope_scale = scaling.columns[self._slopes.columns] / scaling.rows[self._slopes.rows]
         self._curvature_scale = (
             scaling.columns[self._curvatures.columns] * scaling.columns[self._curvatures.rows]
@@ -99,7 +101,8 @@ class Scaled:
         """The objective, and then the other rows."""
 
         def compute() -> Array:
-            presolved, v = self._presolved, self._scaling.offset + self._scaling.columns * x
+            presolved = self._presolved
+            v = self._scaling.offset + self._scaling.columns * x
             values = presolved.linear @ v + presolved.constant
             values[: len(presolved.rows)] += self._assembly.curved_values(presolved.whole(v))[presolved.rows]
             values /= self._scaling.rows
@@ -121,7 +124,8 @@ class Scaled:
         return self._once("slopes", x, compute)
 
     def _hessian(self, x: Array, weights: Array) -> Array:
-        rows, row_weights = self._presolved.rows, np.zeros(self._assembly.program.shape[0])
+        rows = self._presolved.rows
+        row_weights = np.zeros(self._assembly.program.shape[0])
         row_weights[rows] = (weights / self._scaling.rows)[: len(rows)]
         curved = self._assembly.curvatures(self._whole(x), row_weights)
         summed = self._curvatures.summed(np.append(0 * self._stiff_entries, curved))
@@ -150,7 +154,8 @@ class _Function(ca.Callback):
     ) -> None:
         super().__init__()
         self._owner, self._function = owner, function
-        self._inputs, self._outputs = list(inputs.items()), list(outputs.items())
+        self._inputs = list(inputs.items())
+        self._outputs = list(outputs.items())
         self._sizes = [pattern.nnz() for pattern in inputs.values()]
         self.construct(name, {})
 

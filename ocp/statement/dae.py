@@ -296,7 +296,8 @@ class Dae:
                     solved[held[0]] = rate
                     self._defining_row[names[held[0]]] = row
         self._algebraic_rows = sorted(set(range(residuals.numel())) - set(self._defining_row.values()))
-        old, new = stack(rates[index] for index in solved), stack(solved.values())
+        old = stack(rates[index] for index in solved)
+        new = stack(solved.values())
         self._replacements = stack([substitute(self._replacements, old, new), new])
         self._replaced = stack([self._replaced, old])
 
@@ -322,7 +323,8 @@ class Dae:
         self.names = [name for variable in every for name in variable.entry_names]
         self.index_of = {entry.element_hash(): index for index, entry in enumerate(entries(self.symbols))}
         self.size = len(self.names)
-        self.time, self.duration = self.size - 2, self.size - 1
+        self.time = self.size - 2
+        self.duration = self.size - 1
         sizes = [variable.size for variable in every]
         kinds = np.repeat([variable.kind for variable in every], sizes)
         self.x, self.z, self.u, self.w, self.p = (np.flatnonzero(kinds == kind) for kind in KINDS)
@@ -345,7 +347,8 @@ class Dae:
 
 
 def _wire(model: Model, uses: ca.SX | None, views: Sequence[View]) -> Wiring:
-    declared, wiring = declarations_of(model), Wiring()
+    declared = declarations_of(model)
+    wiring = Wiring()
     used: Container[int] = ()
     if views:
         relations = ("equations", "initial_equations", "limits", "connections")
@@ -373,7 +376,8 @@ def _rate_variable(variable: Variable, kind: Kind) -> Variable:
 def _resolve(connections: list[Relation]) -> tuple[ca.SX, ca.SX]:
     """The connected symbols, and what they stand for once chains of connections are followed."""
     _refuse_repeats([connection.name for connection in connections], "{} is connected twice.")
-    targets, sources = stack(c.left for c in connections), stack(c.right for c in connections)
+    targets = stack(c.left for c in connections)
+    sources = stack(c.right for c in connections)
     for _ in range(len(connections).bit_length() + 1):
         if not depends(sources, targets):
             return targets, sources

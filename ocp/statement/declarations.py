@@ -39,7 +39,8 @@ class Variable:
     @classmethod
     def plain(cls, name: str, kind: Kind, symbol: ca.SX, unit: str = "") -> Variable:
         """A variable with no bounds and no values."""
-        unset, infinite = np.full(symbol.numel(), np.nan), np.full(symbol.numel(), np.inf)
+        unset = np.full(symbol.numel(), np.nan)
+        infinite = np.full(symbol.numel(), np.inf)
         return cls(name, kind, symbol, unit, -infinite, infinite, unset, unset, unset)
 
     def under(self, prefix: str) -> Variable:

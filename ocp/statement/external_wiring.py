@@ -52,14 +52,18 @@ class Wiring:
 
     def add(self, call: Call, name: str, view: View | None, used: Container[int]) -> None:
         """`used` are the hashes of the symbols that the model or the problem mentions."""
-        prefix, count = call.name, call.states.numel()
-        opaque, given, key = call.external.stand_in, call.arguments, ca.SX(0, 1)
+        prefix = call.name
+        count = call.states.numel()
+        opaque = call.external.stand_in
+        given = call.arguments
+        key = ca.SX(0, 1)
         if view:
             key = self._parameter(f"{prefix}(binding)", 0.0, free=False)
             opaque = view.opaque
             given = stack([given[view.columns.tolist()], self._remembered(call, view), key])
             self._add_starts(call, view, given)
-        results, outputs = entries(opaque(given)), []
+        results = entries(opaque(given))
+        outputs = []
         rows = list(range(count))
         for index, rate in enumerate(entries(call.rates)):
             label = f"{prefix}FMU derivative" + (f"[{index}]" if count > 1 else "")
@@ -99,7 +103,8 @@ class Wiring:
         return [self._with_start(variable) if variable.kind == "state" else variable for variable in kept]
 
     def _with_start(self, state: Variable) -> Variable:
-        value, guess = state.value.copy(), state.guess.copy()
+        value = state.value.copy()
+        guess = state.guess.copy()
         for index, entry in enumerate(state.entries):
             if found := self._starts.get(entry.element_hash()):
                 first, moves = found
@@ -109,7 +114,8 @@ class Wiring:
     def _add_starts(self, call: Call, view: View, given: ca.SX) -> None:
         starts = entries(view.start(given)) if view.start else []
         for index in np.flatnonzero(call.own_starts & ~np.isnan(view.first_states)).tolist():
-            state, moves = call.states[index], bool(view.moving_starts[index])
+            state = call.states[index]
+            moves = bool(view.moving_starts[index])
             self._starts[state.element_hash()] = view.first_states[index], moves
             if moves:
                 self.initial_equations.append(
@@ -126,6 +132,7 @@ class Wiring:
         return stack(symbols)
 
     def _parameter(self, name: str, value: float, free: bool) -> ca.SX:
-        plain, values = Variable.plain(name, "parameter", ca.SX.sym(name)), np.array([value])
+        plain = Variable.plain(name, "parameter", ca.SX.sym(name))
+        values = np.array([value])
         self.parameters.append(replace(plain, value=values, guess=values, free=free))
         return plain.symbol

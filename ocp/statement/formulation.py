@@ -120,7 +120,10 @@ class Formulation:
         functionals: Functionals,
         setpoints: Mapping[int, Setpoints] | None = None,
     ) -> None:
-        self.dae, self.sign, self.functionals, self.setpoints = dae, sign, functionals, setpoints or {}
+        self.dae = dae
+        self.sign = sign
+        self.functionals = functionals
+        self.setpoints = setpoints or {}
         own = self._model_constraints()
         for name in {constraint.name for constraint in own} & {constraint.name for constraint in constraints}:
             raise ModelError(f"The model already has a constraint named {name!r}. Choose another name.")
@@ -172,12 +175,14 @@ class Formulation:
             )
 
     def _model_constraints(self) -> list[Constraint]:
-        dae, constraints = self.dae, []
+        dae = self.dae
+        constraints = []
         for variable in dae.declared:
             for side, bound in (("min", variable.lower), ("max", variable.upper)):
                 finite = np.flatnonzero(np.isfinite(bound)).tolist()
                 if finite:
-                    value, limit = variable.symbol[finite], ca.SX(ca.DM(bound[finite]))
+                    value = variable.symbol[finite]
+                    limit = ca.SX(ca.DM(bound[finite]))
                     at = np.array([dae.index_of.get(entry.element_hash(), -1) for entry in entries(value)])
                     simple = variable.kind != "output" and np.isin(at, [*dae.moving, *dae.free]).all()
                     left, right = (limit, value) if side == "min" else (value, limit)

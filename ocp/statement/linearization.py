@@ -13,14 +13,16 @@ class Linearization:
     """Slopes by the symbols at `indices`, one matrix for each point; NaN counts as zero."""
 
     def __init__(self, dae: Dae, indices: Array) -> None:
-        self._dae, self._width = dae, len(indices)
+        self._dae = dae
+        self._width = len(indices)
         wanted = dae.part(np.concatenate([indices, dae.z]))
         self._ode = dae.evaluator(calls.jacobian(dae.ode, wanted))
         self._algebraic = dae.evaluator(calls.jacobian(dae.algebraic, wanted))
 
     def algebraics(self, points: Array) -> Array:
         slopes = _finite(self._algebraic.dense(points))
-        by_symbols, by_algebraics = slopes[..., : self._width], slopes[..., self._width :]
+        by_symbols = slopes[..., : self._width]
+        by_algebraics = slopes[..., self._width :]
         try:
             return _finite(-np.linalg.solve(by_algebraics, by_symbols))
         except np.linalg.LinAlgError:
@@ -28,7 +30,8 @@ class Linearization:
 
     def derivatives(self, points: Array) -> Array:
         slopes = _finite(self._ode.dense(points))
-        direct, by_algebraics = slopes[..., : self._width], slopes[..., self._width :]
+        direct = slopes[..., : self._width]
+        by_algebraics = slopes[..., self._width :]
         return direct + by_algebraics @ self.algebraics(points) if by_algebraics.any() else direct
 
 

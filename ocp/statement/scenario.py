@@ -147,8 +147,10 @@ class Scenario:
 
     def changed(self, inputs: Any = None, parameters: Any = None, start: Any = None) -> Scenario:
         """A copy with some inputs, parameters or starts replaced by a user's."""
-        dae, values = self.dae, self.values.copy()
-        given_starts, inner_starts = set(self.given_starts), dict(self.inner_starts)
+        dae = self.dae
+        values = self.values.copy()
+        given_starts = set(self.given_starts)
+        inner_starts = dict(self.inner_starts)
         for name, value in named(parameters, "parameters").items():
             indices = dae.indices(name, dae.p, "a parameter")
             values[indices] = vector(value, len(indices), f"The value for {str(name)!r} in `parameters`")
@@ -178,7 +180,8 @@ class Scenario:
 
     def first_point(self, guess: Array | None = None) -> Array:
         """What is known of the start, completed by a `guess` or else by the model's own."""
-        dae, point = self.dae, self.points(np.array([self.horizon.start]), after=True)[0]
+        dae = self.dae
+        point = self.points(np.array([self.horizon.start]), after=True)[0]
         guess = dae.default_point if guess is None else guess
         point[dae.moving] = np.where(np.isnan(self.values), guess, self.values)[dae.moving]
         return point
@@ -191,7 +194,8 @@ class Scenario:
 
     def beginning(self, index: int, arguments: Array) -> Beginning:
         """What an external part is told before it initialises, given its first arguments."""
-        dae, arguments = self.dae, arguments.copy()
+        dae = self.dae
+        arguments = arguments.copy()
         arguments[0] = self.horizon.start
         arguments[1 + np.flatnonzero(np.isin(dae.external_states[index], self.own_starts[index]))] = np.nan
         inner = {
@@ -228,7 +232,8 @@ class Scenario:
     @cached_property
     def jumps(self) -> Array:
         """The times at which a signal or an equation jumps, or an external part has scheduled an event."""
-        horizon, times = self.horizon, [signal.jumps for signal in self.signals.values()]
+        horizon = self.horizon
+        times = [signal.jumps for signal in self.signals.values()]
         if not horizon.free:
             times += [binding.time_events(horizon.start, horizon.end) for binding in self.bindings]
         return np.concatenate([self.step_times, *times])
@@ -236,7 +241,8 @@ class Scenario:
     @cached_property
     def step_times(self) -> Array:
         """The times at which a condition on time itself changes."""
-        horizon, times = self.horizon, [np.empty(0)]
+        horizon = self.horizon
+        times = [np.empty(0)]
         end = horizon.latest if np.isfinite(horizon.latest) else 10 * horizon.end
         for step in self.dae.steps:
             sample = partial(self._sample, self.dae.evaluator(step), {})
@@ -267,7 +273,8 @@ class Scenario:
         dae = self.dae
         points = np.zeros((len(times), dae.size))
         points[:, dae.p] = self.values[dae.p]
-        points[:, dae.time], points[:, dae.duration] = times, self.horizon.whole_length or self.horizon.length
+        points[:, dae.time] = times
+        points[:, dae.duration] = self.horizon.whole_length or self.horizon.length
         for index, signal in signals.items():
             points[:, index] = signal(times, after)[:, 0]
         return points

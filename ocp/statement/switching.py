@@ -72,11 +72,13 @@ class Switching:
 
     def breaches(self, plan: Piecewise) -> dict[str, tuple[float, float, float]]:
         """For each rule: the most by which a plan breaks it, the size of that rule, and when."""
-        values, starts = plan(plan.edges[:-1], after=True)[:, 0], plan.edges[:-1]
+        values = plan(plan.edges[:-1], after=True)[:, 0]
+        starts = plan.edges[:-1]
         fraction = np.abs(values - np.round(values)) + np.abs(plan.coefficients[:, 1:, 0]).sum(axis=1)
         found = {"binary": (float(fraction.max()), 1.0, float(starts[fraction.argmax()]))}
         switched = np.diff(np.round(values), prepend=self.was_on) != 0
-        times, ended_on = starts[switched], values[switched] < 0.5
+        times = starts[switched]
+        ended_on = values[switched] < 0.5
         lengths = np.diff(times, prepend=starts[0] - self.unchanged_for)
         for rule, is_on in (("min_on", True), ("min_off", False)):
             if least := getattr(self, rule):

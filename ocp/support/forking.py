@@ -48,7 +48,8 @@ class Forked:
         return found.copy()
 
     def _timed(self, rows: Array) -> Array:
-        began, found = time.perf_counter(), self._function(rows)
+        began = time.perf_counter()
+        found = self._function(rows)
         self._seconds_a_row = (time.perf_counter() - began) / max(len(rows), 1)
         return found
 

@@ -130,7 +130,8 @@ def _progress(progress: bool | str, total: int) -> Iterator[Callable[[int, int],
             yield lambda ended, failed: bar.update(task, completed=ended, description=text(ended, failed))
         return
 
-    began, shown = time.monotonic(), (-1, 0)
+    began = time.monotonic()
+    shown = (-1, 0)
 
     def show(ended: int, failed: int) -> None:
         nonlocal shown

@@ -50,7 +50,8 @@ def read_cases(cases: Any) -> Cases:
     if isinstance(cases, str | bytes) or not np.iterable(cases):
         raise ModelError(f"cases must be a list, a dict of named cases or a DataFrame; got {cases!r:.80}.")
     if isinstance(cases, Mapping):
-        items, index = list(cases.values()), pd.Index(list(cases))
+        items = list(cases.values())
+        index = pd.Index(list(cases))
     else:
         items = list(cases)
         index = cases.index if isinstance(cases, pd.Series) else pd.RangeIndex(len(items))

@@ -29,9 +29,11 @@ class Opaque:
         slopes: Opaque | None = None,
         keep: object = None,
     ) -> None:
-        self.slopes, self._keep = slopes, (values, keep)
+        self.slopes = slopes
+        self._keep = (values, keep)
         self.pattern = ca.Sparsity(values.numel_out(0), values.numel_in(0)) if pattern is None else pattern
-        name, arguments = f"external{next(_numbers)}", ca.MX.sym("arguments", values.numel_in(0))
+        name = f"external{next(_numbers)}"
+        arguments = ca.MX.sym("arguments", values.numel_in(0))
         matrix = ca.sparsity_cast(slopes.function(arguments), self.pattern) if slopes else ca.MX(self.pattern)
         # Dense, because CasADi misreads the result of a call that has structural zeros.
         unused = ca.MX.sym("values", ca.Sparsity(values.numel_out(0), 1))
@@ -77,7 +79,9 @@ def jacobian(expr: ca.SX, symbols: ca.SX) -> ca.SX:
         calls.append((opaque, arguments, ca.SX.sym("result", opaque.pattern.size1())))
         return calls[-1][2]
 
-    expr, known, chain = replace_calls(expr, lifted), symbols, ca.SX.eye(symbols.numel())
+    expr = replace_calls(expr, lifted)
+    known = symbols
+    chain = ca.SX.eye(symbols.numel())
     if not calls:
         return ca.jacobian(expr, symbols)
     for opaque, arguments, results in calls:

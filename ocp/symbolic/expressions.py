@@ -173,7 +173,8 @@ class Evaluator:
 
     def __call__(self, points: Array) -> Array:
         """One row of values for each row of `points`."""
-        points, values = np.ascontiguousarray(points, dtype=float), np.empty((len(points), self.width))
+        values = np.empty((len(points), self.width))
+        points = np.ascontiguousarray(points, dtype=float)
         done = 0 if self.width else len(points)
         # A map takes as long to create as to run, so small ones are used again and again.
         for batch in BATCHES:

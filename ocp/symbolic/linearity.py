@@ -22,7 +22,8 @@ def linear_terms(
     """
     holds_term = holds_term or containing(is_term)
     found: dict[int, tuple[ca.SX, ca.SX]] = {}
-    rest, pending = ca.SX(0), [(ca.SX(1), expr)]
+    rest = ca.SX(0)
+    pending = [(ca.SX(1), expr)]
     while pending:
         weight, node = pending.pop()
         if is_term(node):

@@ -47,7 +47,8 @@ class Newton:
         """Take one damped step, and return its relative size: NaN where there is no way on."""
         old = points[:, self.unknown]
         weight = 1 / (np.abs(old) + scale)
-        residual, slopes = self.residual(points), self._jacobian(points)
+        residual = self.residual(points)
+        slopes = self._jacobian(points)
         exact = np.count_nonzero(residual, axis=1) == 0
         broken = np.count_nonzero(~np.isfinite(np.hstack([residual, slopes])), axis=1) > 0
         try:
@@ -80,7 +81,8 @@ class Newton:
         return np.where(exact, 0, np.where(broken | worse, np.nan, size))
 
     def _block_diagonal(self, slopes: Array) -> sparse.csc_matrix:
-        blocks, size = np.arange(len(slopes))[:, None], len(self.unknown)
+        blocks = np.arange(len(slopes))[:, None]
+        size = len(self.unknown)
         starts = np.append(self._starts[:-1] + blocks * slopes.shape[1], slopes.size)
         rows = (self._rows + blocks * size).ravel()
         return sparse.csc_matrix((slopes.ravel(), rows, starts), shape=(size * len(slopes),) * 2)

@@ -43,7 +43,9 @@ class Vectorised:
 
     def __init__(self, inputs: Sequence[ca.SX], expr: ca.SX) -> None:
         function = ca.Function("vectorised", list(inputs), [ca.densify(expr)], {"cse": True})
-        self._count, self._slots, self._code = expr.numel(), function.sz_w(), []
+        self._count = expr.numel()
+        self._slots = function.sz_w()
+        self._code = []
         self.is_supported = True
         for index in range(function.n_instructions()):
             operation = function.instruction_id(index)

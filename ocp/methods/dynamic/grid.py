@@ -79,13 +79,15 @@ class Sizes:
 
     def axis(self, index: int, low: float = np.nan, high: float = np.nan) -> Array:
         """A symbol's values: as given, or else between its bounds, or else from `low` to `high`."""
-        dae, given = self._dae, self._given[index]
+        dae = self._dae
+        given = self._given[index]
         if not is_number(given):
             if index in dae.u and not dae.lower[index] <= given[0] <= given[-1] <= dae.upper[index]:
                 raise ModelError(f"The grid of {dae.names[index]!r} goes beyond its min or max.")
             return given
         if self.is_ranged(index):
-            low, high = dae.lower[index], dae.upper[index]
+            low = dae.lower[index]
+            high = dae.upper[index]
         elif np.isnan(low):
             raise ModelError(
                 f"Dynamic programming needs a constant min and max for {dae.names[index]!r}, or its values, "
@@ -133,7 +135,8 @@ class Grid:
         def interpolate(values: Array) -> Array:
             result = values.take(corners)
             for share in shares:
-                low, high = result[: len(result) // 2], result[len(result) // 2 :]
+                low = result[: len(result) // 2]
+                high = result[len(result) // 2 :]
                 result = low + share * (high - low)
             return result[0]
 
@@ -141,7 +144,8 @@ class Grid:
 
     def _located(self, at: Array) -> tuple[Array, list[Array]]:
         """Each cell's first corner, and the shares along it. They extrapolate by up to one cell."""
-        first, shares = np.zeros(at.shape[1], dtype=int), []
+        first = np.zeros(at.shape[1], dtype=int)
+        shares = []
         for axis, stride, is_even, values in zip(self.axes, self._strides, self._is_even, at, strict=True):
             if len(axis) == 1:
                 continue

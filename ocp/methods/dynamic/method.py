@@ -86,7 +86,8 @@ class _Passes:
         self._options = Grid([sizes.axis(index) for index in stages.dae.u.tolist()]).points
         starts = zip(carried, stages.start[:, None], strict=True)
         self._starts = Grid([sizes.axis(index) if np.isnan(at[0]) else at for index, at in starts]).points
-        low, high = self._starts.min(axis=1), self._starts.max(axis=1)
+        low = self._starts.min(axis=1)
+        high = self._starts.max(axis=1)
         if not all(map(sizes.is_ranged, carried)):
             self._scout(low, high)
         grid = Grid([sizes.axis(*entry) for entry in zip(carried, low, high, strict=True)])
@@ -108,7 +109,8 @@ class _Passes:
         return best, caps
 
     def _solve(self, caps: Array, paths: int) -> Best:
-        values, self.count = Values(self._moves, caps), self.count + 1
+        values = Values(self._moves, caps)
+        self.count = self.count + 1
 
         def judge(step: int, states: Array, cost: Array, tallies: Array, _: Array) -> tuple[Array, Array]:
             coordinates = np.vstack([states, tallies[self._tallied]]) if self._tallied.size else states

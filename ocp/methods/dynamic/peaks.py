@@ -46,13 +46,15 @@ def search_caps(stages: Stages, solve: Callable[[Array], tuple[Best, Array]]) ->
                 continue
             intervals.append((low, trial))
             if trial.total < best.total:
-                best, best_caps = trial, caps.copy()
+                best = trial
+                best_caps = caps.copy()
     return best, best_caps
 
 
 def _ceilings(stages: Stages) -> Array:
     """The caps that limits on single peaks imply."""
-    terms, count = stages.terms, len(stages.terms.peaks)
+    terms = stages.terms
+    count = len(stages.terms.peaks)
     tallies = np.zeros((len(terms.tallies), count + 1))
     tallies[terms.peaks, 1:] = np.eye(count)
     excess = stages.close(np.tile(stages.typical[0, terms.symbols.carried, None], count + 1), tallies)[1]

@@ -32,8 +32,11 @@ class Moves:
         self, stages: Stages, grid: Grid, options: Array, earlier: Moves | None, keeps: bool
     ) -> None:
         self.stages, self.grid, self.options = stages, grid, options
-        self._pairs, terms = self._paired(grid.points), stages.terms
-        self._ends, self._noise, self._is_reused = np.empty(0), 0.0, False
+        self._pairs = self._paired(grid.points)
+        terms = stages.terms
+        self._ends = np.empty(0)
+        self._noise = 0.0
+        self._is_reused = False
         self._lookup: Callable[[Array], Array]
         size = self._pairs[0].shape[1] * (2 + len(terms.peaks) + len(grid.axes) + 2 ** len(grid.axes))
         self._room = int(MOST_REMEMBERED / size) if keeps or terms.peaks else 0
@@ -59,7 +62,8 @@ class Moves:
         return Move(self.grid.lookup(ends), *rest)
 
     def _paired(self, states: Array) -> tuple[Array, Array, Array]:
-        count, options = states.shape[1], self.options.shape[1]
+        count = states.shape[1]
+        options = self.options.shape[1]
         return (
             np.tile(states, options),
             np.repeat(self.options, count, axis=1),
@@ -76,16 +80,20 @@ class Moves:
         level = excess.max(axis=0, initial=-HOPELESS)
         if not np.isfinite(cost.sum() + level.sum()):
             broken = ~np.isfinite(cost + level)
-            cost[broken], level[broken] = cost[~broken].max(initial=0), 1.0
+            cost[broken] = cost[~broken].max(initial=0)
+            level[broken] = 1.0
         return ends, cost, level, tallies[terms.peaks]
 
     def _lookup_at(self, ends: Array) -> Callable[[Array], Array]:
         """Most models lead from the grid to the same points at each step, and then a matrix pays."""
         if ends.shape != self._ends.shape or not np.abs(ends - self._ends).max(initial=0) <= self._noise:
-            self._ends, self._noise = ends, 1e-12 * np.ptp(ends, axis=1).min(initial=np.inf)
-            self._lookup, self._is_reused = self.grid.lookup(ends), False
+            self._ends = ends
+            self._noise = 1e-12 * np.ptp(ends, axis=1).min(initial=np.inf)
+            self._lookup = self.grid.lookup(ends)
+            self._is_reused = False
         elif not self._is_reused:
-            self._lookup, self._is_reused = self.grid.lookup(ends, is_reused=True), True
+            self._lookup = self.grid.lookup(ends, is_reused=True)
+            self._is_reused = True
         return self._lookup
 
 
@@ -100,10 +108,12 @@ class Values:
     def __init__(self, moves: Moves, caps: Array) -> None:
         self._moves, self._caps, stages = moves, caps, moves.stages
         shape = stages.timeline.count + 1, moves.grid.points.shape[1]
-        self.costs, self.levels = np.zeros(shape), np.full(shape, -HOPELESS)
+        self.costs = np.zeros(shape)
+        self.levels = np.full(shape, -HOPELESS)
         for step in reversed(range(stages.timeline.count)):
             cost, level = self._ranked(step, moves.from_grid(step))
-            self.costs[step], self.levels[step] = cost.min(axis=0), level
+            self.costs[step] = cost.min(axis=0)
+            self.levels[step] = level
 
     def to_come(self, step: int, states: Array) -> Array:
         return self._moves.grid.lookup(states)(self.costs[step])

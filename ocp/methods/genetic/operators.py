@@ -50,21 +50,18 @@ class SpanMutation(Mutation):
         self._population, self._reach, self._rng = population, reach, rng
 
     def _do(self, problem: Any, X: Array, *args: Any, **kwargs: Any) -> Array:
-        rng, lower, upper, binary = (
-            self._rng,
-            self._population.lower,
-            self._population.upper,
-            self._population.binary,
-        )
+        rng = self._rng
+        lower = self._population.lower
+        upper = self._population.upper
+        binary = self._population.binary
         plans = X[:, :-1].reshape(len(X), -1, len(lower)).copy()
         steps = plans.shape[1]
         for individual in np.repeat(np.arange(len(X)), rng.geometric(0.6, len(X))).tolist():
-            row, length = rng.integers(len(lower)), int((steps / 2 + 1) ** rng.random())
+            row = rng.integers(len(lower))
+            length = int((steps / 2 + 1) ** rng.random())
             start = rng.integers(1 - length, steps)
-            span, kind = (
-                plans[individual, max(start, 0) : start + length, row],
-                rng.integers(4 if binary[row] else 6),
-            )
+            span = plans[individual, max(start, 0) : start + length, row]
+            kind = rng.integers(4 if binary[row] else 6)
             if kind < 2:
                 span[:] = (lower, upper)[kind][row]
             elif kind == 2:

@@ -29,7 +29,8 @@ class Population:
     def __init__(self, stages: Stages) -> None:
         self._stages, dae, steps = stages, stages.dae, stages.timeline.steps
         self._locks = Locks(stages.scenario, steps)
-        self.lower, self.upper = dae.lower[dae.u], dae.upper[dae.u]
+        self.lower = dae.lower[dae.u]
+        self.upper = dae.upper[dae.u]
         self.binary = np.isin(dae.u, list(dae.switching))
         self._schedules = {
             index - dae.u[0]: (
@@ -46,18 +47,18 @@ class Population:
                     repairs += [(row, 1 - blend, blend * bound[row]) for bound in (self.lower, self.upper)]
                 elif blend == 1:
                     repairs.append((row, -1.0, 1.0))
-        self._kept, self._added = (
-            np.ones((len(dae.u), len(repairs), 1)),
-            np.zeros((len(dae.u), len(repairs), 1)),
-        )
+        self._kept = np.ones((len(dae.u), len(repairs), 1))
+        self._added = np.zeros((len(dae.u), len(repairs), 1))
         for place, (row, kept, added) in enumerate(repairs):
             self._kept[row, place], self._added[row, place] = kept, added
 
     def prices(self) -> Array:
         """What it costs to raise each control to its max, per unit of time, in each step."""
-        stages, count = self._stages, len(self.lower) + 1
+        stages = self._stages
+        count = len(self.lower) + 1
         controls = np.where(np.eye(count, dtype=bool)[1:], self.upper[:, None], self.lower[:, None])
-        states, tallies = np.repeat(stages.start[:, None], count, axis=1), stages.no_tallies(count)
+        states = np.repeat(stages.start[:, None], count, axis=1)
+        tallies = stages.no_tallies(count)
         costs = np.array(
             [stages.advance(step, states, controls, tallies).cost for step in range(stages.timeline.count)]
         )
@@ -68,21 +69,21 @@ class Population:
 
         Each individual also acts on a limit that its present trend would reach within `foresight` steps.
         """
-        stages, locks, count, choices = self._stages, self._locks, len(plans), self._kept.shape[1]
+        stages = self._stages
+        locks = self._locks
+        count = len(plans)
+        choices = self._kept.shape[1]
         plans = plans.transpose(1, 2, 0).copy()
         for row, (values, period) in self._schedules.items():
             plans[:, row] = _scheduled(plans[:, row], values, period, self.binary[row])
-        states, tallies, memory = (
-            np.repeat(stages.start[:, None], count, axis=1),
-            stages.no_tallies(count),
-            locks.first(count),
-        )
-        totals, misses = np.zeros(count), np.zeros((len(stages.terms.limits), count))
-        before, own, every = (
-            np.full(misses.shape, -CLOSED),
-            np.arange(count),
-            np.tile(np.arange(count), choices),
-        )
+        states = np.repeat(stages.start[:, None], count, axis=1)
+        tallies = stages.no_tallies(count)
+        memory = locks.first(count)
+        totals = np.zeros(count)
+        misses = np.zeros((len(stages.terms.limits), count))
+        before = np.full(misses.shape, -CLOSED)
+        own = np.arange(count)
+        every = np.tile(np.arange(count), choices)
         for step, wanted in enumerate(plans):
             tried = self._kept * wanted[:, None] + self._added
             if locks.rows.size:
@@ -99,12 +100,10 @@ class Population:
             )
             harm = (NOW * now + np.maximum(soon - FEASIBLE, 0)).sum(axis=0).reshape(choices, count)
             best = harm.argmin(axis=0) * count + own
-            plans[step], states, tallies, before = (
-                tried.take(best, 1),
-                ends.take(best, 1),
-                tallies.take(best, 1),
-                excess.take(best, 1),
-            )
+            plans[step] = tried.take(best, 1)
+            states = ends.take(best, 1)
+            tallies = tallies.take(best, 1)
+            before = excess.take(best, 1)
             totals += cost[best]
             misses += now.take(best, 1)
             if locks.rows.size:
@@ -117,7 +116,8 @@ class Population:
 
 def _scheduled(genes: Array, values: int, period: int, binary: bool) -> Array:
     """[step, individual] with only the largest jumps of the first period, repeated."""
-    first, own = genes[:period], np.arange(genes.shape[1])
+    first = genes[:period]
+    own = np.arange(genes.shape[1])
     jumps = np.zeros(first.shape, dtype=int)
     jumps[1 + np.argsort(-np.abs(np.diff(first, axis=0)), axis=0, kind="stable")[: values - 1], own] = 1
     segment = jumps.cumsum(axis=0) + period * own

@@ -29,7 +29,8 @@ class Affine:
         return value if isinstance(value, Affine) else cls({}, value)
 
     def __add__(self, other: Any) -> Affine:
-        other, terms = Affine.made(other), dict(self.terms)
+        other = Affine.made(other)
+        terms = dict(self.terms)
         for key, (columns, weights) in other.terms.items():
             terms[key] = columns, terms[key][1] + weights if key in terms else weights
         return Affine(terms, self.constant + other.constant)

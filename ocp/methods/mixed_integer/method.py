@@ -49,7 +49,8 @@ class MixedInteger(SteppedMethod):
     def _search(self, search: Search) -> Found:
         stages, guess, effort, _ = search
         written = Transcription(stages)
-        program, solver = written.program, Solver(written, stages, effort)
+        program = written.program
+        solver = Solver(written, stages, effort)
         start = np.full(len(program.lower), np.nan)
         start[written.controls] = np.where(
             program.integer[written.controls], np.round(guess).clip(0, 1), np.nan
@@ -58,7 +59,8 @@ class MixedInteger(SteppedMethod):
         if not answer.values.size:
             raise self._failure(answer, solver, stages.timeline.count)
         values = answer.values
-        caveat, reached = "", float(program.cost @ values)
+        caveat = ""
+        reached = float(program.cost @ values)
         if answer.status != "solved":
             proven = (
                 f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"
@@ -85,7 +87,8 @@ class MixedInteger(SteppedMethod):
         )
         if answer.status == "unbounded" or (answer.status != "infeasible" and solver.is_feasible()):
             return unbounded
-        missed, has_choices = solver.conflicts(is_whole=False), solver.program.integer.any()
+        missed = solver.conflicts(is_whole=False)
+        has_choices = solver.program.integer.any()
         advice = "Loosen one of these, or make it soft with subject_to(..., soft=price)."
         if has_choices and not missed:
             missed = solver.conflicts(is_whole=True)

@@ -18,7 +18,9 @@ class LinearProgram:
     """Minimise `cost`, with each row at most zero, or zero if `equal`. Column 0 is fixed at one."""
 
     def __init__(self) -> None:
-        self.lower, self.upper, self.integer = np.ones(1), np.ones(1), np.zeros(1, dtype=bool)
+        self.lower = np.ones(1)
+        self.upper = np.ones(1)
+        self.integer = np.zeros(1, dtype=bool)
         self.equal = np.empty(0, dtype=bool)
         self._entries: list[tuple[Array, Array, Array]] = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
         self._kinks: list[tuple[Array, Array, Array]] = []  # columns, and the rows of both branches
@@ -112,7 +114,8 @@ class LinearProgram:
 
     def _pin(self, first: Array, second: Array) -> None:
         """Make one of each two rows hold with equality."""
-        matrix, (low, high) = self.matrix, self._ranges()
+        matrix = self.matrix
+        low, high = self._ranges()
         side = self.add_columns(len(first), 0, 1, True)
         for own, other, is_first in ((first, second, True), (second, first, False)):
             slack = _highest(matrix[other] - matrix[own], low, high).clip(0)
@@ -127,7 +130,9 @@ class LinearProgram:
 
     def _ranges(self) -> tuple[Array, Array]:
         """Bounds for the columns, tightened by the rows. A kink counts as what it stands for."""
-        matrix, low, high = self.matrix, self.lower.copy(), self.upper.copy()
+        matrix = self.matrix
+        low = self.lower.copy()
+        high = self.upper.copy()
         rows = sparse.vstack([matrix, -matrix[self.equal]]).tocoo()
         for _ in range(PROPAGATIONS):
             least = rows.data * np.where(rows.data > 0, low[rows.col], high[rows.col])
@@ -135,7 +140,8 @@ class LinearProgram:
             least[endless] = 0
             usable = np.bincount(rows.row, endless)[rows.row] == endless
             limit = (least - np.bincount(rows.row, least)[rows.row]) / rows.data
-            tops, bottoms = usable & (rows.data > 0), usable & (rows.data < 0)
+            tops = usable & (rows.data > 0)
+            bottoms = usable & (rows.data < 0)
             np.minimum.at(high, rows.col[tops], np.maximum(limit, low[rows.col])[tops])
             np.maximum.at(low, rows.col[bottoms], np.minimum(limit, high[rows.col])[bottoms])
             for columns, *branches in self._kinks:
@@ -152,7 +158,8 @@ def _highest(rows: sparse.csr_matrix, low: Array, high: Array) -> Array:
     """The most that each row can be."""
     entries = rows.tocoo()
     used = entries.data != 0
-    data, columns = entries.data[used], entries.col[used]
+    data = entries.data[used]
+    columns = entries.col[used]
     return np.bincount(
         entries.row[used], data * np.where(data > 0, high[columns], low[columns]), rows.shape[0]
     )

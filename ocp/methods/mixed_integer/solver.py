@@ -60,13 +60,16 @@ class Solver:
 
     def conflicts(self, is_whole: bool) -> list[tuple[Conflict, str]]:
         """What the closest plan misses, worst first. Its on/off controls are relaxed unless it `is_whole`."""
-        limits, horizon, amounts = self._written.limits, self._stages.scenario.horizon, self._misses(is_whole)
+        limits = self._written.limits
+        horizon = self._stages.scenario.horizon
+        amounts = self._misses(is_whole)
         found = {}
         for row, own, times, size in sorted(
             limits, key=lambda limit: amounts[limit[1]].max(initial=0) / limit[3]
         ):
             if row.constraint and (amount := float(amounts[own].max(initial=0))) > 1e-7 * size:
-                name, time = row.constraint.name, times[amounts[own].argmax()]
+                name = row.constraint.name
+                time = times[amounts[own].argmax()]
                 text = shown(self._stages.terms.formulation, row.constraint, row.entry)
                 line = f"{name!r} ({text}) is missed by {amount:.4g}"
                 line += "" if np.isnan(time) else f" at {horizon.describe(time)}"
@@ -84,7 +87,9 @@ class Solver:
 
     def _misses(self, is_whole: bool) -> Array:
         """By how much the closest plan misses each row."""
-        limits, width, amounts = self._written.limits, len(self._scale), np.zeros(len(self._sizes))
+        limits = self._written.limits
+        width = len(self._scale)
+        amounts = np.zeros(len(self._sizes))
         rows = np.concatenate([np.empty(0, dtype=int), *(own for _, own, _, _ in limits)])
         cost = np.concatenate([np.zeros(width), *(self._sizes[own] / size for _, own, _, size in limits)])
         none = np.zeros(len(rows))

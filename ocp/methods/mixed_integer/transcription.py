@@ -26,13 +26,16 @@ class Transcription:
 
     def __init__(self, stages: Stages) -> None:
         assert isinstance(stages.flow, LinearFlow)
-        self._stages, self._maps, self.program = stages, stages.flow.maps, LinearProgram()
+        self._stages = stages
+        self._maps = stages.flow.maps
+        self.program = LinearProgram()
         dae, timeline, program = stages.dae, stages.timeline, self.program
         self._operations = operations(program.maximum)
         self._shape = len(timeline.lengths), len(timeline.fractions)
         self.limits: list[tuple[Row, Array, Array, float]] = []
         self.states = program.add_columns((self._shape[0] + 1, len(stages.start)))
-        carried, is_free = stages.terms.symbols.carried, np.isnan(stages.start)
+        carried = stages.terms.symbols.carried
+        is_free = np.isnan(stages.start)
         program.lower[self.states[0]] = np.where(is_free, dae.lower[carried], stages.start)
         program.upper[self.states[0]] = np.where(is_free, dae.upper[carried], stages.start)
         binary = np.isin(dae.u, list(dae.switching))
@@ -67,13 +70,12 @@ class Transcription:
         return [Affine.made(value) for value in values]
 
     def _add_terms(self) -> None:
-        stages, terms, timeline, program = (
-            self._stages,
-            self._stages.terms,
-            self._stages.timeline,
-            self.program,
-        )
-        values, count = self._run(terms.within_step, self._known, self._nodes), terms.integrand_count
+        stages = self._stages
+        terms = self._stages.terms
+        timeline = self._stages.timeline
+        program = self.program
+        values = self._run(terms.within_step, self._known, self._nodes)
+        count = terms.integrand_count
         areas = [value * np.outer(timeline.lengths, timeline.weights) for value in values[:count]]
         if stages.corrections is not None:
             first_node = np.arange(self._shape[1]) == 0
@@ -95,13 +97,15 @@ class Transcription:
                 program.add_cost(value * counts)
             else:
                 tallies[terms.samples[place - len(terms.charges)]] = _total(value * counts, self._shape)
-        peaks, peak_rows = program.add_columns((len(terms.peaks), 1)), [np.empty(0, dtype=int)]
+        peaks = program.add_columns((len(terms.peaks), 1))
+        peak_rows = [np.empty(0, dtype=int)]
         tallies.update(zip(terms.peaks, map(Affine.of, peaks), strict=True))
         for place, slot in enumerate(terms.highs, len(terms.limits)):
             excess = values[count + place] - tallies[slot]
             peak_rows.append(program.add_rows(excess, self._needed(place, excess)))
         for place, slot in enumerate(terms.means):
-            spans, area = stages.spans[place], areas[1 + len(terms.integrals) + place]
+            spans = stages.spans[place]
+            area = areas[1 + len(terms.integrals) + place]
             group = np.broadcast_to(
                 np.unique(np.append(0, spans), return_inverse=True)[1][1:, None] - 1, self._shape
             )
@@ -113,7 +117,8 @@ class Transcription:
             raise ModelError(HIGHER_PEAK)
 
     def _add_closing(self, tallies: list[Affine]) -> None:
-        stages, ends = self._stages, [Affine.of(columns) for columns in self.states[-1][:, None]]
+        stages = self._stages
+        ends = [Affine.of(columns) for columns in self.states[-1][:, None]]
         rest, *closing = self._run(stages.terms.at_end, self._known[:, -1, -1:], ends, tallies)
         self.program.add_cost(rest)
         for row, value, size in zip(stages.terms.closing, closing, stages.closing_sizes, strict=True):
@@ -128,11 +133,13 @@ class Transcription:
             first, second = (self.controls[:, index - dae.u[0]] for index in constraint.exclusion)
             self.program.exclude(first, second, constraint.name)
             return
-        needed, times = self._needed(place, value), stages.points[:, :, dae.time]
+        needed = self._needed(place, value)
+        times = stages.points[:, :, dae.time]
         if constraint.indices is not None and constraint.indices[row.entry] in stages.terms.symbols.carried:
             # On the next state's own column, a bound is plain to see for HiGHS.
             state = stages.terms.symbols.carried.tolist().index(constraint.indices[row.entry])
-            index, is_lower = constraint.indices[row.entry], constraint.left.is_constant()
+            index = constraint.indices[row.entry]
+            is_lower = constraint.left.is_constant()
             excess = (
                 dae.lower[index] - self._ends[state] if is_lower else self._ends[state] - dae.upper[index]
             )
@@ -142,12 +149,14 @@ class Transcription:
 
     def _needed(self, place: int, value: Affine) -> Array:
         """The nodes at which a watched row is open, and does not follow from those at the piece's ends."""
-        stages, (columns, weights) = self._stages, value.table(self._shape)
+        stages = self._stages
+        columns, weights = value.table(self._shape)
         is_open = stages.is_open[:, place]
         if stages.terms.watched[place].instants:
             return is_open.copy()
         scaled = weights / np.maximum(np.abs(weights).max(axis=2, keepdims=True), 1e-300)
-        rise, chord = scaled - scaled[..., :1], scaled[..., -1:] - scaled[..., :1]
+        rise = scaled - scaled[..., :1]
+        chord = scaled[..., -1:] - scaled[..., :1]
         share = (rise * chord).sum(axis=0) / np.maximum((chord**2).sum(axis=0), 1e-300)
         between = (np.abs(rise - share * chord) < 1e-11).all(axis=0) & (share >= 0) & (share <= 1)
         between &= (columns == columns[..., :1]).all(axis=(0, 2))[:, None]

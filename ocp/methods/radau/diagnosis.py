@@ -22,7 +22,8 @@ MOST_LINES = 8
 
 def failure(collocation: Collocation, iterate: Answer, effort: Effort) -> SolveError:
     """The error for an iterate that is no solution, short of a search for conflicts."""
-    last, reason = collocation.unfinished(iterate.values, effort), iterate.status
+    last = collocation.unfinished(iterate.values, effort)
+    reason = iterate.status
     after = f"after {effort.iterations} iterations and {effort.elapsed:.3g} s"
     kept = "The error's last_iterate is not a solution, but p.guess(error.last_iterate) goes on from it."
     if reason == "interrupted":
@@ -43,7 +44,8 @@ def failure(collocation: Collocation, iterate: Answer, effort: Effort) -> SolveE
         )
     if error := not_a_number(collocation, iterate.values, "the last iterate", effort):
         return error
-    rows, columns = collocation.program.equal.sum(), (collocation.lower < collocation.upper).sum()
+    rows = collocation.program.equal.sum()
+    columns = (collocation.lower < collocation.upper).sum()
     advice = (
         f"There are {rows} equalities for only {columns} unknowns: drop an equality, or free a start."
         if rows > columns
@@ -130,8 +132,10 @@ class ClosestPlan:
 
     def _describe_miss(self, rows: Rows) -> tuple[Conflict, str]:
         constraint, formulation, horizon = rows.constraint, self._elastic.formulation, self.plan.horizon
-        amounts, times = self._amounts(rows), self._moved(rows.times)
-        amount, time = float(amounts.max()), times[amounts.argmax()]
+        amounts = self._amounts(rows)
+        times = self._moved(rows.times)
+        amount = float(amounts.max())
+        time = times[amounts.argmax()]
         line = f"{constraint.name!r} ({shown(formulation, constraint, rows.entry)}) is missed by "
         if formulation.is_path(constraint):
             line += f"up to {amount:.4g}, at {horizon.describe(time)}"
@@ -156,7 +160,8 @@ class ClosestPlan:
             pressures.append(
                 (rows.constraint.name, np.abs(iterate.row_multipliers[rows.indices]) * size, rows.times)
             )
-        symbol, times = layout.symbol_of_column(), np.full(len(iterate.values), np.nan)
+        symbol = layout.symbol_of_column()
+        times = np.full(len(iterate.values), np.nan)
         coefficients = layout.basis.control_coefficients
         times[layout.controls] = layout.node_times.reshape(layout.mesh.count, -1)[:, -coefficients:, None]
         for constraint in elastic.formulation.constraints:
@@ -168,7 +173,8 @@ class ClosestPlan:
             pressures.append(
                 (f"duration.{'max' if push[0] > 0 else 'min'}", np.abs(push), np.array([np.nan]))
             )
-        found, strongest = {}, max(pressure.sum() for _, pressure, _ in pressures)
+        found = {}
+        strongest = max(pressure.sum() for _, pressure, _ in pressures)
         for name, pressure, when in sorted(pressures, key=lambda entry: -entry[1].sum()):
             if pressure.sum() > 1e-4 * strongest and name not in found:
                 active = self._moved(when[pressure > 1e-4 * pressure.max()])

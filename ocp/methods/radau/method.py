@@ -76,7 +76,8 @@ class Radau(Method):
             tolerance = number(tolerance, "`tolerance`", least=1e-9, most=0.1)
         if not isinstance(ipopt, Mapping | None):
             raise ModelError(f"`ipopt` must be a dictionary of IPOPT's options; got {ipopt!r:.60}.")
-        self._tolerance, self._refines = tolerance, elements is None or tolerance is not None
+        self._tolerance = tolerance
+        self._refines = elements is None or tolerance is not None
         held = choice(controls, "`controls`", ("polynomial", "constant")) == "constant"
         self._basis = Basis(whole_number(points, "`points`", 1, 9), held)
         self._most_elements = whole_number(max_elements, "`max_elements`", 1, MOST_ELEMENTS)
@@ -143,15 +144,16 @@ class Radau(Method):
             except RoundingError:
                 if not self._refines or 2 * mesh.count > min(self._most_elements, MOST_ON_OFF_ELEMENTS):
                     raise
-                mesh, guess = mesh.divided(np.full(mesh.count, 2)), Guess(run=relaxed.plan)
+                mesh = mesh.divided(np.full(mesh.count, 2))
+                guess = Guess(run=relaxed.plan)
 
     def _solve_again(self, last: Optimum, scenario: Scenario, *changes: Any) -> Solution:
-        effort, collocation, previous = self._effort(), last.collocation, last.plan
-        formulation, layout, changed = (
-            collocation.formulation,
-            collocation.layout,
-            scenario.changed(*changes),
-        )
+        effort = self._effort()
+        collocation = last.collocation
+        previous = last.plan
+        formulation = collocation.formulation
+        layout = collocation.layout
+        changed = scenario.changed(*changes)
         check_start(previous.formulation, changed)
         warm = last.iterate if collocation.transcription.fits(changed) else None
         if warm:

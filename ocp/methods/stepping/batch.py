@@ -23,15 +23,18 @@ class Symbols:
     """
 
     def __init__(self, dae: Dae) -> None:
-        self.dae, self.carried = dae, np.concatenate([dae.x, dae.free])
-        self.states, self.controls = dae.part(self.carried), dae.part(dae.u)
+        self.dae = dae
+        self.carried = np.concatenate([dae.x, dae.free])
+        self.states = dae.part(self.carried)
+        self.controls = dae.part(dae.u)
         self.unknown = stack([self.states, self.controls, dae.part(dae.z)])
         self.starts = ca.SX.sym("start", len(self.carried))
         moving = stack([self.states, self.controls])
         self.known = stack(
             [substitute(dae.symbols, moving, ca.SX.sym("unused", moving.numel())), self.starts]
         )
-        self._solved, algebraics = (ca.SX(0, 1), ca.SX(0, 1)), dae.part(dae.z)
+        self._solved = (ca.SX(0, 1), ca.SX(0, 1))
+        algebraics = dae.part(dae.z)
         if 0 < len(dae.z) <= MOST_ELIMINATED and (orders(dae.algebraic, algebraics) <= AFFINE).all():
             offset = substitute(dae.algebraic, algebraics, ca.SX.zeros(len(dae.z)))
             self._solved = algebraics, ca.densify(-ca.solve(ca.jacobian(dae.algebraic, algebraics), offset))
@@ -63,7 +66,8 @@ class Batch:
     def __call__(self, known: Array, states: Array, controls: Any = (), tallies: Any = ()) -> list[Any]:
         if self.code.is_supported and not self.needs_newton:
             return self.code(known, states, controls, tallies)
-        dae, columns = self._symbols.dae, [*known, *tallies]
+        dae = self._symbols.dae
+        columns = [*known, *tallies]
         for index, values in zip([*self._symbols.carried, *dae.u], [*states, *controls], strict=False):
             columns[index] = values
         table = np.stack(np.broadcast_arrays(*columns), axis=-1)

@@ -45,7 +45,8 @@ class Beam:
     def __init__(self, stages: Stages, options: Callable[[int], Array], paths: int) -> None:
         self._stages, self._options, self._paths = stages, options, paths
         self._locks = Locks(stages.scenario, stages.timeline.steps)
-        self._least, self._owner = np.empty(TABLE), np.empty(TABLE, dtype=int)
+        self._least = np.empty(TABLE)
+        self._owner = np.empty(TABLE, dtype=int)
         self._salt = np.random.default_rng(0).integers(
             1, TABLE, len(stages.start) + 5 * len(stages.dae.u) + len(stages.no_tallies(0))
         )
@@ -54,7 +55,9 @@ class Beam:
         self, starts: Array, judge: Judge, caps: Array | None = None, note: Note | None = None, notes: int = 0
     ) -> Best:
         """Search from these starts, one column each, or raise `InfeasibleError`."""
-        stages, locks, count = self._stages, self._locks, starts.shape[1]
+        stages = self._stages
+        locks = self._locks
+        count = starts.shape[1]
         # All that a candidate carries is one column, which starts with its number and its cost so far.
         parts = [
             np.zeros((2, count)),
@@ -65,15 +68,21 @@ class Beam:
         ]
         ends = np.cumsum([len(part) for part in parts]).tolist()
         states, tallies, memory, noted = map(slice, ends, ends[1:])
-        kept, history, self._cells = np.vstack(parts), [], float(self._paths)
+        kept = np.vstack(parts)
+        history = []
+        self._cells = float(self._paths)
         for step in range(stages.timeline.count):
             options = self._options(step)
-            choices, count = options.shape[1], kept.shape[1]
-            new, controls = np.repeat(kept, choices, axis=1), np.repeat(options[:, None], count, axis=1)
-            new[0], controls = np.arange(count * choices), controls.reshape(len(options), count * choices)
+            choices = options.shape[1]
+            count = kept.shape[1]
+            new = np.repeat(kept, choices, axis=1)
+            controls = np.repeat(options[:, None], count, axis=1)
+            new[0] = np.arange(count * choices)
+            controls = controls.reshape(len(options), count * choices)
             if locks.rows.size:
                 allowed = np.flatnonzero(locks.allows(new[memory], controls, step))
-                new, controls = new.take(allowed, 1), controls.take(allowed, 1)
+                new = new.take(allowed, 1)
+                controls = controls.take(allowed, 1)
                 new[memory] = locks.updated(new[memory], controls, step)
             new[states], cost, excess, new[tallies] = stages.advance(
                 step, new[states], controls, new[tallies]
@@ -125,9 +134,11 @@ class Beam:
 
     def _thinned(self, coordinates: Array, rank: Array, modes: Array | None) -> Array:
         """The best of each cell, and the extremes, which may be the only ones to meet a later limit."""
-        lowest, highest = coordinates.argmin(axis=1), coordinates.argmax(axis=1)
+        lowest = coordinates.argmin(axis=1)
+        highest = coordinates.argmax(axis=1)
         rows = np.arange(len(coordinates))
-        low, high = coordinates[rows, lowest], coordinates[rows, highest]
+        low = coordinates[rows, lowest]
+        high = coordinates[rows, highest]
         spread = high - low > 1e-10 * np.maximum(np.abs(low), np.abs(high))
         dimensions = max(int(spread.sum()), 1)
         density = np.where(spread, self._cells ** (1 / dimensions) / (high - low), 0)
@@ -149,7 +160,8 @@ class Beam:
 
     def _dead_end(self, step: int, excess: Array, rows: list[Row], sizes: Array) -> InfeasibleError:
         stages = self._stages
-        horizon, time = stages.scenario.horizon, stages.timeline.steps[step + 1]
+        horizon = stages.scenario.horizon
+        time = stages.timeline.steps[step + 1]
         message = f"No plan was found that meets all constraints up to {horizon.describe(time)}."
         missed = np.nan_to_num(np.maximum(excess, 0), nan=0)
         if not (missed > FEASIBLE).any(axis=0).all():
@@ -157,7 +169,8 @@ class Beam:
                 f"{message} The model or the cost is NaN or infinite there, for each choice that meets them."
             )
         closest = missed[:, missed.max(axis=0).argmin()]
-        row, amount = rows[closest.argmax()], float(closest.max() * sizes[closest.argmax()])
+        row = rows[closest.argmax()]
+        amount = float(closest.max() * sizes[closest.argmax()])
         assert row.constraint
         advice = (
             "Values on a grid seldom meet an equality exactly: make it soft, or an inequality."

@@ -28,7 +28,8 @@ class Crossing:
         self._is_open = is_open[..., None]
 
     def __call__(self, piece: int, states: Array, controls: Array) -> tuple[Array, Array, Array]:
-        nodes, count = self._flow(piece, states, controls), self._terms.integrand_count
+        nodes = self._flow(piece, states, controls)
+        count = self._terms.integrand_count
         values = self._terms.within_step(self._known[piece], nodes, controls)
         table = np.empty((len(values), *nodes.shape[1:]))
         for row, value in enumerate(values):
@@ -52,11 +53,9 @@ class AffineCrossing:
         corrections: Array | None,
     ) -> None:
         assert terms.hinged
-        (pieces, states, nodes, width), count, (batch, owners) = (
-            flow.maps.shape,
-            terms.integrand_count,
-            terms.hinged,
-        )
+        pieces, states, nodes, width = flow.maps.shape
+        count = terms.integrand_count
+        batch, owners = terms.hinged
         # The terms at each unit vector of states and controls, and at zero.
         probes = flow.maps + flow.maps[..., -1:] * (np.arange(width) < width - 1)
         values = batch(known.swapaxes(0, 1), probes.swapaxes(0, 1), np.eye(width)[states:-1])
@@ -68,14 +67,17 @@ class AffineCrossing:
         sums = np.einsum("pk,prkw->prw", weights, integrands) + (0 if corrections is None else corrections)
         watched = np.where(is_open[..., None], watched, np.append(np.zeros(width - 1), CLOSED))
         parts = [flow.maps[:, :, -1], sums, *(part.reshape(pieces, -1, width) for part in (watched, hinges))]
-        self._matrices, self._shape = np.concatenate(parts, axis=1), is_open.shape[1:]
+        self._matrices = np.concatenate(parts, axis=1)
+        self._shape = is_open.shape[1:]
         self._cuts = np.cumsum([part.shape[1] for part in parts[:-1]]).tolist()
         shares = (factors[..., -1] * weights[:, None])[:, None] * np.eye(count)[:, owners, None]
         self._shares = shares.reshape(pieces, count, -1) if owners else None
 
     def __call__(self, piece: int, states: Array, controls: Array) -> tuple[Array, Array, Array]:
-        (first, second, third), result = self._cuts, self._matrices[piece] @ extended(states, controls)
-        sums, highs = result[first:second], result[second:third]
+        first, second, third = self._cuts
+        result = self._matrices[piece] @ extended(states, controls)
+        sums = result[first:second]
+        highs = result[second:third]
         if self._shares is not None:
             sums += self._shares[piece] @ np.maximum(result[third:], 0)
         return result[:first], sums, highs.reshape(*self._shape, -1).max(axis=1) if len(highs) else highs

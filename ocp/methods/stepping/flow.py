@@ -26,7 +26,8 @@ class LinearFlow:
     """
 
     def __init__(self, symbols: Symbols, timeline: Timeline, points: Array) -> None:
-        count, (pieces, nodes, _) = len(symbols.carried), points.shape
+        count = len(symbols.carried)
+        pieces, nodes, _ = points.shape
         width = count + symbols.controls.numel() + 1
         if pieces * nodes * count * max(width, nodes * count) > MOST_ENTRIES:
             raise ModelError(
@@ -42,7 +43,8 @@ class LinearFlow:
         identity = np.broadcast_to(np.eye(count, width), (pieces, count, width))
         if timeline.euler:
             check_euler(system[:, 0, :, :count])
-            self.maps, self.missed = np.stack([identity, identity + system[:, 0]], axis=2), 0 * identity
+            self.maps = np.stack([identity, identity + system[:, 0]], axis=2)
+            self.missed = 0 * identity
             return
         reached = _exponential_collocation(system, count)
         self.maps = np.ascontiguousarray(reached[:, :-1].transpose(0, 2, 1, 3))
@@ -63,7 +65,8 @@ class SteppedFlow:
         slopes = symbols.linearization.derivatives(typical) * timeline.lengths.max()
         if timeline.euler:
             check_euler(slopes)
-            self._substeps, self._known = 0, known_at(timeline.fractions)
+            self._substeps = 0
+            self._known = known_at(timeline.fractions)
             return
         fastest = np.abs(np.linalg.eigvals(slopes)).max(initial=0)
         self._substeps = max(1, math.ceil(fastest / REACH / (len(NODES) - 1)))
@@ -75,7 +78,9 @@ class SteppedFlow:
         self._known = known_at(np.linspace(0, 1, 2 * self._substeps * (len(NODES) - 1) + 1))
 
     def __call__(self, piece: int, states: Array, controls: Array) -> Array:
-        known, length, reached = self._known[piece], self._timeline.lengths[piece], [states]
+        known = self._known[piece]
+        length = self._timeline.lengths[piece]
+        reached = [states]
 
         def slope(node: int, at: Array) -> Array:
             return filled(self._ode(known[:, node], at, controls), at.shape[1])
@@ -124,7 +129,8 @@ def check_euler(slopes: Array) -> None:
 def _exponentials(matrices: Array) -> Array:
     """By scaling and squaring a Taylor series. SciPy's expm goes through a stack one by one, far slower."""
     squarings = max(0, math.ceil(math.log2(4 * np.abs(matrices).sum(axis=2).max(initial=0.25))))
-    small, result = matrices / 2**squarings, np.zeros(matrices.shape)  # less the identity, to keep slow modes
+    small = matrices / 2**squarings  # less the identity, to keep slow modes
+    result = np.zeros(matrices.shape)
     for order in range(13, 0, -1):
         result = (small + small @ result) / order
     for _ in range(squarings):
@@ -137,7 +143,8 @@ def _exponential_collocation(system: Array, count: int) -> Array:
 
     The middle node's A is integrated exactly; all else acts as a forcing that is a polynomial in time.
     """
-    (pieces, nodes, _, width), frozen = system.shape, system[:, len(NODES) // 2, :, :count]
+    pieces, nodes, _, width = system.shape
+    frozen = system[:, len(NODES) // 2, :, :count]
     mantissas, exponents = np.frexp(frozen.reshape(pieces, -1))
     digits = np.ldexp(np.round(mantissas, 12), exponents)  # even steps differ in their last digits
     _, chosen, kind = np.unique(digits, axis=0, return_index=True, return_inverse=True)
@@ -154,7 +161,8 @@ def _exponential_collocation(system: Array, count: int) -> Array:
     by_forcing = np.einsum("uksdt,dj->uksjt", blocks[:, :, :, 2:], to_derivatives)
     by_forcing = by_forcing.reshape(len(chosen), (nodes + 1) * count, nodes * count)[kind.ravel()]
 
-    forcing, varying = system.copy(), system[..., :count] - frozen[:, None]
+    forcing = system.copy()
+    varying = system[..., :count] - frozen[:, None]
     forcing[..., :count] = 0
     reached = by_forcing @ forcing.reshape(pieces, nodes * count, width)
     reached[..., :count] += blocks[:, :, :, 1].reshape(len(chosen), (nodes + 1) * count, count)[kind.ravel()]

@@ -42,8 +42,10 @@ class Locks:
         return ~(held & (controls[self.rows] != last)).any(axis=0)
 
     def updated(self, memory: Array, controls: Array, step: int) -> Array:
-        (last, release, left), values = memory.reshape(3, len(self.rows), -1), controls[self.rows]
-        switched, (off, on) = values != last, self._releases[:, :, step, None]
+        last, release, left = memory.reshape(3, len(self.rows), -1)
+        values = controls[self.rows]
+        switched = values != last
+        off, on = self._releases[:, :, step, None]
         return np.vstack([values, np.where(switched, np.where(values, on, off), release), left - switched])
 
     def modes(self, memory: Array, step: int) -> Array:

@@ -23,9 +23,12 @@ class SteppedPlan(Plan):
     def __init__(self, stages: Stages, start: Array, controls: Array, objective: float) -> None:
         dae, timeline, carried = stages.dae, stages.timeline, stages.terms.symbols.carried
         self._timeline = timeline
-        nodes, self._missed = stages.points.copy(), np.zeros((len(timeline.lengths), 1, dae.size))
-        nodes[:, :, dae.z], nodes[:, :, dae.u] = stages.typical[0, dae.z], controls[timeline.step_of, None]
-        states, reached = start[:, None], []
+        nodes = stages.points.copy()
+        self._missed = np.zeros((len(timeline.lengths), 1, dae.size))
+        nodes[:, :, dae.z] = stages.typical[0, dae.z]
+        nodes[:, :, dae.u] = controls[timeline.step_of, None]
+        states = start[:, None]
+        reached = []
         for piece, step in enumerate(timeline.step_of.tolist()):
             reached.append(stages.flow(piece, states, controls[step, :, None]))
             states = reached[-1][:, -1]
@@ -68,7 +71,8 @@ class SteppedPlan(Plan):
 
     def integrals(self, integrand: Evaluator, edges: Array) -> Array:
         """Of the polynomial through the integrand's values at the nodes; by Euler's rule, of the first."""
-        timeline, points = self._timeline, self._averaging + self.shift
+        timeline = self._timeline
+        points = self._averaging + self.shift
         values = integrand(points.reshape(-1, self.dae.size)).reshape(*points.shape[:2], -1)
         used = slice(1 if timeline.euler else None)
         curve = Piecewise.through(timeline.pieces, timeline.fractions[used], values[:, used])
@@ -79,7 +83,8 @@ class SteppedPlan(Plan):
         return sum_between(edges, times.mean(axis=1), np.diff(parts)[:, None] * means)
 
     def maximum(self, expr: ca.SX, window: ca.SX | None) -> tuple[Array, Array]:
-        dae, points = self.dae, self._nodes + self.shift
+        dae = self.dae
+        points = self._nodes + self.shift
         if self._timeline.euler and np.isin(dae.sources(expr), dae.u).any():
             points = points[:, :1]
         points = points.reshape(-1, dae.size)

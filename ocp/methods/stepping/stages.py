@@ -88,15 +88,18 @@ class Stages:
 
     def advance(self, step: int, states: Array, controls: Array, tallies: Array) -> Outcome:
         """Go through one step. NumPy's warnings are the caller's to silence."""
-        terms, limits = self.terms, len(self.terms.limits)
+        terms = self.terms
+        limits = len(self.terms.limits)
         first, last = self._first_piece[step : step + 2]
         tallies = tallies.copy()
         for piece in range(first, last):
             ends, sums, highs = self._crossing(piece, states, controls)
             if piece == first:
-                cost, excess = sums[0], highs[:limits]
+                cost = sums[0]
+                excess = highs[:limits]
             else:
-                cost, excess = cost + sums[0], np.maximum(excess, highs[:limits])
+                cost = cost + sums[0]
+                excess = np.maximum(excess, highs[:limits])
             if len(tallies):
                 self._add_to_tallies(piece, tallies, sums[1:], highs[limits:])
             for row, node in self.samples.get(piece, ()):
@@ -129,8 +132,11 @@ class Stages:
     def sizes(self) -> Array:
         """How much each watched row moves when all unknowns move by their widths."""
         carried, controls = self.terms.symbols.carried, self.dae.u
-        unknown, count, dae = np.concatenate([carried, controls]), len(carried), self.dae
-        known, typical = self.known[0][:, 0], self.typical[:, unknown].T
+        unknown = np.concatenate([carried, controls])
+        count = len(carried)
+        dae = self.dae
+        known = self.known[0][:, 0]
+        typical = self.typical[:, unknown].T
         with np.errstate(all="ignore"):
             # A state that starts at zero may still grow so large that its rounding errors count.
             rates = np.abs(filled(self.terms.symbols.ode(known, typical[:count], typical[count:]), 3)).max(
@@ -190,7 +196,8 @@ class Stages:
                 running = tallies[len(terms.tallies) + mean]
                 running += sums[len(terms.integrals) + mean] / self.span_lengths[mean][span]
                 if piece + 1 == len(numbers) or numbers[piece + 1] != span:
-                    tallies[slot], running[:] = np.maximum(tallies[slot], running), 0
+                    tallies[slot] = np.maximum(tallies[slot], running)
+                    running[:] = 0
 
     def _typical_points(self) -> Array:
         """The start with the usual, the lowest and the highest controls, and their algebraics."""
@@ -219,7 +226,9 @@ class Stages:
         return self.timeline.lengths[:, None, None] * slopes @ self.flow.missed if slopes.any() else None
 
     def _openings(self) -> Array:
-        terms, timeline, limits = self.terms, self.timeline, len(self.terms.limits)
+        terms = self.terms
+        timeline = self.timeline
+        limits = len(self.terms.limits)
         gates = terms.gates(self.points[:, 0]) > 0
         is_open = np.repeat(gates[:, :, None], len(timeline.fractions), axis=2)
         if timeline.euler:

@@ -49,7 +49,8 @@ class Terms:
 
     def __init__(self, formulation: Formulation, known_start: Array) -> None:
         self.formulation, self.dae = formulation, formulation.dae
-        self.symbols, self.known_start = Symbols(self.dae), known_start
+        self.symbols = Symbols(self.dae)
+        self.known_start = known_start
         self._functionals = formulation.functionals
         self._constants = symbols_in(
             self.dae.part(np.setdiff1d([*self.dae.p, self.dae.duration], self.dae.free))
@@ -65,7 +66,8 @@ class Terms:
             for entry, excess in enumerate(entries(substitute(constraint.excess, *self._starts))):
                 for sign in (1, -1)[: 1 + constraint.equal]:
                     self._add_limit(Row(sign * excess, constraint.window, [], constraint, entry))
-        self.limits, self.charges = _merged(self.limits), _merged(self.charges)
+        self.limits = _merged(self.limits)
+        self.charges = _merged(self.charges)
 
         self.tallies = self._functionals.found_in(stack([self.rest, *(row.expr for row in self.closing)]))
         self.integrals, self.samples, self.peaks = (
@@ -79,7 +81,8 @@ class Terms:
         integrands = stack([self.rate, *map(self._of, self.integrals + self.means)])
         self.integrand_count = integrands.numel()
 
-        batch, closing = self.symbols.batch, stack([self.rest, *(row.expr for row in self.closing)])
+        batch = self.symbols.batch
+        closing = stack([self.rest, *(row.expr for row in self.closing)])
         self.within_step = batch(stack([integrands, *(row.expr for row in self.watched)]))
         self.integrand_slopes = self.within_step.state_slopes(self.integrand_count)
         self.at_instant = batch(stack(row.expr for row in self.sampled))
@@ -97,7 +100,8 @@ class Terms:
 
         The hinges and then their factors follow its entries. The list holds each hinge's integrand.
         """
-        unknown, parts = symbols_in(self.symbols.unknown), entries(self.within_step.expr)
+        unknown = symbols_in(self.symbols.unknown)
+        parts = entries(self.within_step.expr)
         varies = containing(lambda node: node.element_hash() in unknown)
         found: list[tuple[ca.SX, ca.SX, int]] = []
         for owner in range(self.integrand_count):
@@ -119,7 +123,10 @@ class Terms:
 
     def _known_samples(self, stated: ca.SX) -> tuple[ca.SX, ca.SX]:
         """The samples that the start alone decides, and what they are."""
-        dae, symbols, old, new = self.dae, self.symbols, [], []
+        dae = self.dae
+        symbols = self.symbols
+        old = []
+        new = []
         known = [*symbols.carried[self.known_start], *np.setdiff1d(dae.p, dae.free)]
         for sample in self._functionals.found_in(stated):
             if sample.kind == "at" and sample.time is None and sample.fraction == 0:
@@ -135,7 +142,8 @@ class Terms:
         if {f.kind for f in found} != {"at"} or len({(f.time, f.fraction) for f in found}) > 1:
             return False
         values = self.dae.reduce(stack(sample.expr for sample in found))
-        row.expr, row.instants = substitute(row.expr, stack(f.symbol for f in found), values), found[:1]
+        row.expr = substitute(row.expr, stack(f.symbol for f in found), values)
+        row.instants = found[:1]
         return True
 
     def _split_objective(self, objective: ca.SX) -> None:
@@ -153,7 +161,8 @@ class Terms:
             holds_functional,
         )
         for weight, term in terms:
-            functional, row = self._functionals.get(term.element_hash()), Row(weight * term)
+            functional = self._functionals.get(term.element_hash())
+            row = Row(weight * term)
             if functional and functional.kind == "integral":
                 self.rate += weight * self.dae.reduce(functional.expr)
             elif self._at_one_instant(row):
@@ -175,7 +184,8 @@ class Terms:
         rest, terms = linear_terms(row.expr, lambda node: node.element_hash() == key, ca.SX.is_constant)
         if not terms or float(terms[0][0]) <= 0 or self._functionals.found_in(rest):
             return False
-        row.expr, row.gate = rest + terms[0][0] * self.dae.reduce(found[0].expr), found[0].window
+        row.expr = rest + terms[0][0] * self.dae.reduce(found[0].expr)
+        row.gate = found[0].window
         return True
 
 

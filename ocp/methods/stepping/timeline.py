@@ -38,7 +38,8 @@ class Timeline:
 
     def points(self, scenario: Scenario, fractions: Array) -> Array:
         """What is known at these fractions of each piece: [piece, node, symbol]."""
-        times, after = spread_over(self.pieces, fractions), np.tile(fractions < 0.5, len(self.lengths))
+        times = spread_over(self.pieces, fractions)
+        after = np.tile(fractions < 0.5, len(self.lengths))
         return scenario.points(times.ravel(), after).reshape(*times.shape, -1)
 
     def places(self, samples: list[Functional]) -> tuple[Array, Array]:

@@ -23,9 +23,11 @@ def examined_views(scenario: Scenario, guesses: Mapping[str, float], chooses_sta
     `guesses` are first values, by name, of what the optimiser chooses. Unless it `chooses_start`, the parts
     begin as they did whatever it chooses.
     """
-    dae, views = scenario.dae, []
+    dae = scenario.dae
+    views = []
     for index, start in enumerate(_starts(scenario, guesses)):
-        varied, states = _varied(dae, index, bool(scenario.horizon.free)), dae.external_states[index]
+        varied = _varied(dae, index, bool(scenario.horizon.free))
+        states = dae.external_states[index]
         is_chosen = varied & chooses_start
         is_chosen[0] = False
         is_chosen[1 : 1 + len(states)] &= np.isnan(scenario.values[states])
@@ -41,7 +43,9 @@ def declared_views(dae: Dae) -> list[View]:
 
 def bound(scenario: Scenario, guesses: Mapping[str, float]) -> Scenario:
     """The scenario with a binding for each view, and with the starts that the parts compute."""
-    dae, values, bindings = scenario.dae, scenario.values.copy(), []
+    dae = scenario.dae
+    values = scenario.values.copy()
+    bindings = []
     for index, (part, start) in enumerate(zip(dae.externals, _starts(scenario, guesses), strict=True)):
         assert part.view
         bindings.append(part.view.bind(start.beginning))
@@ -63,11 +67,14 @@ def _varied(dae: Dae, index: int, horizon_is_free: bool) -> Array:
 
 def _starts(scenario: Scenario, guesses: Mapping[str, float]) -> list[Started]:
     """How the parts begin under the guessed controls or, if one cannot, under the least or the most."""
-    dae, point = scenario.dae, scenario.first_point()
+    dae = scenario.dae
+    point = scenario.first_point()
     for index in np.concatenate([dae.moving, dae.free]).tolist():
         if index in dae.free or np.isnan(scenario.values[index]):
             point[index] = guesses.get(dae.names[index], point[index])
-    lower, upper, guessed = dae.lower[dae.u], dae.upper[dae.u], point[dae.u]
+    lower = dae.lower[dae.u]
+    upper = dae.upper[dae.u]
+    guessed = point[dae.u]
     errors: list[SolveError] = []
     for controls in (guessed, np.clip(0, lower, upper), np.where(np.isfinite(upper), upper, guessed)):
         if errors and (controls == guessed).all():

@@ -71,7 +71,8 @@ class ChainIntegrator(Integrator):
         from ocp.simulation.external.cvode import Cvode
 
         super().__init__(dae, course)
-        self._externals, self._count = externals, len(dae.x)
+        self._externals = externals
+        self._count = len(dae.x)
         self._solver = Cvode(self._count, self._rates, course.tolerance) if self._count else None
         self._build(chain, [run for run in externals.runs if isinstance(run, ContinuousRun)])
         self._noise = np.zeros(len(self._unknown))
@@ -97,9 +98,11 @@ class ChainIntegrator(Integrator):
         if is_first:
             self._last, self._length = None, self._first_length
         while low < high:
-            share, rest = max(self._length / duration, shortest), high - low
+            share = max(self._length / duration, shortest)
+            rest = high - low
             end = high if share >= 0.8 * rest else low + min(share, rest / 2)
-            is_shortest, length = end - low < 1.3 * shortest, (end - low) * duration
+            is_shortest = end - low < 1.3 * shortest
+            length = (end - low) * duration
             samples = self._piece(span, low, end, point, self._floor)
             if samples is None and self._floor.min(initial=1) < 1:
                 # Rounding noise can swamp the tolerance of a variable that is still zero.
@@ -113,14 +116,16 @@ class ChainIntegrator(Integrator):
             misfit = self._misfit(samples, is_shortest)
             growth = float(np.clip(0.7 * (misfit + 1e-300) ** (-1 / 7), 0.1, MOST_GROWTH))
             if misfit > 1 and not is_shortest:
-                self._last, self._length = None, length * growth
+                self._last = None
+                self._length = length * growth
                 continue
             if end < high or growth < MOST_GROWTH or length * growth > self._length:
                 self._length = length * growth
             if is_first:
                 self._first_length, is_first = self._length, False
             yield samples
-            low, point = end, samples[-1]
+            low = end
+            point = samples[-1]
 
     def _equations(self) -> Dae:
         return self._externals.dae
@@ -148,7 +153,8 @@ class ChainIntegrator(Integrator):
             if solver:
                 solver.restart(point[:count], floor[:count])
         duration = float(self._edges[span + 1] - self._edges[span])
-        self._last, self._piece_length = None, float(high - low) * duration
+        self._last = None
+        self._piece_length = float(high - low) * duration
         times = (self._since_restart + self._piece_length * SAMPLES).tolist()
         samples = np.empty((len(SAMPLES), self._dae.size))
         samples[0] = point
@@ -165,7 +171,8 @@ class ChainIntegrator(Integrator):
             samples[row] = self._sample
         if not np.isfinite(samples).all():
             return None
-        self._last, self._since_restart = samples[-1].copy(), times[-1]
+        self._last = samples[-1].copy()
+        self._since_restart = times[-1]
         return samples
 
     def _rates(self, time: float, states: Array, into: Array) -> bool:
@@ -179,9 +186,12 @@ class ChainIntegrator(Integrator):
     def _build(self, chain: Chain, runs: list[ContinuousRun]) -> None:
         """Prepare the steps of each evaluation, on memory that stays put: they are taken many times."""
         dae, drive = self._dae, self._symbols
-        self._states, self._progress = np.zeros(self._count), np.zeros(1)
-        self._given, self._point = np.zeros(drive.arguments.numel()), np.zeros(dae.size)
-        self._ode, self._sample = np.zeros(self._count), np.zeros(dae.size)
+        self._states = np.zeros(self._count)
+        self._progress = np.zeros(1)
+        self._given = np.zeros(drive.arguments.numel())
+        self._point = np.zeros(dae.size)
+        self._ode = np.zeros(self._count)
+        self._sample = np.zeros(dae.size)
         self._algebraics = np.zeros(len(dae.z))
         results = list(zip(chain.results, (run.results for run in runs), strict=True))
         on_span = [(dae.part(dae.x), self._states), (drive.progress, self._progress)]
@@ -192,16 +202,19 @@ class ChainIntegrator(Integrator):
 
         def steps(final: ca.SX, into: Array, is_on_span: bool) -> list[Callable[[], object]]:
             sources = on_span if is_on_span else [(dae.symbols, self._point), *results]
-            needed, found = stack([final, *chain.arguments]), []
+            needed = stack([final, *chain.arguments])
+            found = []
             for index in chain.order:
-                given, count = chain.arguments[index], len(dae.external_states[index])
+                given = chain.arguments[index]
+                count = len(dae.external_states[index])
                 found.append(_copier(sources, inside(given) if is_on_span else given, runs[index].arguments))
                 symbols = entries(chain.results[index])
                 wanted = depends(needed, stack(symbols[:count])), depends(needed, stack(symbols[count:]))
                 found.append(partial(runs[index].compute, *wanted))
             return [*found, _copier(sources, final, into)]
 
-        known, unknown = dae.part(self._known), dae.part(dae.z)
+        known = dae.part(self._known)
+        unknown = dae.part(dae.z)
         sample = substitute(
             dae.symbols, stack([known, unknown]), stack([drive.known, inside(chain.algebraics)])
         )

@@ -18,7 +18,9 @@ from fmpy.sundials.libraries import sundials_core, sundials_cvode, sundials_nvec
 from ocp.support.checks import Array
 
 MOST_STEPS = 5000  # from one asked time to the next
-DONE, TRY_SHORTER, GIVE_UP = 0, 1, -1
+DONE = 0
+TRY_SHORTER = 1
+GIVE_UP = -1
 RateFunction = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double, *[ctypes.c_void_p] * 3)
 
 

@@ -112,7 +112,8 @@ class ExternalRuns:
 
         Says if there were any.
         """
-        fired, time = False, point[self._dae.time]
+        fired = False
+        time = point[self._dae.time]
         for index, run in self._continuous.items():
             if event := run.update(self._arguments[index](point[None])[0]):
                 kind, point[self._dae.external_states[index]] = event
@@ -123,7 +124,8 @@ class ExternalRuns:
 
     def step(self, point: Array, until: float) -> bool:
         """Let the parts that integrate themselves take their next step, if it is due. Says if any did."""
-        time, stepped = point[self._dae.time], False
+        time = point[self._dae.time]
+        stepped = False
         for run, at in zip(self.runs, self._arguments, strict=True):
             if isinstance(run, SteppedRun) and run.next_time <= time + self._horizon.shortest_span:
                 end = run.end_of_step(time, until)

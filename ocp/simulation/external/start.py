@@ -48,7 +48,8 @@ class JointStart:
 
         If it `solves_initial`, the model's initial equations decide the free starts too.
         """
-        dae, point = self._dae, point.copy()
+        dae = self._dae
+        point = point.copy()
         own = np.concatenate(self._scenario.own_starts)
         free = np.setdiff1d(dae.x[np.isnan(self._scenario.values[dae.x])], own)
         unknown = np.concatenate([dae.z, free]) if solves_initial else dae.z
@@ -63,7 +64,8 @@ class JointStart:
 
     def _waiting(self, index: int, open_: Array) -> Array:
         """Which of a part's arguments depend on what is still open, its own starts apart."""
-        dae, states = self._dae, self._dae.external_states[index]
+        dae = self._dae
+        states = self._dae.external_states[index]
         is_open = np.isin(states, open_) & ~np.isin(states, self._scenario.own_starts[index])
         others = dae.externals[index].arguments[1 + len(states) :, :]
         waits = [dae.uses(entry, open_) for entry in entries(others)] if dae.uses(others, open_) else []
@@ -81,7 +83,8 @@ class JointStart:
 
     def _begin_in_order(self, point: Array, unknown: Array, solves_initial: bool) -> None:
         """Each part after those that feed it. A loop is entered wherever a part starts from the guesses."""
-        dae, running = self._dae, self._running()
+        dae = self._dae
+        running = self._running()
         upstream = _upstream(self._scenario, unknown, solves_initial)
         residual = ca.vertcat(running.algebraic, running.initial)
         pending = list(upstream)
@@ -135,7 +138,8 @@ class JointStart:
     def _solved(self, point: Array, solves_initial: bool) -> Array:
         running = self._running()
         if solves_initial:
-            values, own = self._scenario.values.copy(), np.concatenate(self._scenario.own_starts)
+            values = self._scenario.values.copy()
+            own = np.concatenate(self._scenario.own_starts)
             values[own] = point[own]
             return initial_point(replace(self._scenario, dae=running, values=values), point)
         trial = point[None].copy()

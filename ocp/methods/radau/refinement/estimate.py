@@ -56,12 +56,14 @@ class _Inspection:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._dae, self._formulation = plan, plan.dae, plan.formulation
-        self._yardstick, self._edges = Yardstick(plan), plan.path.edges
+        self._yardstick = Yardstick(plan)
+        self._edges = plan.path.edges
         self.objective_size = self._yardstick.of_objective(self._formulation.objective, plan.objective)
         edges, dae = self._edges, self._dae
         pieces = merge_times(edges[0], edges[-1], edges, plan.scenario.knots, (edges[:-1] + edges[1:]) / 2)
         fractions = lobatto(plan.path.degree + 4)
-        self._shape, self._lengths = (len(pieces) - 1, len(fractions)), np.diff(pieces)
+        self._shape = (len(pieces) - 1, len(fractions))
+        self._lengths = np.diff(pieces)
         self._accumulate = integration_matrix(fractions)
         self._element = locate(edges, (pieces[:-1] + pieces[1:]) / 2)[0]
         self._first = np.searchsorted(self._element, np.arange(len(edges) - 1))
@@ -78,7 +80,9 @@ class _Inspection:
         self._reached[:, dae.x] += np.nan_to_num(error).reshape(len(self._points), -1)
 
     def constraints(self) -> tuple[Array, dict[int, Array]]:
-        formulation, worst, overshoots = self._formulation, np.zeros(len(self._edges) - 1), {}
+        formulation = self._formulation
+        worst = np.zeros(len(self._edges) - 1)
+        overshoots = {}
         for constraint in formulation.constraints:
             if not constraint.soft and not constraint.exclusion and formulation.is_path(constraint):
                 excess = ca.fabs(constraint.excess) if constraint.equal else constraint.excess
@@ -96,7 +100,8 @@ class _Inspection:
         numbers = [c for c in formulation.constraints if not c.soft and not formulation.is_path(c)]
         stated = stack([formulation.objective, *(constraint.excess for constraint in numbers)])
         functionals = [f for f in formulation.functionals.found_in(stated) if f.kind != "at"]
-        shares, total = np.zeros(len(self._edges) - 1), 0.0
+        shares = np.zeros(len(self._edges) - 1)
+        total = 0.0
         if not functionals:
             return shares, total
         sizes = np.concatenate(
@@ -121,10 +126,8 @@ class _Inspection:
                 if functional.averaged:
                     errors = self._in_means(errors, functional.window)
             # Errors of mixed sign cancel, but more than chance would have it is not to be relied on.
-            shares, total = (
-                shares + np.abs(errors),
-                total + np.maximum(abs(errors.sum()), 2 * np.linalg.norm(errors)),
-            )
+            shares = shares + np.abs(errors)
+            total = total + np.maximum(abs(errors.sum()), 2 * np.linalg.norm(errors))
         return shares, total
 
     def _in_means(self, errors: Array, numbering: ca.SX) -> Array:
@@ -135,8 +138,10 @@ class _Inspection:
 
     def roughness(self) -> Array:
         """The squared size of each control's jumps and highest term, times the element's share of time."""
-        dae, controls = self._dae, self._plan.path.entries(self._dae.u)
-        inner, spread = self._edges[1:-1], self._yardstick.spread[dae.u]
+        dae = self._dae
+        controls = self._plan.path.entries(self._dae.u)
+        inner = self._edges[1:-1]
+        spread = self._yardstick.spread[dae.u]
         jumps = np.pad(np.abs(controls(inner, after=True) - controls(inner)), ((1, 1), (0, 0)))
         highest = np.abs(controls.coefficients[:, -2]) * (controls.degree > 1)
         size = (np.maximum(np.maximum(jumps[:-1], jumps[1:]), highest) / spread).max(axis=1, initial=0)
@@ -154,11 +159,10 @@ class _Inspection:
         earlier = np.cumsum(error[:, -1], axis=0) - error[:, -1]
         error += (earlier - earlier[self._first][self._element])[:, None]
         # A fast, stable mode forgets its error instead of summing it, as in Hairer and Wanner's RADAU5.
-        linear, last = Linearization(dae, dae.x), np.append(self._first[1:], len(error))
-        steps, ends = (
-            np.diff(self._edges) / (2 * plan.path.degree),
-            plan.table[:: plan.path.degree],
-        )
+        linear = Linearization(dae, dae.x)
+        last = np.append(self._first[1:], len(error))
+        steps = np.diff(self._edges) / (2 * plan.path.degree)
+        ends = plan.table[:: plan.path.degree]
         for element, step in enumerate(steps if dae.x.size else []):
             matrix = np.eye(len(dae.x)) - step * linear.derivatives(ends[[element + 1]])[0]
             part = error[self._first[element] : last[element]]

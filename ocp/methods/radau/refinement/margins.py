@@ -22,7 +22,9 @@ class Margins:
     def __init__(self, collocation: Collocation, errors: Estimate) -> None:
         self._collocation, layout = collocation, collocation.layout
         rows, columns = collocation.program.shape
-        self._rows, self._lower, self._upper = np.zeros(rows), np.zeros(columns), np.zeros(columns)
+        self._rows = np.zeros(rows)
+        self._lower = np.zeros(columns)
+        self._upper = np.zeros(columns)
         for group in collocation.transcription.rows:
             amounts = errors.overshoots.get(id(group.constraint))
             if amounts is not None and not group.constraint.equal:

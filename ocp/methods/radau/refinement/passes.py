@@ -71,7 +71,10 @@ class Refinement:
 
     def refine(self, optimum: Optimum, smooth_enough: float = 0.0) -> Optimum:
         """Refine from a first optimum; controls no rougher than `smooth_enough` need no finer mesh."""
-        target, tightenings, change, settled = AIM * self._tolerance, 0, np.inf, False
+        target = AIM * self._tolerance
+        tightenings = 0
+        change = np.inf
+        settled = False
         for _ in range(MOST_PASSES):
             errors = estimate(optimum.plan)
             settled |= change <= errors.objective_size * self._tolerance / 5
@@ -88,7 +91,8 @@ class Refinement:
                 if tightenings == MOST_TIGHTENINGS:
                     hint = "Each element is accurate, so errors grow over time, as in an unstable system."
                     return self._falling_short(optimum, f"in simulation {faults}. {hint}")
-                target, tightenings = target / 5, tightenings + 1
+                target = target / 5
+                tightenings = tightenings + 1
             coarse = optimum.collocation.layout.solved_mesh(optimum.iterate.values)
             mesh = coarse.divided(parts, optimum.collocation.scenario.knots)
             if mesh.count > self._most_elements or mesh.count == coarse.count:
@@ -101,12 +105,15 @@ class Refinement:
                 if error.reason not in ("failed", "not a number", "iteration limit"):
                     raise
                 return self._stopped(optimum, errors, f"the solve on {mesh.count} elements failed ({error})")
-            change, optimum = abs(finer.plan.objective - optimum.plan.objective), finer
+            change = abs(finer.plan.objective - optimum.plan.objective)
+            optimum = finer
         return self._stopped(optimum, estimate(optimum.plan), f"{MOST_PASSES} passes were not enough")
 
     def _backed_off(self, optimum: Optimum, errors: Estimate, target: float) -> tuple[Optimum, Estimate]:
         """Meet the constraints with margins instead of elements, if all else is met and they are cheap."""
-        collocation, first, unchanged = optimum.collocation, optimum.plan.objective, (optimum, errors)
+        collocation = optimum.collocation
+        first = optimum.plan.objective
+        unchanged = (optimum, errors)
         # The true optimum lies between the objectives without and with the margins.
         allowed = self._tolerance * errors.objective_size / 2
         for _ in range(MOST_BACK_OFFS):
@@ -127,7 +134,8 @@ class Refinement:
                 break
             if abs(safer.plan.objective - first) > allowed:
                 break
-            optimum, errors = replace(safer, caveat=optimum.caveat), estimate(safer.plan)
+            optimum = replace(safer, caveat=optimum.caveat)
+            errors = estimate(safer.plan)
             self._report(optimum, errors)
         return (optimum, errors) if errors.constraints.max() <= target else unchanged
 

@@ -31,7 +31,9 @@ class RoundingError(InfeasibleError):
 def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
     """An on/off plan that passes in simulation. Its bound is the relaxation's objective."""
     collocation, scenario, dae = relaxed.collocation, relaxed.collocation.scenario, relaxed.collocation.dae
-    found, cause, steps = [], "", collocation.layout.mesh.steps
+    found = []
+    cause = ""
+    steps = collocation.layout.mesh.steps
     with contextlib.suppress(ModelError):  # too stiff or too wide for a repair, but rounding alone may do
         if len(dae.switching) == len(dae.u) and not np.isnan(carried_start(scenario)).any():
             try:
@@ -78,7 +80,8 @@ def _switch_columns(collocation: Collocation) -> Array:
 
 
 def _with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Plan:
-    collocation, columns = relaxed.collocation, _switch_columns(relaxed.collocation)
+    collocation = relaxed.collocation
+    columns = _switch_columns(relaxed.collocation)
     collocation.load(collocation.scenario)
     collocation.lower[columns] = collocation.upper[columns] = switches
     start = relaxed.plan

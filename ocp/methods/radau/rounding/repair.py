@@ -48,7 +48,8 @@ class Repair(SteppedMethod):
         Limits that no on/off control can affect are left to the solve that follows.
         """
         whole, dae = self._relaxed.formulation, scenario.dae
-        affected, formulation = _affected(dae), copy.copy(whole)
+        affected = _affected(dae)
+        formulation = copy.copy(whole)
         formulation.constraints = [
             constraint
             for constraint in whole.constraints
@@ -64,12 +65,15 @@ def rounded(relaxed: Plan, steps: Array, keeps_sum: bool) -> Array:
 
     Unless it `keeps_sum`, each step goes to the nearer value, as far as the dwell times allow.
     """
-    whole, columns, alone = relaxed.dae, [], Model()
+    whole = relaxed.dae
+    columns = []
+    alone = Model()
     alone.control("on", binary=True)
     dae = Dae(alone)
     terms = Terms(Formulation(dae, stack([0]), 1, [], Functionals()), np.empty(0, dtype=bool))
     for index, rule in relaxed.scenario.switching.items():
-        dae.lower[0], dae.upper[0] = whole.lower[index], whole.upper[index]
+        dae.lower[0] = whole.lower[index]
+        dae.upper[0] = whole.upper[index]
         scenario = Scenario(dae, relaxed.horizon, {}, dae.value, carried_over={0: rule})
         stages = Stages(terms, scenario, steps, np.empty(0), euler=True)
         with np.errstate(all="ignore"):
@@ -88,9 +92,11 @@ def _follow(
 
     That bounds the states' distance from the relaxed ones (Sager, Bock and Diehl, 2012).
     """
-    dae, lengths = stages.dae, np.diff(stages.timeline.steps)
+    dae = stages.dae
+    lengths = np.diff(stages.timeline.steps)
     binary = np.isin(dae.u, list(dae.switching))
-    lower, upper = dae.lower[dae.u][binary], dae.upper[dae.u][binary]
+    lower = dae.lower[dae.u][binary]
+    upper = dae.upper[dae.u][binary]
     switches = Grid([np.unique(pair) for pair in zip(lower, upper, strict=True)]).points
 
     def options(step: int) -> Array:
@@ -120,10 +126,8 @@ def _held(plan: Plan, edges: Array) -> Array:
 
 def _affected(dae: Dae) -> Array:
     """The on/off controls, and the states that they move."""
-    drivers, found = (
-        [set(dae.sources(dae.ode[state]).tolist()) for state in dae.x.tolist()],
-        set(dae.switching),
-    )
+    drivers = [set(dae.sources(dae.ode[state]).tolist()) for state in dae.x.tolist()]
+    found = set(dae.switching)
     while more := {state for state, own in enumerate(drivers) if own & found} - found:
         found |= more
     return np.array(sorted(found))

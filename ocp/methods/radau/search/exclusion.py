@@ -24,10 +24,8 @@ def switch_off_overlaps(collocation: Collocation, w: Array, everywhere: bool) ->
             if both.any():
                 overlapping.append(constraint.name)
                 undecided = collocation.upper[first].all(axis=1) & collocation.upper[second].all(axis=1)
-                chosen, first_wins = (
-                    both | (undecided & everywhere),
-                    w[first].sum(axis=1) >= w[second].sum(axis=1),
-                )
+                chosen = both | (undecided & everywhere)
+                first_wins = w[first].sum(axis=1) >= w[second].sum(axis=1)
                 for columns in (second[chosen & first_wins], first[chosen & ~first_wins]):
                     collocation.upper[np.setdiff1d(columns, collocation.fixed_starts)] = 0
     return overlapping

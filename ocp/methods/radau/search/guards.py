@@ -39,7 +39,8 @@ def solve_guarded(whole: Formulation, solve: Solve, guess: Guess, is_verified: b
 def guards_kept(whole: Formulation, optimum: Optimum, solve: Solve, is_verified: bool) -> Optimum:
     """Solve again with the limits that an optimum breaks. The plan is then that of the whole problem."""
     for rounds in range(MOST_ROUNDS + 1):
-        plan, stated = optimum.plan, set(map(id, optimum.collocation.formulation.constraints))
+        plan = optimum.plan
+        stated = set(map(id, optimum.collocation.formulation.constraints))
         left_out = [c for c in whole.constraints if id(c) not in stated]
         broken = _broken(left_out, plan, AT_NODES)
         if left_out and is_verified and not (broken or optimum.caveat):
@@ -54,7 +55,8 @@ def guards_kept(whole: Formulation, optimum: Optimum, solve: Solve, is_verified:
 
 
 def _without(whole: Formulation, guards: list[Constraint]) -> Formulation:
-    lighter, left_out = copy.copy(whole), set(map(id, guards))
+    lighter = copy.copy(whole)
+    left_out = set(map(id, guards))
     lighter.constraints = [c for c in whole.constraints if id(c) not in left_out]
     vars(lighter).pop("path_limits", None)
     return lighter

@@ -23,7 +23,8 @@ FEWEST_STEPS = 100
 
 def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[PointSource]:
     """The guesses worth trying, best first."""
-    dae, given = scenario.dae, given_signals(scenario, guess)
+    dae = scenario.dae
+    given = given_signals(scenario, guess)
     default = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)
     default[dae.x] = np.where(np.isnan(dae.guess), default, dae.guess)[dae.x]
     unset = np.setdiff1d(dae.x[np.isnan(dae.guess[dae.x])], list(given))
@@ -53,7 +54,8 @@ def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[Poin
 
 def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> PointSource | None:
     """A rough simulation under the guessed controls, unless it fails or runs away."""
-    dae, points = scenario.dae, source(mesh.edges, False)
+    dae = scenario.dae
+    points = source(mesh.edges, False)
     sides = np.stack([points[:-1], points[1:]], axis=1)
     lines = Piecewise.through(mesh.edges, np.array([0.0, 1.0]), sides)
     signals = {index: lines.entries([index]) for index in np.concatenate([dae.u, dae.w]).tolist()}
@@ -79,18 +81,18 @@ def _implicit_euler(scenario: Scenario, mesh: Mesh, source: PointSource, start: 
     dae = scenario.dae
     if dae.externals or dae.uses(dae.ode, dae.z) or not are_affine(dae.ode, dae.part(dae.x)).all():
         return None
-    slopes, count = ca.jacobian(dae.ode, dae.part(dae.x)), max(mesh.count, FEWEST_STEPS)
+    slopes = ca.jacobian(dae.ode, dae.part(dae.x))
+    count = max(mesh.count, FEWEST_STEPS)
     if not np.isin(dae.used(slopes), dae.p).all():
         return None
     times = np.linspace(mesh.edges[0], mesh.edges[-1], count + 1)
-    points, matrix = source(times, False), dae.evaluator(slopes).dense(start[None])[0] * (times[1] - times[0])
+    points = source(times, False)
+    matrix = dae.evaluator(slopes).dense(start[None])[0] * (times[1] - times[0])
     if not np.isfinite(matrix).all() or np.linalg.eigvals(matrix).real.max() > 1e-9:
         return None
     points[:, dae.x] = 0
-    states, onward = (
-        dae.evaluator(dae.ode)(points) * (times[1] - times[0]),
-        np.linalg.inv(np.eye(len(matrix)) - matrix),
-    )
+    states = dae.evaluator(dae.ode)(points) * (times[1] - times[0])
+    onward = np.linalg.inv(np.eye(len(matrix)) - matrix)
     states[0] = start[dae.x]
     for step in range(count):
         states[step + 1] = onward @ (states[step] + states[step + 1])

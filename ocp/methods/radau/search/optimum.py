@@ -103,7 +103,8 @@ def _from_guesses(
     effort: Effort,
     explain: bool,
 ) -> Answer:
-    errors, usable = [], None
+    errors = []
+    usable = None
     for guess in guesses:
         w = collocation.start_from(guess, scale)
         if error := not_a_number(collocation, w, "the first guess", effort):

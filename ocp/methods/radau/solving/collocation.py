@@ -72,7 +72,8 @@ class Collocation:
         self.assembly.load(scenario)
         eliminate = partial(condense, self.transcription, self.assembly)
         self._presolved = Presolved(self.assembly, eliminate, getattr(self, "_presolved", None))
-        self.lower, self.upper = self.program.lower.copy(), self.program.upper.copy()
+        self.lower = self.program.lower.copy()
+        self.upper = self.program.upper.copy()
         self.row_upper = np.zeros(self.program.shape[0])
         start = scenario.values[self.dae.x]
         self.fixed_starts = self.layout.states[0, ~np.isnan(start)]
@@ -131,7 +132,8 @@ class Collocation:
                 or not np.isfinite(iterate.values).all()
             ):
                 break
-            before, objective_scale = self.scale, scaling.rows[OBJECTIVE]
+            before = self.scale
+            objective_scale = scaling.rows[OBJECTIVE]
             self.scale = corrected_scales(self.dae, self._node_points(iterate.values), before)
             scaling = self._scaling(iterate.values)
             if iterate.solved:
@@ -143,13 +145,12 @@ class Collocation:
                 )
             if self.scale is before and scaling.rows[OBJECTIVE] * MISJUDGED > objective_scale:
                 break
-            again, finest = (
-                self._ipopt.solve(self._presolved, iterate.values, bounds, scaling, effort),
-                np.minimum(finest, scaling.rows),
-            )
+            again = self._ipopt.solve(self._presolved, iterate.values, bounds, scaling, effort)
+            finest = np.minimum(finest, scaling.rows)
             is_false = again.solved and self._misses_a_limit(again.values, finest)
             if is_false or (iterate.solved and again.status in ("failed", "infeasible", "unbounded")):
-                self.scale, iterate = before, replace(iterate, is_coarse=not is_false)
+                self.scale = before
+                iterate = replace(iterate, is_coarse=not is_false)
                 break
             iterate = again
         if iterate.solved:
@@ -167,7 +168,8 @@ class Collocation:
 
     def plan(self, w: Array) -> Plan:
         """The program's variables as functions of time."""
-        mesh, basis = self.layout.solved_mesh(w), self.layout.basis
+        mesh = self.layout.solved_mesh(w)
+        basis = self.layout.basis
         values = self.scenario.values.copy()
         values[self.dae.free] = w[self.layout.parameters]
         scenario = replace(self.scenario, horizon=self.scenario.horizon.ending(mesh.edges[-1]), values=values)
@@ -190,8 +192,10 @@ class Collocation:
 
     def _misses_a_limit(self, w: Array, row_scales: Array) -> bool:
         """Whether scales that followed a runaway variable have hidden a violation from IPOPT."""
-        values, slopes = self.assembly.values(w), self.assembly.jacobian(w)
-        limit, miss = np.abs(values - slopes @ w), np.where(self.program.equal, np.abs(values), values)
+        values = self.assembly.values(w)
+        slopes = self.assembly.jacobian(w)
+        limit = np.abs(values - slopes @ w)
+        miss = np.where(self.program.equal, np.abs(values), values)
         return bool(
             ((limit > 1e-7 * row_scales) & (miss > 1e-6 * (limit + abs(slopes) @ np.abs(w))))[1:].any()
         )

@@ -28,30 +28,33 @@ class Condensed(Elimination):
     """
 
     def __init__(self, transcription: Transcription, assembly: Assembly, states: Array, modes: Modes) -> None:
-        layout, basis, width = transcription.layout, transcription.layout.basis, assembly.program.shape[1]
-        self.rows, self.columns = transcription.defects[:, :, states], layout.element_states[:, 1:, states]
+        layout = transcription.layout
+        basis = transcription.layout.basis
+        width = assembly.program.shape[1]
+        self.rows = transcription.defects[:, :, states]
+        self.columns = layout.element_states[:, 1:, states]
         (elements, nodes, count), (values, self.shapes, self.to_modes) = self.rows.shape, modes
         # Each mode's collocation equations, inverted in complex numbers and written out in real ones.
         lengths, kind = np.unique(layout.mesh.lengths, return_inverse=True)
         inverse = np.linalg.inv(
             basis.derivative[:, 1:] - (lengths[:, None] * values)[..., None, None] * np.eye(nodes)
         )
-        inverse, places = (
-            inverse[kind].transpose(0, 2, 3, 1),
-            np.arange(self.rows.size).reshape(self.rows.shape),
-        )
+        inverse = inverse[kind].transpose(0, 2, 3, 1)
+        places = np.arange(self.rows.size).reshape(self.rows.shape)
         partner = np.arange(count) + np.sign(values.imag).astype(int)
         square = places.size, places.size
         self._solved = _matrix(inverse.real, places[:, :, None], places[:, None], square)
         self._solved += _matrix(inverse.imag, places[:, :, None], places[:, None][..., partner], square)
         # Within a run, an element starts where the one before it ends.
         is_last = (np.arange(elements) % RUN == RUN - 1) | (np.arange(elements) == elements - 1)
-        pull, inner = basis.derivative[:, 0, None], np.flatnonzero(~is_last)
+        pull = basis.derivative[:, 0, None]
+        inner = np.flatnonzero(~is_last)
         onward = -self._solved @ _matrix(pull, places[inner + 1], places[inner, -1:], self._solved.shape)
         within = self._solved
         for _ in range(RUN - 1):
             self._solved = within + onward @ self._solved
-        self._spread, self.end_columns = _repeated(self.to_modes, elements * nodes), self.columns[is_last, -1]
+        self._spread = _repeated(self.to_modes, elements * nodes)
+        self.end_columns = self.columns[is_last, -1]
 
         others = np.ones(width)
         others[layout.states[:, states]] = 0
@@ -65,9 +68,11 @@ class Condensed(Elimination):
         )
         reached = -(self._solved @ driven)
         self._last = places[is_last, -1].ravel()
-        own, is_inner = _matrix(1.0, places[is_last, -1], self.added, shape), np.ones(places.size)
+        own = _matrix(1.0, places[is_last, -1], self.added, shape)
+        is_inner = np.ones(places.size)
         is_inner[self._last] = 0
-        self.equations, self.nodal = (own - reached)[self._last], sparse.diags(is_inner) @ reached + own
+        self.equations = (own - reached)[self._last]
+        self.nodal = sparse.diags(is_inner) @ reached + own
         self._from_modes = _repeated(self.shapes, elements * nodes)
         self._entries = np.isin(
             np.repeat(np.arange(assembly.linear.shape[0]), np.diff(assembly.linear.indptr)), self.rows
@@ -77,7 +82,8 @@ class Condensed(Elimination):
 
     def follow(self, assembly: Assembly) -> bool:
         self.forced = -(self._solved @ (self._spread @ assembly.constant[self.rows.ravel()]))
-        self.constant, self.forced[self._last] = -self.forced[self._last], 0
+        self.constant = -self.forced[self._last]
+        self.forced[self._last] = 0
         return np.array_equal(assembly.linear.data[self._entries], self._weights)
 
     def substituted(self, linear: sparse.csr_matrix) -> tuple[sparse.csr_matrix, Array]:
@@ -106,12 +112,10 @@ Modes = tuple[Array, Array, Array]  # eigenvalues, real shapes, and their invers
 
 def condense(transcription: Transcription, assembly: Assembly) -> Condensed | None:
     """The elimination of all states that allow it, if there are any."""
-    layout, defects, basis, dae = (
-        transcription.layout,
-        transcription.defects,
-        transcription.layout.basis,
-        transcription.dae,
-    )
+    layout = transcription.layout
+    defects = transcription.defects
+    basis = transcription.layout.basis
+    dae = transcription.dae
     is_free = np.isinf(dae.lower[dae.x]) & np.isinf(dae.upper[dae.x])
     is_curved = assembly.curved_rows[defects].any(axis=(0, 1)) | assembly.curved_columns[
         layout.states[1:]
@@ -121,11 +125,16 @@ def condense(transcription: Transcription, assembly: Assembly) -> Condensed | No
         np.isfinite(assembly.linear.data).all() and np.isfinite(assembly.constant).all()
     ):
         return None
-    rows, columns = defects[:, :, states].reshape(-1, len(states)), layout.states[1:, states]
+    rows = defects[:, :, states].reshape(-1, len(states))
+    columns = layout.states[1:, states]
     own = assembly.linear[rows.ravel()][:, columns.ravel()].tocoo()
-    (node, first), (other_node, second) = np.divmod(own.row, len(states)), np.divmod(own.col, len(states))
-    here, lengths = node == other_node, np.repeat(layout.mesh.lengths, basis.points)
-    node, first, second = node[here], first[here], second[here]
+    node, first = np.divmod(own.row, len(states))
+    other_node, second = np.divmod(own.col, len(states))
+    here = node == other_node
+    lengths = np.repeat(layout.mesh.lengths, basis.points)
+    node = node[here]
+    first = first[here]
+    second = second[here]
     slopes = (
         (first == second) * np.diag(basis.derivative[:, 1:])[node % basis.points] - own.data[here]
     ) / lengths[node]
@@ -138,7 +147,8 @@ def condense(transcription: Transcription, assembly: Assembly) -> Condensed | No
 
     varies |= (first != second) & (counts[first, second] % len(lengths) > 0)
 
-    chosen, parts = [], []
+    chosen = []
+    parts = []
     groups, group = connected_components(sparse.csr_matrix(counts))
     for members in (np.flatnonzero(group == label) for label in range(groups)):
         if not np.isin(first[varies], members).any() and (
@@ -160,7 +170,8 @@ def _modes(matrix: Array, lengths: Array) -> Modes | None:
     shapes = np.where(
         values.imag < 0, -vectors.imag, vectors.real
     )  # a pair comes with its positive one first
-    condition, stiffness = np.linalg.cond(shapes), np.abs(values).max() * lengths.sum() * (len(values) > 1)
+    condition = np.linalg.cond(shapes)
+    stiffness = np.abs(values).max() * lengths.sum() * (len(values) > 1)
     if (
         condition > WORST_CONDITION
         or condition * stiffness > MOST_ROUNDING
@@ -178,7 +189,8 @@ def _matrix(values: Array | float, rows: Array, columns: Array, shape: tuple[int
 
 def _repeated(block: Array, count: int) -> sparse.csr_matrix:
     """A block-diagonal matrix."""
-    one, shift = sparse.csr_matrix(block), np.arange(count)[:, None]
+    one = sparse.csr_matrix(block)
+    shift = np.arange(count)[:, None]
     starts = np.append((one.indptr[:-1] + one.nnz * shift).ravel(), one.nnz * count)
     return sparse.csr_matrix(
         (np.tile(one.data, count), (one.indices + len(block) * shift).ravel(), starts),

@@ -12,11 +12,9 @@ from ocp.support.checks import Array
 
 
 def sensitivities(collocation: Collocation, iterate: Answer) -> Sensitivities:
-    formulation, transcription, basis = (
-        collocation.formulation,
-        collocation.transcription,
-        collocation.layout.basis,
-    )
+    formulation = collocation.formulation
+    transcription = collocation.transcription
+    basis = collocation.layout.basis
     prices = {constraint.name: 0.0 for constraint in formulation.constraints if not constraint.exclusion}
     for rows in transcription.rows:
         prices[rows.constraint.name] += rows.sign * float(iterate.row_multipliers[rows.indices].sum())

@@ -30,7 +30,8 @@ def symbol_scales(dae: Dae, points: Array) -> Array:
     # What should be zero in the guess may be rounding noise, which shows beside how far it can be driven.
     is_guessed = ~np.isfinite(width[unknown]) & np.isnan(dae.nominal[unknown])
     faint = unknown[is_guessed & (scale[unknown] < NOISE * scale[unknown].max(initial=1))]
-    seen, scale[faint] = scale[faint], 0
+    seen = scale[faint]
+    scale[faint] = 0
     if not scale[unknown].all():
         _infer(dae, points, scale)
     scale[faint] = np.where(seen > NOISE * scale[faint], seen, scale[faint])
@@ -39,11 +40,10 @@ def symbol_scales(dae: Dae, points: Array) -> Array:
 
 def corrected_scales(dae: Dae, points: Array, scale: Array) -> Array:
     """The scales, with those replaced that a solution shows to be far off."""
-    observed, unknown = (
-        _observed(points),
-        np.isin(np.arange(dae.size), [*dae.moving, *dae.free, dae.duration]),
-    )
-    large, small = unknown & (observed > MISJUDGED * scale), unknown & (observed < scale / MISJUDGED)
+    observed = _observed(points)
+    unknown = np.isin(np.arange(dae.size), [*dae.moving, *dae.free, dae.duration])
+    large = unknown & (observed > MISJUDGED * scale)
+    small = unknown & (observed < scale / MISJUDGED)
     # What rests at zero or on a bound says nothing about its scale, unless a vast bound set that.
     clearance = np.minimum(points - dae.lower, dae.upper - points).max(axis=0)
     noise = np.where(dae.upper - dae.lower <= SUSPECT, 1e-8 * (dae.upper - dae.lower), 1e-13 * scale)
@@ -56,7 +56,8 @@ def corrected_scales(dae: Dae, points: Array, scale: Array) -> Array:
 
 def program_scaling(assembly: Assembly, layout: Layout, w: Array, symbol_scale: Array) -> Scaling:
     """Scales for all columns, and for each row the most that one variable's typical move changes it."""
-    program, symbol = assembly.program, layout.symbol_of_column()
+    program = assembly.program
+    symbol = layout.symbol_of_column()
     columns = np.where(symbol >= 0, symbol_scale[symbol], 0.0)
     # A slope that happens to vanish at the guess, as that of u**2 at zero, shows a little way off.
     aside = np.clip(w + 0.1 * columns * np.sin(np.arange(len(w)) + 1.0), program.lower, program.upper)
@@ -88,7 +89,8 @@ def objective_scale_at_optimum(
     room = np.minimum(scaling.columns, np.minimum(w - bounds[0], bounds[1] - w))
     curvature = np.abs(np.nan_to_num(assembly.objective_curvature(w), posinf=0, neginf=0))
     reach = (_magnitudes(assembly.jacobian(w))[OBJECTIVE] @ room)[0] + curvature @ room**2
-    wanted, scale = max(reach, abs(assembly.values(w)[OBJECTIVE])) / nodes, scaling.rows[OBJECTIVE]
+    wanted = max(reach, abs(assembly.values(w)[OBJECTIVE])) / nodes
+    scale = scaling.rows[OBJECTIVE]
     return float(max(wanted, 1e-8 * scale) if 0 < wanted < scale / (10 * MISJUDGED) else scale)
 
 
@@ -97,7 +99,8 @@ def _observed(points: Array) -> Array:
 
 
 def _row_maxima(matrix: sparse.csr_matrix, columns: Array) -> Array:
-    filled, largest = np.diff(matrix.indptr) > 0, np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
+    largest = np.zeros(matrix.shape[0])
     largest[filled] = np.maximum.reduceat(matrix.data * columns[matrix.indices], matrix.indptr[:-1][filled])
     return largest
 
@@ -109,8 +112,10 @@ def _magnitudes(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
 
 def _infer(dae: Dae, points: Array, scale: Array) -> None:
     """Fill in zero scales: a state moves as far as it is driven, and a driver enough to move its states."""
-    drivers, samples = np.concatenate([dae.x, dae.u, dae.free]), points[:: max(1, len(points) // 4)]
-    linear, length = Linearization(dae, drivers), points[0, dae.duration]
+    drivers = np.concatenate([dae.x, dae.u, dae.free])
+    samples = points[:: max(1, len(points) // 4)]
+    linear = Linearization(dae, drivers)
+    length = points[0, dae.duration]
     slopes = np.abs(linear.derivatives(samples)).max(axis=0)
     effect = slopes / np.maximum(np.diag(slopes), 1 / length)[:, None]
     np.fill_diagonal(effect, 0)

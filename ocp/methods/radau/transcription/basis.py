@@ -81,5 +81,6 @@ def _lagrange(nodes: Array, fractions: Array) -> Array:
 
 
 def _bernstein(degree: int, fractions: Array) -> Array:
-    orders, fractions = np.arange(degree + 1), fractions[:, None]
+    orders = np.arange(degree + 1)
+    fractions = fractions[:, None]
     return comb(degree, orders) * fractions**orders * (1 - fractions) ** (degree - orders)

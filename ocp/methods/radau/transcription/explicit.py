@@ -21,7 +21,8 @@ class Explicit:
         dae = formulation.dae
         found = _solve(formulation) if wanted and dae.z.size and not dae.externals else {}
         self.indices = np.array([index for index, _ in found.values()], dtype=int)
-        self.values, self._symbols = stack(value for _, value in found.values()), dae.part(self.indices)
+        self.values = stack(value for _, value in found.values())
+        self._symbols = dae.part(self.indices)
         self.kept = np.setdiff1d(dae.z, self.indices)
         self.equations = [row for row in range(len(dae.z)) if row not in found]
 
@@ -31,16 +32,19 @@ class Explicit:
 
 def _solve(formulation: Formulation) -> dict[int, tuple[int, ca.SX]]:
     """By the row of each equation that is used up, the index of its variable and the value."""
-    dae, unknowns = formulation.dae, np.append(formulation.dae.moving, formulation.dae.free)
+    dae = formulation.dae
+    unknowns = np.append(formulation.dae.moving, formulation.dae.free)
     is_linear = are_affine(dae.algebraic, dae.part(unknowns))
     uses = incidence(dae.algebraic, dae.part(dae.z))
     if not is_linear.any() or any(unpaired(uses)):
         return {}
-    readers, residuals = _linear_readers(formulation, unknowns), entries(dae.algebraic)
+    readers = _linear_readers(formulation, unknowns)
+    residuals = entries(dae.algebraic)
     found: dict[int, tuple[int, ca.SX]] = {}
     symbols: list[ca.SX] = []
     for rows, columns in blocks(uses):
-        row, index = int(rows[0]), int(dae.z[columns[0]])
+        row = int(rows[0])
+        index = int(dae.z[columns[0]])
         if len(rows) > 1 or not is_linear[row] or np.isfinite([dae.lower[index], dae.upper[index]]).any():
             continue
         # Only a number may divide: a parameter could be set to zero.
@@ -58,7 +62,8 @@ def _linear_readers(formulation: Formulation, unknowns: Array) -> Array:
     """For each symbol, how many expressions read it besides one; infinity if any does so nonlinearly."""
     dae = formulation.dae
     stated = stack([formulation.stated, *(c.excess for c in formulation.constraints if c.indices is None)])
-    every, counts = stack([dae.ode, dae.algebraic, formulation.opened(stated)]), np.zeros(dae.size)
+    every = stack([dae.ode, dae.algebraic, formulation.opened(stated)])
+    counts = np.zeros(dae.size)
     is_curved = ca.which_depends(every, dae.part(unknowns), 2, False)
     counts[unknowns] = np.where(is_curved, np.inf, incidence(every, dae.part(unknowns)).sum(axis=0) - 1)
     return counts

@@ -65,7 +65,8 @@ class KinkRemover:
         return rest
 
     def _signs(self, weight: ca.SX, stencil: Stencil) -> Array:
-        width, evaluate = stencil.symbols.numel(), Evaluator(stencil.symbols, weight)
+        width = stencil.symbols.numel()
+        evaluate = Evaluator(stencil.symbols, weight)
         return self._assumptions.make(
             lambda scenario: np.sign(evaluate(stencil.data(scenario)[:, :width])[:, 0])
         )

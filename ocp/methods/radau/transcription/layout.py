@@ -54,7 +54,8 @@ class Instants:
 
     def joint_stencil(self) -> tuple[Stencil, ca.SX]:
         """A stencil with one point that holds all times, and its symbols, one column for each time."""
-        dae, gather = self._layout.dae, Entries(int, int, int, float)
+        dae = self._layout.dae
+        gather = Entries(int, int, int, float)
         symbols = ca.horzcat(dae.symbols, ca.SX.sym("at", dae.size, len(self.times) - 1))
         point, symbol, column, weight = self.gather.columns()
         gather.add(0, point * dae.size + symbol, column, weight)
@@ -83,7 +84,9 @@ class Layout:
     ) -> None:
         self.explicit = explicit
         self.program, self.dae, self.mesh, self.basis = program, scenario.dae, mesh, basis
-        dae, free, nodes = scenario.dae, scenario.horizon.free, mesh.count * basis.points
+        dae = scenario.dae
+        free = scenario.horizon.free
+        nodes = mesh.count * basis.points
         self._soft = np.concatenate([dae.x, dae.z]) if not bounded else np.empty(0, dtype=int)
         self.clocks: list[Array] = []  # the arrays of times that move when the mesh slides
         self._groups: list[tuple[Array, Array]] = []
@@ -124,7 +127,8 @@ class Layout:
 
     def nodes(self) -> Instants:
         """The collocation points."""
-        elements, count = np.arange(self.mesh.count), len(self.node_times)
+        elements = np.arange(self.mesh.count)
+        count = len(self.node_times)
         place = np.repeat(elements, self.basis.points), np.tile(self.basis.nodes, self.mesh.count)
         return self._instants(
             self.node_times, np.zeros(count, dtype=bool), *place, np.zeros(count, dtype=bool)
@@ -151,10 +155,12 @@ class Layout:
         the discretisation's error. A price on these squares outweighs that, and falls with the fourth power
         of the elements' length.
         """
-        later, earlier = self.controls[:, 1:], self.controls[:, :-1]
+        later = self.controls[:, 1:]
+        earlier = self.controls[:, :-1]
         share = self.mesh.lengths / np.ptp(self.mesh.edges)
         weights = np.sqrt(SMOOTHING * len(self.node_times) * share**3)[:, None, None] * self.basis.bounded
-        entries, rows = Entries(int, int, float), np.arange(later.size).reshape(later.shape)
+        entries = Entries(int, int, float)
+        rows = np.arange(later.size).reshape(later.shape)
         entries.add(rows, later, weights)
         entries.add(rows, earlier, -weights)
         row, column, weight = entries.columns()
@@ -162,12 +168,16 @@ class Layout:
 
     def pack(self, source: PointSource) -> Array:
         """The program's variables from any function that gives points; auxiliaries are left at zero."""
-        dae, basis, w = self.dae, self.basis, np.zeros(self.program.shape[1])
+        dae = self.dae
+        basis = self.basis
+        w = np.zeros(self.program.shape[1])
         points = source(np.append(self.mesh.edges[0], self.node_times), False)
-        w[self.states], w[self.algebraics] = points[:, dae.x], points[1:, self.explicit.kept]
+        w[self.states] = points[:, dae.x]
+        w[self.algebraics] = points[1:, self.explicit.kept]
         controls = points[1:, dae.u].reshape(self.mesh.count, basis.points, len(dae.u))
         w[self.controls] = np.linalg.pinv(basis.control(basis.nodes)) @ controls
-        w[self.parameters], w[self.duration] = points[0, dae.free], self.mesh.edges[-1]
+        w[self.parameters] = points[0, dae.free]
+        w[self.duration] = self.mesh.edges[-1]
         for columns, times, after in self._extra_algebraics:
             w[columns] = source(times, after)[:, self.explicit.kept]
         return w
@@ -177,7 +187,8 @@ class Layout:
 
     def unpack(self, w: Array, node_points: Array) -> Piecewise:
         """The states, algebraics and controls as functions of time."""
-        basis, edges = self.basis, self.solved_mesh(w).edges
+        basis = self.basis
+        edges = self.solved_mesh(w).edges
         algebraics = node_points[:, self.dae.z].reshape(self.mesh.count, basis.points, len(self.dae.z))
         fractions = basis.nodes[-basis.control_coefficients :]
         parts = [
@@ -197,7 +208,9 @@ class Layout:
         return columns
 
     def _instants(self, times: Array, after: Array, element: Array, fraction: Array, own: Array) -> Instants:
-        dae, basis, gather = self.dae, self.basis, Entries(int, int, int, float)
+        dae = self.dae
+        basis = self.basis
+        gather = Entries(int, int, int, float)
         point = np.arange(len(times))[:, None]
         kept = self.explicit.kept
         algebraics = self.algebraics.reshape(self.mesh.count, basis.points, len(kept))

@@ -70,7 +70,8 @@ class NumberRows:
             return expr
         rest, squares = linear_terms(expr, is_wide, ca.SX.is_constant, lambda _: True)
         for weight, square in squares:
-            column, row = self.program.add_columns(1), self.program.add_rows(1, equal=True)
+            column = self.program.add_columns(1)
+            row = self.program.add_rows(1, equal=True)
             self.stencil.add(square.dep(0), row, 0, 1.0, label)
             self.program.define(column, row)
             rest += weight * self.stencil.variable(column) ** 2
@@ -107,7 +108,8 @@ class NumberRows:
 
     def _lift(self, functional: Functional, label: Label) -> ca.SX:
         """A variable that stands for a peak, or for an integral that enters nonlinearly."""
-        key, expr = functional.symbol.element_hash(), self.dae.reduce(functional.expr)
+        key = functional.symbol.element_hash()
+        expr = self.dae.reduce(functional.expr)
         if key not in self._lifted:
             column = int(self.program.add_columns(1)[0])
             if functional.kind == "integral":

@@ -26,7 +26,8 @@ class PathRows:
         self.kinks = KinkRemover(self.program, self.assumptions)
         self._node_instants = layout.nodes()
         self.nodes = self._node_instants.stencil()
-        self.stretch, mesh = ca.SX(1), layout.mesh
+        self.stretch = ca.SX(1)
+        mesh = layout.mesh
         if layout.duration.size:
             rates = np.repeat(np.diff(mesh.drift(mesh.edges)) / mesh.lengths, layout.basis.points)
             self.stretch = 1 + self.nodes.constant(rates) * (
@@ -51,7 +52,8 @@ class PathRows:
         dae, layout = self.dae, self.layout
         gate = ca.SX(1) if window is None else window
         sources = dae.sources(ca.vertcat(excess, gate))
-        opens, controlled = dae.evaluator(gate), bool(np.isin(sources, dae.u).any())
+        opens = dae.evaluator(gate)
+        controlled = bool(np.isin(sources, dae.u).any())
         if (
             hard
             and not peak
@@ -65,7 +67,8 @@ class PathRows:
         )
         between = layout.basis.bounded and controlled and hard and not equal
         rows = self._add_rows_at(self.nodes, points, layout.resolved(excess), equal, label, between)
-        times, weights = layout.node_times[points], layout.node_weights[points]
+        times = layout.node_times[points]
+        weights = layout.node_weights[points]
         if controlled:
             return rows, times, weights
 
@@ -86,7 +89,8 @@ class PathRows:
 
         starts = layout.mesh.edges[self.assumptions.make(openings)]
         if starts.size:
-            every, points = np.ones(len(starts), dtype=bool), np.arange(len(starts))
+            every = np.ones(len(starts), dtype=bool)
+            points = np.arange(len(starts))
             own = every & layout.needs_algebraics(excess)
             stencil = layout.instants(starts, every, own).stencil()
             self.add_algebraic_equations(stencil, points[own])
@@ -94,11 +98,13 @@ class PathRows:
                 rows, self._add_rows_at(stencil, points, layout.resolved(excess), equal, label, False)
             )
             following = layout.node_weights[np.searchsorted(layout.node_times, starts, "right")]
-            times, weights = np.append(times, starts), np.append(weights, -following)
+            times = np.append(times, starts)
+            weights = np.append(weights, -following)
         return rows, times, weights
 
     def add_integral(self, integrand: ca.SX, row: Array, equal: bool, label: Label) -> None:
-        every, integrand = np.arange(self.nodes.count), self.layout.resolved(integrand)
+        every = np.arange(self.nodes.count)
+        integrand = self.layout.resolved(integrand)
         if not equal:
             integrand = self._smooth(integrand, self.nodes, every, label)
         self.nodes.add(self.stretch * integrand, row, every, self.layout.node_weights, label)
@@ -113,7 +119,8 @@ class PathRows:
 
         numbers = self.assumptions.make(from_one)
         points = np.flatnonzero(numbers)
-        span, weights = np.unique(numbers[points], return_inverse=True)[1], self.layout.node_weights[points]
+        span = np.unique(numbers[points], return_inverse=True)[1]
+        weights = self.layout.node_weights[points]
         rows = self.program.add_rows(span.max() + 1, equal=False)
         shares = weights / np.bincount(span, weights)[span]
         expr = self._smooth(self.layout.resolved(expr), self.nodes, points, label)
@@ -134,7 +141,8 @@ class PathRows:
         self, stencil: Stencil, points: Array, expr: ca.SX, equal: bool, label: Label, between: bool
     ) -> Array:
         """A row for each point. If `between`, they bound each element's Bernstein coefficients instead."""
-        rows, size = self.program.add_rows(len(points), equal), self.layout.basis.points
+        rows = self.program.add_rows(len(points), equal)
+        size = self.layout.basis.points
         if not equal:
             expr = self._smooth(expr, stencil, points, label, between)
         if between:

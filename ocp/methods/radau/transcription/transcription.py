@@ -103,7 +103,8 @@ class Transcription:
         self.defects = self.program.add_rows((layout.mesh.count, basis.points, len(dae.x)), equal=True)
         states = layout.element_states[:, None]
         self.program.linear.add(self.defects[:, :, None], states, basis.derivative[:, :, None])
-        every, lengths = np.arange(self._paths.nodes.count), np.repeat(layout.mesh.lengths, basis.points)
+        every = np.arange(self._paths.nodes.count)
+        lengths = np.repeat(layout.mesh.lengths, basis.points)
         for state, rate in enumerate(entries(layout.resolved(dae.ode))):
             rows = self.defects[:, :, state].ravel()
             self._paths.nodes.add(
@@ -112,8 +113,10 @@ class Transcription:
         self._paths.add_algebraic_equations(self._paths.nodes, every)
 
     def _add_constraint(self, constraint: Constraint, entry: int, price: float | None) -> None:
-        excess, equal = constraint.excess[entry], constraint.equal and price is None
-        left, right = constraint.left[entry], constraint.right[entry]
+        excess = constraint.excess[entry]
+        equal = constraint.equal and price is None
+        left = constraint.left[entry]
+        right = constraint.right[entry]
         if (
             price is None
             and not equal
@@ -135,7 +138,8 @@ class Transcription:
             ]
             times, weights = groups[0][1:]
         else:
-            times, weights = np.array([np.nan]), np.ones(1)
+            times = np.array([np.nan])
+            weights = np.ones(1)
             groups = [(self.program.add_rows(1, equal), times, weights) for _ in signs]
             for sign, (rows, *_) in zip(signs, groups, strict=True):
                 self._numbers.add(sign * excess, rows, equal, label)
