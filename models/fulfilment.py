@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -125,15 +125,8 @@ def _from_result(run: Trajectory, temperature: Any, during: Any) -> tuple[Horizo
     return span, Piecewise.through(edges, fractions, values.reshape(len(edges) - 1, -1, 1))
 
 
-def _part(whole: Horizon, during: Any) -> Horizon:
-    if during is None:
-        return whole
-    if not (isinstance(during, tuple | list) and len(during) == 2):
-        raise ModelError(f"`during` must be a pair (from, to); got {during!r:.60}.")
-    start, end = whole.within(list(during), "An end of `during`")
-    if not end > start:
-        raise ModelError(f"`during` must end after it starts; got {during!r}.")
-    return replace(whole, start=float(start), end=float(end))
+def _part(whole: Horizon, during: Span | None) -> Horizon:
+    return whole if during is None else whole.during(during)
 
 
 def _positive_part(coefficients: Array) -> tuple[float, float, float]:

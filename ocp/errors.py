@@ -1,4 +1,4 @@
-"""The errors and the warning that the toolkit raises."""
+"""The errors and the warning that the toolkit raises. May import: nothing."""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""The user's statement of an optimal control problem."""
+"""The user's front door: states an optimal control problem, and has it solved.
+
+May import: errors, support, signals, symbolic, statement, simulation, results, methods.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError
-from ocp.methods import Guess, Method, Task, check_method, choose_method, given_signals
+from ocp.methods import Guess, Method, Task, check_method, choose_method, given_signals, solved
 from ocp.results import Solution, announced
 from ocp.signals import Duration, Horizon, HorizonLike, Signal, Span, Time, length_of, read_signals
 from ocp.simulation import Result, bound, examined_views
@@ -76,9 +79,8 @@ class Problem:
         expr = self._expression(expr, "at")
         if isinstance(t, ca.SX):
             return self._stated.functionals.create("at", expr, fraction=_fraction_of_duration(t))
-        return self._stated.functionals.create_at_times(
-            expr, self._stated.horizon.within(t, "The time given to at()")
-        )
+        times = self._stated.horizon.within(t, "The time given to at()")
+        return self._stated.functionals.create_at_times(expr, times)
 
     def initial(self, expr: Quantity) -> ca.SX:
         """The value of an expression at the start."""
@@ -106,9 +108,8 @@ class Problem:
         if when is not None or self._stated.horizon.free:
             raise ModelError("A peak `over` spans takes no `when`, and needs a fixed horizon.")
         numbered = number_spans(over, self._stated.horizon, f"The `over` of {owner}")
-        return self._stated.functionals.create(
-            "peak", expr, window=self._stated.add_hidden(f"`over` of {owner}", numbered), averaged=True
-        )
+        window = self._stated.add_hidden(f"`over` of {owner}", numbered)
+        return self._stated.functionals.create("peak", expr, window=window, averaged=True)
 
     @spellchecked
     def subject_to(
@@ -140,12 +141,10 @@ class Problem:
         With a `period`, in the clock's units or as a duration such as "24h", that schedule repeats. The
         first value begins with the horizon, and with each period.
         """
-        length = (
-            self._stated.horizon.length if period is None else length_of(period, self._stated.horizon.unit)
-        )
-        rule = Setpoints(
-            whole_number(count, "The count of set-points", 1, 10**6), number(length, "`period`", above=0)
-        )
+        horizon = self._stated.horizon
+        length = horizon.length if period is None else length_of(period, horizon.unit)
+        count = whole_number(count, "The count of set-points", 1, 10**6)
+        rule = Setpoints(count, number(length, "`period`", above=0))
         self._stated.setpoints.append((self._expression(control, "setpoints"), rule))
 
     def minimize(self, objective: Quantity) -> None:
@@ -191,7 +190,7 @@ class Problem:
         formulation, scenario = formulated(self)
         try:
             method = method or choose_method(formulation, scenario)
-            return announced(Task(method, formulation, scenario, self._guess).run())
+            return announced(solved(Task(method, formulation, scenario, self._guess)))
         finally:
             scenario.release()
 
@@ -201,9 +200,8 @@ class Problem:
     def _window(self, when: Any, owner: str) -> ca.SX | None:
         if when is None:
             return None
-        return self._stated.add_hidden(
-            f"`when` of {owner}", read_window(when, self._stated.horizon, f"The `when` of {owner}")
-        )
+        window = read_window(when, self._stated.horizon, f"The `when` of {owner}")
+        return self._stated.add_hidden(f"`when` of {owner}", window)
 
 
 def specification_of(problem: Problem) -> Specification:

@@ -1,10 +1,11 @@
-"""The layout's rules, the examples, and the code in the manual."""
+"""The public names, the examples, and the code in the manual."""
 
-import ast
+import inspect
 import re
 import runpy
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import pytest
@@ -14,31 +15,10 @@ from ocp import fmu, models
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FORBIDDEN = {"ocp": {"models", "fmu", "studies"}, "models": {"fmu", "studies"}, "fmu": {"models", "studies"}}
 
 
 def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
-def imported(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import, which this test cannot follow"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize("folder", FORBIDDEN)
-def test_lower_layers_do_not_import_higher_ones(folder):
-    own = [
-        path
-        for path in (ROOT / folder).rglob("*.py")
-        if path.resolve().is_relative_to(ROOT.resolve() / folder)
-    ]
-    used = {name.split(".")[1] for path in own for name in imported(path) if name.startswith("ocp.")}
-    assert "errors" in used and not used & FORBIDDEN[folder]
 
 
 def test_importing_loads_nothing_heavy():
@@ -51,6 +31,16 @@ def test_public_names_are_documented(package):
     reference = (ROOT / "docs" / "reference.md").read_text()
     for name in package.__all__:
         assert getattr(package, name).__doc__ and re.search(rf"`(ocp\.)?{name}\b", reference), name
+
+
+@pytest.mark.parametrize("package", [ocp, models, fmu])
+def test_public_signatures_have_real_types(package):
+    for name in package.__all__:
+        public = getattr(package, name)
+        members = [m for key, m in inspect.getmembers(public) if key == "__init__" or key[0] != "_"]
+        for function in filter(inspect.isroutine, members if inspect.isclass(public) else [public]):
+            kinds = getattr(function, "__annotations__", {})
+            assert [key for key, kind in kinds.items() if kind in ("Any", typing.Any)] == [], function
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)

@@ -11,21 +11,12 @@ import pandas as pd
 
 from ocp.errors import ModelError
 from ocp.models.component import Amount
-from ocp.models.tariffs.periods import Days, Hours, Months, Period
+from ocp.models.tariffs.periods import Days, Hours, Months, Period, always_applies
 from ocp.models.tariffs.schedule import Schedule
 from ocp.models.tariffs.tariff import Tariff
 from ocp.models.tariffs.wall_clock import Zone
 from ocp.problem import Problem, horizon_of, looked_up, specification_of
-from ocp.signals import (
-    Horizon,
-    Span,
-    held,
-    integration_matrix,
-    lobatto,
-    merge_times,
-    read_signal,
-    spread_over,
-)
+from ocp.signals import Horizon, Span, held, integration_matrix, lobatto, merge_times, read_signal, sides_of
 from ocp.simulation import Result
 from ocp.support.checks import Array, number, spellchecked
 from ocp.symbolic import Quantity, scalar
@@ -48,7 +39,7 @@ class Incentive:
 
     def __init__(self, baseline_kw: Any, timezone: Any, **times: Any) -> None:
         period = Period(1.0, **times)
-        if period._is_constant:
+        if always_applies(period):
             raise ModelError(f"{type(self).__name__} needs the times of its events: `hours` or `during`.")
         # A price of 1 marks the events, so that they follow the calendar exactly as a tariff does.
         self._calendar = Tariff([period, 0.0], timezone=timezone)
@@ -84,7 +75,7 @@ class Incentive:
         part = Horizon(span[0], span[1], horizon.origin, unit=horizon.unit)
         signal = read_signal(self._baseline, part, "baseline_kw")
         edges, nodes = merge_times(span[0], span[1], signal.edges), lobatto(max(signal.degree + 1, 2))
-        values = signal(spread_over(edges, nodes).ravel(), np.tile(nodes < 0.5, len(edges) - 1))
+        values = signal(*sides_of(edges, nodes))
         means = np.maximum(values, 0).reshape(-1, len(nodes)) @ integration_matrix(nodes)[-1]
         return float(np.average(means, weights=np.diff(edges)))
 

@@ -110,10 +110,9 @@ class Period(Recurring):
                     f"`during` takes timestamps; got {time!r:.60}. For times of day use `hours`."
                 )
 
-    @property
-    def _is_constant(self) -> bool:
-        """Whether it applies at all times."""
-        return self._during is None and self._windows == [ALWAYS]
+
+def always_applies(period: Period) -> bool:
+    return period._during is None and period._windows == [ALWAYS]
 
 
 class DemandCharge(Recurring):
@@ -144,7 +143,7 @@ def read_periods(value: Any, what: str, plain_name: str) -> list[tuple[str, Peri
     periods = [entry if isinstance(entry, Period) else Period(_price(entry, what)) for entry in entries]
     last = plain_name if len(periods) == 1 else "other times"
     named = [
-        (period.name or (last if period._is_constant else f"period {position}"), period)
+        (period.name or (last if always_applies(period) else f"period {position}"), period)
         for position, period in enumerate(periods, 1)
     ]
     switches = np.unique(np.concatenate([period._switches for period in periods]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from ocp.errors import DataError, ModelError
 from ocp.models.objectives import PER_HOUR
-from ocp.models.tariffs.periods import Moments, Period
+from ocp.models.tariffs.periods import Moments, Period, always_applies
 from ocp.models.tariffs.wall_clock import DAY, WallClock
 from ocp.signals import Horizon, merge_times, read_signal
 from ocp.support.checks import Array, listing, number, suggestion
@@ -89,7 +89,7 @@ class Schedule:
         signals = [read_signal(p.price, self.horizon, _describe(name, p, what)) for name, p in periods]
         groups = [signal.edges for signal in signals]
         events = [self._events(name, period) for name, period in periods]
-        dated = not all(period._is_constant for _, period in periods)
+        dated = not all(always_applies(period) for _, period in periods)
         if dated:
             groups += [self._wall.marks(np.unique(np.concatenate([p._switches for _, p in periods])))]
             groups += [spans.ravel() for spans in events if spans is not None]

@@ -50,9 +50,8 @@ class Comparison:
 
         if not self.solutions:
             raise ModelError("No method found a plan, so there is nothing to plot.")
-        return plot_trajectories(
-            {name: plan_of(found).replay for name, found in self.solutions.items()}, names
-        )
+        replays = {name: plan_of(found).replay for name, found in self.solutions.items()}
+        return plot_trajectories(replays, names)
 
     def __str__(self) -> str:
         table = self.table
@@ -120,10 +119,9 @@ def _named(methods: Any) -> dict[str, Any]:
     if isinstance(methods, Mapping):
         return {str(name): method for name, method in methods.items()}
     kinds = ["default" if method is None else type(method).__name__ for method in methods]
-    return {
-        kind if kinds.count(kind) == 1 else f"{kind} {kinds[:place].count(kind) + 1}": method
-        for place, (kind, method) in enumerate(zip(kinds, methods, strict=True))
-    }
+    names = [f"{kind} {kinds[: place + 1].count(kind)}" for place, kind in enumerate(kinds)]
+    names = [kind if kinds.count(kind) == 1 else name for kind, name in zip(kinds, names, strict=True)]
+    return dict(zip(names, methods, strict=True))
 
 
 def _scored(solution: Solution) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -44,15 +45,12 @@ class Calibration:
 
     def __str__(self) -> str:
         width = max(map(len, self.estimates))
-        lines = [
-            f"{name:<{width}}  {value:12.6g} +- {self.standard_errors[name]:<9.2g}"
-            + "  not identifiable" * (name in self.unidentifiable)
-            for name, value in self.estimates.items()
-        ]
-        lines += [
-            f"RMSE of {name}: {rmse:.4g} over {len(self.residuals[name])} samples"
-            for name, rmse in self.rmse.items()
-        ]
+        lines = []
+        for name, value in self.estimates.items():
+            doubt = "  not identifiable" if name in self.unidentifiable else ""
+            lines.append(f"{name:<{width}}  {value:12.6g} +- {self.standard_errors[name]:<9.2g}{doubt}")
+        for name, rmse in self.rmse.items():
+            lines.append(f"RMSE of {name}: {rmse:.4g} over {len(self.residuals[name])} samples")
         return "\n".join(line.rstrip() for line in lines)
 
     __repr__ = __str__
@@ -90,7 +88,7 @@ def calibrate(
     if horizon is None:
         _check_start(scenario, series, named(inputs, "inputs"))
     stepping = [index for index, signal in scenario.signals.items() if signal.jumps.size]
-    stepping += [dae.time] * bool(scenario.step_times.size)
+    stepping += [dae.time] if scenario.step_times.size else []
     knots = np.append(scenario.knots, scenario.step_times)
     measured = {}
     misfits = []
@@ -106,12 +104,10 @@ def calibrate(
 
     plan = solution.trajectory
     unknown, names = _unknowns(plan)
-    residuals = {
-        name: pd.Series(
-            data.values - _modelled(plan, name, data), scenario.horizon.index(data.stamps), name=name
-        )
-        for name, data in measured.items()
-    }
+    residuals = {}
+    for name, data in measured.items():
+        stamps = scenario.horizon.index(data.stamps)
+        residuals[name] = pd.Series(data.values - _modelled(plan, name, data), stamps, name=name)
     estimates = plan.table[0, unknown]
     scale = plan.scale[unknown]
     smallest = np.where(np.isin(unknown, dae.x), scale, 1e-3 * np.minimum(scale, dae.default_scale[unknown]))
@@ -151,9 +147,8 @@ def _check_start(scenario: Scenario, series: Mapping[str, pd.Series], inputs: Ma
             f"The measurements begin after {first}, so it is unclear when the model's start values hold. "
             f"Pass horizon=(0, {horizon.end:g}), or subtract that from each index."
         )
-    with_inputs = any(
-        isinstance(value, pd.Series) and value.index[0] == horizon.start for value in inputs.values()
-    )
+    firsts = [value.index[0] for value in inputs.values() if isinstance(value, pd.Series)]
+    with_inputs = any(time == horizon.start for time in firsts)
     if has_start and horizon.start != 0 and not with_inputs:
         raise ModelError(
             f"The measurements begin at {horizon.describe(horizon.start)}, "
@@ -171,9 +166,8 @@ def _unknowns(plan: Trajectory) -> tuple[Array, list[str]]:
         raise ModelError(
             "There is nothing to fit. Declare a parameter with free=True, or a state without a start."
         )
-    return np.concatenate([free, starts]), [dae.names[i] for i in free] + [
-        f"{dae.names[i]}.start" for i in starts
-    ]
+    names = [dae.names[index] for index in free] + [f"{dae.names[index]}.start" for index in starts]
+    return np.concatenate([free, starts]), names
 
 
 def _modelled(run: Trajectory, name: str, data: Measured) -> Array:
@@ -197,9 +191,8 @@ def _slopes(
 
     columns = []
     for index, size in zip(unknown.tolist(), sizes, strict=True):
-        low, high = np.clip(
-            fitted[index] + DIFFERENCE_STEP * size * np.array([-1, 1]), dae.lower[index], dae.upper[index]
-        )
+        either_side = fitted[index] + DIFFERENCE_STEP * size * np.array([-1, 1])
+        low, high = np.clip(either_side, dae.lower[index], dae.upper[index])
         columns.append((response(index, high) - response(index, low)) * size / ((high - low) or 1.0))
     return np.column_stack(columns)
 
@@ -234,9 +227,8 @@ def _could_be_better(slopes: Array, residuals: Array, floor: float) -> bool:
 def _warn_of_rough_means(fit: Calibration, name: str, data: Measured) -> None:
     if data.ends is None:
         return
-    edges = merge_times(
-        fit.solution.trajectory.horizon.start, fit.solution.trajectory.horizon.end, data.stamps, data.ends
-    )
+    horizon = fit.solution.trajectory.horizon
+    edges = merge_times(horizon.start, horizon.end, data.stamps, data.ends)
     true = fit.solution.trajectory.means(name, edges)[locate(edges, (data.stamps + data.ends) / 2)[0]]
     error = np.sqrt(np.mean((data.values - fit.residuals[name].to_numpy() - true) ** 2))
     if error > max(0.2 * fit.rmse[name], INVISIBLE * np.abs(data.values).max()):
@@ -255,11 +247,8 @@ def _warn_of_doubts(fit: Calibration, unknown: Array, sizes: Array, could_be_bet
             "Fix one of them, measure another variable, or use data with more variation."
         )
     on_bound = np.minimum(values - dae.lower[unknown], dae.upper[unknown] - values) < DIFFERENCE_STEP * sizes
-    if stuck := [
-        name
-        for name, flag in zip(fit.estimates, on_bound, strict=True)
-        if flag and name not in fit.unidentifiable
-    ]:
+    bounded = itertools.compress(fit.estimates, on_bound)
+    if stuck := [name for name in bounded if name not in fit.unidentifiable]:
         warn(f"The fit of {listing(stuck)} rests on a bound, so the standard errors do not hold.")
     elif could_be_better and not on_bound.any():
         warn(

@@ -50,18 +50,18 @@ def span(measured: dict[str, pd.Series]) -> tuple[Any, Any]:
     """From the first time to the last, or to the end of the last interval of a held series."""
     try:
         first = min(series.index.min() for series in measured.values())
-        last = max(
-            series.index[-1] + (series.index[-1] - series.index[-2])
-            if is_held(series) and len(series) > 1
-            else series.index.max()
-            for series in measured.values()
-        )
+        last = max(map(_end, measured.values()))
     except TypeError:
         raise DataError(
             f"The measurements of {listing(measured)} must be indexed by the same kind of time."
         ) from None
     # Durations count from the horizon's start.
     return (0, last.total_seconds()) if isinstance(first, pd.Timedelta) else (first, last)
+
+
+def _end(series: pd.Series) -> Any:
+    times = series.index
+    return times[-1] + (times[-1] - times[-2]) if is_held(series) and len(times) > 1 else times.max()
 
 
 def read_measured(name: str, series: pd.Series, horizon: Horizon, steps: bool, knots: Array) -> Measured:
@@ -82,12 +82,9 @@ def read_measured(name: str, series: pd.Series, horizon: Horizon, steps: bool, k
         raise DataError(f"{what} has no value within the horizon.")
     stamps = stamps[kept]
     ends = ends[kept]
-    times, weights = (
-        _means(stamps, ends, knots) if of_means else (ends, sparse.identity(len(ends), format="csc"))
-    )
-    return Measured(
-        stamps, ends if of_means else None, values[kept], np.clip(times, horizon.start, horizon.end), weights
-    )
+    times, weights = _means(stamps, ends, knots) if of_means else (ends, sparse.identity(len(ends)).tocsc())
+    times = np.clip(times, horizon.start, horizon.end)
+    return Measured(stamps, ends if of_means else None, values[kept], times, weights)
 
 
 def _means(starts: Array, ends: Array, knots: Array) -> tuple[Array, sparse.csc_matrix]:

@@ -4,7 +4,7 @@ May import: errors, support, signals, symbolic, statement, simulation, results, 
 """
 
 from ocp.methods.choice import choose_method
-from ocp.methods.interface import Method, Task, Window, check_method
+from ocp.methods.interface import Method, Task, Window, check_method, solved
 from ocp.methods.radau.method import Radau
 from ocp.methods.radau.solving.scaling import symbol_scales
 from ocp.methods.start import Guess, given_signals

@@ -84,9 +84,8 @@ def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
     # Branch and bound is slow to hold a band by switching, and a grid is poor at sums and equalities.
     is_small = 0 < len(dae.x) <= FEW_STATES and len(dae.u) == len(dae.switching) <= FEW_SWITCHES
     is_plain = terms.known_start.all() and len(terms.tallies) == len(terms.peaks)
-    has_equality = any(
-        row.constraint and row.constraint.equal and row.constraint.kind != "initial" for row in terms.limits
-    )
+    stated = [row.constraint for row in terms.limits if row.constraint]
+    has_equality = any(constraint.equal and constraint.kind != "initial" for constraint in stated)
     if is_small and is_plain and not has_equality and terms.symbols.is_linear:
         first = DynamicProgramming()
         second = DynamicProgramming(4 * ON_OFF_STEPS)

@@ -14,7 +14,7 @@ from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.start import Guess, check_start, given_signals
 from ocp.results import Plan, Solution, Stats, Yardstick, faults_of, verify
-from ocp.signals import Piecewise, merge_times, spread_over
+from ocp.signals import Piecewise, merge_times, sides_of
 from ocp.simulation import Run, determined_starts, integrate, start_point
 from ocp.solvers import Effort
 from ocp.statement import Constraint, Formulation, Scenario
@@ -51,16 +51,12 @@ class HeldControls:
         for index, signal in given_signals(scenario, guess).items():
             times = (edges[:-1] + edges[1:]) / 2 if index in dae.u else edges[:1]
             self.first[symbols == index] = signal(times)[:, 0]
-        self.constraints = [
-            c for c in formulation.constraints
-            if not (c.soft or c.kind == "initial" or c.bounds_only([*dae.u, *dae.free]))
-        ]  # fmt: skip
+        hard = [c for c in formulation.constraints if not c.soft and c.kind != "initial"]
+        self.constraints = [c for c in hard if not c.bounds_only([*dae.u, *dae.free])]
 
     def controls(self, values: Array) -> dict[int, Piecewise]:
-        return {
-            index: Piecewise(self.edges, values[self.symbols == index, None, None])
-            for index in self.dae.u.tolist()
-        }
+        steps = values[:, None, None]
+        return {index: Piecewise(self.edges, steps[self.symbols == index]) for index in self.dae.u.tolist()}
 
     def simulate(self, values: Array) -> Run:
         given = self.scenario.values.copy()
@@ -110,16 +106,14 @@ class Plans:
         self.lower: Array = dae.lower[symbols]
         self.upper: Array = dae.upper[symbols]
         self.binary: Array = np.isin(symbols, list(dae.switching))
-        self.guess: Array = np.clip(
-            np.where(self.binary, held.first.round(), held.first), self.lower, self.upper
-        )
+        whole = np.where(self.binary, held.first.round(), held.first)
+        self.guess: Array = np.clip(whole, self.lower, self.upper)
         self._held = held
         self._again = again
         self._effort = Effort()
         pieces = merge_times(*held.edges[[0, -1]], held.edges, scenario.jumps)
         fractions = np.linspace(0, 1, max(CHECKS_A_PIECE, FEWEST_CHECKS // (len(pieces) - 1)))
-        self._times = spread_over(pieces, fractions).ravel()
-        self._after = np.tile(fractions < 0.5, len(pieces) - 1)
+        self._times, self._after = sides_of(pieces, fractions)
         self._sizes: list[Array] = []
 
     def score(self, values: ArrayLike) -> Score:
@@ -137,9 +131,8 @@ class Plans:
             parts += [excess.ravel(), -excess.ravel()] if constraint.equal else [excess.ravel()]
         controls = held.controls(checked)
         for index, rule in held.scenario.switching.items():
-            parts += [
-                np.array([amount / size]) for amount, size, _ in rule.breaches(controls[index]).values()
-            ]
+            breaches = rule.breaches(controls[index]).values()
+            parts.append(np.array([breach.amount / breach.size for breach in breaches]))
         cost = held.formulation.sign * run.constant(held.formulation.objective)[0]
         return Score(float(cost), np.concatenate(parts))
 

@@ -75,30 +75,32 @@ class Task:
             edges = step_edges(steps, USUAL_STEPS, self.formulation, self.scenario)
         name = type(self.method).__name__
         held = HeldControls(name, self.formulation, self.scenario, edges, self.guess)
-        return Plans(held, partial(self.again, self.method))
-
-    def run(self) -> Solution:
-        """Have the method solve it."""
-        try:
-            solution = self.method.solve(self)
-        except Interrupted:
-            raise
-        except KeyboardInterrupt:
-            raise Interrupted("The solve was interrupted.", "interrupted") from None
-        if not (isinstance(solution, Solution) and plan_of(solution).formulation is self.formulation):
-            raise ModelError(
-                f"{type(self.method).__name__}.solve(task) must return a solution of that task, such as "
-                f"task.plans(steps).solution(values); got {solution!r:.60}."
-            )
-        return solution
-
-    def again(self, method: Method, plan: Plan, *changes: Any) -> Solution:
-        """Solve from a plan, with the changes that `resolve` takes."""
-        scenario = self.scenario.changed(*changes)
-        return replace(self, method=method, scenario=scenario, guess=Guess(run=plan)).run()
+        return Plans(held, partial(solved_again, self, self.method))
 
 
 def check_method(method: object) -> None:
     solve = None if isinstance(method, type) else getattr(method, "solve", None)
     if method is not None and not callable(solve):
         raise ModelError(f"A solve takes a method such as ocp.Radau(elements=100); got {method!r:.60}.")
+
+
+def solved(task: Task) -> Solution:
+    """What its method makes of a task."""
+    try:
+        solution = task.method.solve(task)
+    except Interrupted:
+        raise
+    except KeyboardInterrupt:
+        raise Interrupted("The solve was interrupted.", "interrupted") from None
+    if not (isinstance(solution, Solution) and plan_of(solution).formulation is task.formulation):
+        raise ModelError(
+            f"{type(task.method).__name__}.solve(task) must return a solution of that task, such as "
+            f"task.plans(steps).solution(values); got {solution!r:.60}."
+        )
+    return solution
+
+
+def solved_again(task: Task, method: Method, plan: Plan, *changes: Any) -> Solution:
+    """Solve from a plan, with the changes that `resolve` takes."""
+    scenario = task.scenario.changed(*changes)
+    return solved(replace(task, method=method, scenario=scenario, guess=Guess(run=plan)))

@@ -118,9 +118,7 @@ def _pivot(formulation: Formulation, scenario: Scenario) -> float:
             "across a jump. Set the min and max of ocp.Free between two jumps, or interpolate the input."
         )
     stated = stack([formulation.objective, *(constraint.excess for constraint in formulation.constraints)])
-    samples = [
-        functional for functional in formulation.functionals.found_in(stated) if functional.kind == "at"
-    ]
+    samples = [found for found in formulation.functionals.found_in(stated) if found.kind == "at"]
     pivot = max([horizon.start, *scenario.jumps, *(sample.time or 0 for sample in samples)])
     if pivot >= horizon.end:
         raise ModelError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.optimize import OptimizeResult, minimize
 
 from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
 from ocp.methods.held import HeldControls
-from ocp.methods.interface import Method, Task
+from ocp.methods.interface import Method, Task, solved_again
 from ocp.methods.mesh import Mesh
 from ocp.results import Plan, Solution, Stats, announced
 from ocp.signals import spread_over
@@ -74,7 +75,7 @@ class Shooting(Method):
             hint = "A kink in the objective or noise in the model can cause this."
             raise stopped("failed", f"SLSQP gave up ({result.message}). {hint}", shots.unfinished())
         plan = shots.plan()
-        solution = Solution(plan, shots.stats(), solve_again=partial(task.again, self, plan))
+        solution = Solution(plan, shots.stats(), solve_again=partial(solved_again, task, self, plan))
         # Its runs are no part of a controller's model, so their warnings would be lost.
         return announced(solution) if task.window else solution
 
@@ -101,27 +102,22 @@ class _Shots:
         self._sizes = np.concatenate([[1.0], *(size.ravel() for size in sizes)])
         self._owners = np.repeat(np.arange(-1, len(parts)), [1, *(part.size for part in parts)])
         self._equal = np.array([*(constraint.equal for constraint in self._constraints), False])[self._owners]
-        self._rows_of_each = Forked(
-            lambda plans: np.array(list(map(self._rows, plans))), len(self._sizes), dae.cores
-        )
+        self._rows_of_each = Forked(partial(np.apply_along_axis, self._rows, 1), len(self._sizes), dae.cores)
 
     def minimise(self) -> OptimizeResult:
         # SLSQP's first step is the gradient itself, so that should be long enough to cross the box.
-        aside = np.clip(
-            self._latest + 0.1 * np.where(self._latest + 0.1 > self._bounds[1], -1, 1), *self._bounds
-        )
+        inwards = np.where(self._latest + 0.1 > self._bounds[1], -1, 1)
+        aside = np.clip(self._latest + 0.1 * inwards, *self._bounds)
         rise = abs(self._rows(aside)[0] - self._rows(self._latest)[0]) / (0.1 * len(aside))
         reach = max(np.abs(self._jacobian(self._latest)[0]).mean(), rise) or 1.0
         kinds = {"eq": self._equal, "ineq": ~self._equal & (self._owners >= 0)}
-        constraints = [
-            {
+
+        def constraint(kind: str, rows: Array) -> dict[str, Any]:
+            return {
                 "type": kind,
-                "fun": lambda w, rows=rows: -self._rows(w)[rows],
-                "jac": lambda w, rows=rows: -self._jacobian(w)[rows],
+                "fun": lambda w: -self._rows(w)[rows],
+                "jac": lambda w: -self._jacobian(w)[rows],
             }
-            for kind, rows in kinds.items()
-            if rows.any()
-        ]
 
         def remember(w: Array) -> None:
             self._latest = w.copy()
@@ -132,7 +128,7 @@ class _Shots:
             self._latest,
             jac=lambda w: self._jacobian(w)[0] / reach,
             bounds=list(zip(*self._bounds, strict=True)),
-            constraints=constraints,
+            constraints=[constraint(kind, rows) for kind, rows in kinds.items() if rows.any()],
             method="SLSQP",
             callback=remember,
             options={"maxiter": self._effort.max_iterations, "ftol": ACCURACY},
@@ -148,11 +144,8 @@ class _Shots:
         for row in np.argsort(misses)[np.sort(misses) > FEASIBLE]:
             constraint = self._constraints[self._owners[row]]
             point = (row - np.argmax(self._owners == self._owners[row])) // constraint.left.numel()
-            when = (
-                self._held.scenario.horizon.from_clock(self._times[point])
-                if self._formulation.is_path(constraint)
-                else None
-            )
+            is_path = self._formulation.is_path(constraint)
+            when = self._held.scenario.horizon.from_clock(self._times[point]) if is_path else None
             found[constraint.name] = Conflict(constraint.name, float(misses[row] * self._sizes[row]), when)
         return list(found.values())
 
@@ -177,9 +170,8 @@ class _Shots:
         points = run.points(self._times)
         after = run.points(self._times, after=True)
         opens = run.evaluate(constraint.window, after) > run.evaluate(constraint.window, points)
-        return run.evaluate(
-            ca.if_else(constraint.window, constraint.excess, 0), np.where(opens, after, points)
-        )
+        excess = ca.if_else(constraint.window, constraint.excess, 0)
+        return run.evaluate(excess, np.where(opens, after, points))
 
     def _rows(self, w: Array) -> Array:
         if w.tobytes() not in self._values:

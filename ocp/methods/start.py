@@ -38,9 +38,8 @@ def check_start(formulation: Formulation, scenario: Scenario) -> None:
     if not dae.newton.solve(point, dae.default_scale)[0]:
         chosen += dae.z.tolist()
     width = dae.upper - dae.lower
-    size = np.where(width < 1e3 * dae.default_scale, width, 1e-2 * dae.default_scale) * np.isin(
-        np.arange(dae.size), dae.x
-    )
+    size = np.zeros(dae.size)
+    size[dae.x] = np.where(width < 1e3 * dae.default_scale, width, 1e-2 * dae.default_scale)[dae.x]
     limits, evaluate, cuts = formulation.path_limits
     for constraint, values in zip(limits, np.split(evaluate(point)[0], cuts), strict=False):
         left, right = values[:-1].reshape(2, -1)

@@ -31,9 +31,8 @@ def plant_scenario(
         raise ModelError(f"The plant counts time in {dae.time_unit!r}, and the problem in {span.unit!r}.")
     own = {variable.name for variable in dae.variables if variable.kind == "input"}
     given = read_inputs(inputs, [v for v in dae.variables if v.kind in ("input", "control")], span)
-    signals = with_events(
-        {name: parts for name, parts in outlook.given.items() if name in own} | given, outlook.events
-    )
+    foreseen = {name: parts for name, parts in outlook.given.items() if name in own}
+    signals = with_events(foreseen | given, outlook.events)
     scenario = Scenario(dae, replace(span, unit=span.unit or dae.time_unit), signals, dae.value)
     scenario = scenario.changed(parameters=parameters, start=start)
     if np.isin(dae.sources(dae.initial), dae.u).any():

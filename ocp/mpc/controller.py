@@ -63,21 +63,17 @@ class MPC:
         self._horizon = span = stated.horizon
         self._dae = dae = self._statement.dae
         self._step = number(length_of(step, span.unit), "`step`", least=span.length / 1e7, most=span.length)
-        self._ahead = (
-            math.inf
-            if horizon is None
-            else number(length_of(horizon, span.unit), "`horizon`", least=self._step)
-        )
+        self._ahead = math.inf
+        if horizon is not None:
+            self._ahead = number(length_of(horizon, span.unit), "`horizon`", least=self._step)
         self._planning = Planning(method, span.start, self._step, min(self._ahead, span.length))
         self._outlook = Outlook(stated, dae, forecast)
         windows = dict(stated.windows)
         nothing = Piecewise.constant(span.start, span.end, 0.0)
-        inputs = self._outlook.given | {
-            name: [nothing] * size for name, size in self._outlook.missing.items()
-        }
-        unused = {
-            v.name: nothing for part in self._statement.tracked for v in (part.share, part.earlier) if v
-        }
+        inputs = {name: [nothing] * size for name, size in self._outlook.missing.items()}
+        inputs |= self._outlook.given
+        tracked = self._statement.tracked
+        unused = {v.name: nothing for part in tracked for v in (part.share, part.earlier) if v}
         whole = Scenario(self._statement.whole_dae, span, inputs, dae.value, windows | unused)
         self._tracking = Tracking(self._statement, whole, self._outlook, windows)
         self._actuators = self._tracking.actuators
@@ -85,9 +81,8 @@ class MPC:
         for name, value in named(fallback, "fallback").items():
             at = dae.indices(name, self._actuators, "a control")
             self._fallback[at] = values = vector(value, len(at), f"The fallback of {str(name)!r}")
-            if (values != np.clip(values, dae.lower[at], dae.upper[at])).any() or (
-                at[0] in dae.switching and (values % 1).any()
-            ):
+            is_fraction = at[0] in dae.switching and (values % 1).any()
+            if is_fraction or (values != np.clip(values, dae.lower[at], dae.upper[at])).any():
                 raise ModelError(
                     f"The fallback of {str(name)!r} is no value that it can take; got {value!r}."
                 )
@@ -114,15 +109,9 @@ class MPC:
 
         The controller knows of it from its next step on, or not before the time `at`.
         """
-        if not (isinstance(during, tuple | list) and len(during) == 2):
-            raise ModelError(f"`during` must be a pair (from, to); got {during!r:.60}.")
-        start, end = self._horizon.within(list(during), "An end of `during`")
-        if not end > start:
-            raise ModelError(f"`during` must end after it starts; got {during!r}.")
+        span = self._horizon.during(during)
         known_at = -math.inf if at is None else self._horizon.to_clock(at, "`at`")
-        self._outlook.events.append(
-            Event(self._outlook.read(inputs, self._horizon.part(start, end)), known_at)
-        )
+        self._outlook.events.append(Event(self._outlook.read(inputs, span), known_at))
 
     def step(self, time: Time, measured_state: ByName | pd.Series) -> dict[str, Any]:
         """The controls to hold from `time` until the next step, by name.
@@ -148,18 +137,15 @@ class MPC:
         status, note = ("", "") if inputs is None else self._solve(moment, window, inputs)
         if status and self.plan:
             status = "old forecast" if failure else status
-            moment = replace(
-                moment,
-                states=np.where(np.isnan(moment.states), self.plan.trajectory.table[0, dae.x], moment.states),
-            )
+            planned = self.plan.trajectory.table[0, dae.x]
+            moment = replace(moment, states=np.where(np.isnan(moment.states), planned, moment.states))
         elif self.plan and self.plan.trajectory.horizon.end >= step_end - window.resolution:
             status = "previous plan"
         controls = self._controls(moment, step_end, self.plan if status else None)
         is_set = np.isnan(moment.states) | (dae.is_ramped & (not status))
         self._before = before
-        self._latest = replace(
-            moment, states=np.where(is_set, controls[dae.x], moment.states), applied=controls
-        )
+        states = np.where(is_set, controls[dae.x], moment.states)
+        self._latest = replace(moment, states=states, applied=controls)
         estimated = [dae.names[index] for index in dae.x[np.isnan(measured[dae.x]) & ~dae.is_ramped]]
         note = " ".join(f"{moment.note} {failure} {note}".split())
         self._write(now, status or "fallback", clock.perf_counter() - began, ", ".join(estimated), note)
@@ -266,9 +252,8 @@ class MPC:
     def _write(self, now: float, status: str, seconds: float, estimated: str, note: str) -> None:
         if status != (self._rows[-1][0] if self._rows else "solved"):
             level = logging.INFO if status == "solved" else logging.WARNING
-            logging.getLogger("ocp").log(
-                level, "MPC from %s on: %s. %s", self._horizon.describe(now), status, note
-            )
+            when = self._horizon.describe(now)
+            logging.getLogger("ocp").log(level, "MPC from %s on: %s. %s", when, status, note)
         plan = self.plan if status in ("solved", "softened", "old forecast") else None
         figures = (plan.objective, plan.stats.iterations) if plan else (np.nan, 0)
         self._times.append(now)

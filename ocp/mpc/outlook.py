@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ocp.errors import DataError, ModelError
 from ocp.signals import Horizon, Piecewise
@@ -24,6 +24,14 @@ class Event:
     known_at: float
 
 
+class Expected(NamedTuple):
+    """The `inputs` as they are expected at a window's start, and the forecast's `failure`, if any."""
+
+    inputs: Signals | None
+    window: Horizon
+    failure: str
+
+
 class Outlook:
     """`given` are the problem's own inputs over its whole horizon, and `missing` names the others."""
 
@@ -34,9 +42,8 @@ class Outlook:
                 f"got {forecast!r:.60}."
             )
         self._horizon, self._forecast = stated.horizon, forecast
-        self._variables = [
-            v for v in dae.declared if v.kind == "input" and v.name in {o.name for o in dae.variables}
-        ]
+        unconnected = {variable.name for variable in dae.variables}
+        self._variables = [v for v in dae.declared if v.kind == "input" and v.name in unconnected]
         derived = {v.name: [v.source(self._horizon)] for v in self._variables if v.source}
         self.given: Signals = derived | stated.inputs
         self.missing = {v.name: v.size for v in self._variables if v.name not in self.given}
@@ -64,21 +71,18 @@ class Outlook:
         self._foreseen: Signals = {}
         self._reach = -math.inf if self._forecast else math.inf
 
-    def expected(self, window: Horizon, least_end: float) -> tuple[Signals | None, Horizon, str]:
-        """The inputs as they are expected at the window's start, the window, and why the forecast failed.
-
-        If it did, the last one serves on a window cut to its reach, provided that is `least_end` at least.
-        """
+    def expected(self, window: Horizon, least_end: float) -> Expected:
+        """If the forecast fails, the last serves on a window cut to its reach, if that is `least_end`."""
         failure = ""
         try:
             self._ask(window)
         except DataError as error:
             if self._reach < least_end - window.resolution:
-                return None, window, str(error)
+                return Expected(None, window, str(error))
             window = replace(window, end=min(window.end, self._reach))
             failure = str(error)
         known = [event for event in self.events if event.known_at <= window.start + self._horizon.resolution]
-        return with_events(cut(self.given | self._foreseen, window), known), window, failure
+        return Expected(with_events(cut(self.given | self._foreseen, window), known), window, failure)
 
     def actual(self, span: Horizon) -> Signals:
         """The best knowledge of a span that has just passed. Raises `DataError` if there is none."""
@@ -109,9 +113,7 @@ def cut(signals: Mapping[str, list[Piecewise]], span: Horizon) -> Signals:
 
 def with_events(signals: Signals, events: list[Event]) -> Signals:
     for event in events:
-        signals = signals | {
-            name: [own.replaced(other) for own, other in zip(signals[name], parts, strict=True)]
-            for name, parts in event.signals.items()
-            if name in signals
-        }
+        for name in event.signals.keys() & signals.keys():
+            pairs = zip(signals[name], event.signals[name], strict=True)
+            signals = signals | {name: [own.replaced(other) for own, other in pairs]}
     return signals

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ocp.errors import Interrupted, ModelError, SolveError
-from ocp.methods import Guess, Method, Task, Window, choose_method
+from ocp.methods import Guess, Method, Task, Window, choose_method, solved
 from ocp.mpc.softening import Softening
 from ocp.results import Solution, caveat_of
 from ocp.statement import Formulation, Scenario
@@ -20,6 +20,12 @@ from ocp.support.checks import Array
 MOST_KEPT = 8
 FINAL = ("time limit", "iteration limit", "unbounded")
 STALE = (100, 3)  # by how much the stake may fall or rise before the prices of misses are set anew
+
+
+class Planned(NamedTuple):
+    solution: Solution
+    status: str
+    note: str
 
 
 class _Built(NamedTuple):
@@ -49,20 +55,19 @@ class Planning:
         """The next time on the controller's grid."""
         return float(self._origin + self._step * (np.floor((time - self._origin) / self._step + 1e-6) + 1))
 
-    def plan(self, formulation: Formulation, window: Scenario, guess: Guess) -> tuple[Solution, str, str]:
-        """A plan, its status and a note on it."""
+    def plan(self, formulation: Formulation, window: Scenario, guess: Guess) -> Planned:
         try:
             built = self._built.get((formulation, False)) or self._build(formulation)
-            solution, caveat = self._run(built, window, guess)
-            return solution, "solved", caveat
+            solution = self._run(built, window, guess)
+            return Planned(solution, "solved", caveat_of(solution))
         except SolveError as error:
             if isinstance(error, Interrupted) or error.reason in FINAL:
                 raise
             cause = cause_of(error)
-        solution, caveat = self._softened(formulation, window, guess)
-        return solution, "softened", f"{cause} {caveat}".strip()
+        solution = self._softened(formulation, window, guess)
+        return Planned(solution, "softened", f"{cause} {caveat_of(solution)}".strip())
 
-    def _softened(self, formulation: Formulation, window: Scenario, guess: Guess) -> tuple[Solution, str]:
+    def _softened(self, formulation: Formulation, window: Scenario, guess: Guess) -> Solution:
         softening = Softening(formulation, window)
         built = self._built.get((formulation, True))
         try:
@@ -85,11 +90,10 @@ class Planning:
         built = self._built[stated, bool(softening)] = _Built(own, WeakKeyDictionary(), stake)
         return built
 
-    def _run(self, built: _Built, window: Scenario, guess: Guess) -> tuple[Solution, str]:
+    def _run(self, built: _Built, window: Scenario, guess: Guess) -> Solution:
         assert self._method
         steps = Window(self._longest, partial(self._edges, window), built.kept)
-        solution = Task(self._method, built.formulation, window, guess, steps).run()
-        return solution, caveat_of(solution)
+        return solved(Task(self._method, built.formulation, window, guess, steps))
 
     def _edges(self, window: Scenario, spacing: float | None) -> Array:
         """The step that will be applied, and then the method's own steps, or else the controller's."""

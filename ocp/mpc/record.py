@@ -11,6 +11,14 @@ from ocp.simulation import Trajectory
 from ocp.statement import Scenario
 from ocp.support.checks import Array, listing
 
+# By whether a functional has a past, and whether a part of it lies in the window.
+PHASES: dict[tuple[bool, bool], Phase] = {
+    (False, False): "later",
+    (False, True): "window",
+    (True, False): "past",
+    (True, True): "both",
+}
+
 
 class Record:
     """`values` has an entry for each tracked functional, NaN until it has one."""
@@ -25,10 +33,7 @@ class Record:
     @property
     def is_open(self) -> bool:
         """Whether anything still needs to be measured."""
-        return any(
-            part.whole.kind != "at" or np.isnan(value)
-            for part, value in zip(self._tracked, self.values, strict=True)
-        )
+        return bool(np.isnan(self.values).any()) or any(part.whole.kind != "at" for part in self._tracked)
 
     def begin(self, time: float, point: Array) -> str:
         """Take the first step's samples that no control affects, as those of the start too.
@@ -53,11 +58,8 @@ class Record:
     def correct(self, run: Trajectory, states: Array) -> None:
         """Take the samples at the run's end anew, from states that hold what was measured."""
         end, close = run.horizon.end, self._whole.horizon.resolution
-        due = {
-            place: part
-            for place, part in enumerate(self._tracked)
-            if part.whole.time is not None and abs(part.whole.time - end) <= close
-        }
+        sampled = [(place, part, part.whole.time) for place, part in enumerate(self._tracked)]
+        due = {place: part for place, part, time in sampled if time is not None and abs(time - end) <= close}
         point = run.table[-1:].copy()
         point[0, self._dae.x] = states
         if due and self._dae.newton.solve(point, run.scale)[0]:
@@ -88,15 +90,13 @@ class Record:
                 self.values[place] = np.fmax(self.values[place], highest if highest > -np.inf else np.nan)
             else:
                 own = self._spans(part).within(start, end)
-                for low, high, mean in zip(
-                    own.edges, own.edges[1:], run.means(expr, own.edges), strict=False
-                ):
+                means = run.means(expr, own.edges)
+                for low, high, mean in zip(own.edges, own.edges[1:], means, strict=False):
                     if span := self._span_at(part, low):
                         self._span_sums[place] += mean * (high - low)
                         if high >= span[1] - close:
-                            self.values[place] = np.fmax(
-                                self.values[place], self._span_sums[place] / (span[1] - span[0])
-                            )
+                            whole_mean = self._span_sums[place] / (span[1] - span[0])
+                            self.values[place] = np.fmax(self.values[place], whole_mean)
                             self._span_sums[place] = 0
 
     def phases(self, window: Scenario) -> tuple[Phase, ...]:
@@ -106,14 +106,12 @@ class Record:
             has_past = not np.isnan(value)
             if found.time is not None:
                 close = window.horizon.resolution
-                is_ahead = (
-                    not has_past and window.horizon.start - close <= found.time <= window.horizon.end + close
-                )
+                is_within = window.horizon.start - close <= found.time <= window.horizon.end + close
+                is_ahead = is_within and not has_past
             else:
-                is_ahead = found.window is None or bool(
-                    window.signals[self._dae.used(found.window)[0]].coefficients.any()
-                )
-            phases.append(("both" if has_past else "window") if is_ahead else "past" if has_past else "later")
+                gate = None if found.window is None else window.signals[self._dae.used(found.window)[0]]
+                is_ahead = gate is None or bool(gate.coefficients.any())
+            phases.append(PHASES[has_past, is_ahead])
         return tuple(phases)
 
     def span_signals(self, horizon: Horizon) -> dict[str, Piecewise]:
@@ -141,6 +139,5 @@ class Record:
 
 
 def _until(horizon: Horizon, time: float, value: float, then: float) -> Piecewise:
-    return Piecewise.constant(horizon.start, horizon.end, then).replaced(
-        Piecewise.constant(horizon.start, time, value)
-    )
+    later = Piecewise.constant(horizon.start, horizon.end, then)
+    return later.replaced(Piecewise.constant(horizon.start, time, value))

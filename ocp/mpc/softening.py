@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -28,9 +29,8 @@ class Softening:
         start, end, usual = scenario.horizon.start, scenario.horizon.end, dae.default_point
         scenario = replace(scenario, values=np.where(np.isnan(scenario.values), usual, scenario.values))
         signals = scenario.signals | {i: Piecewise.constant(start, end, usual[i]) for i in dae.u.tolist()}
-        self._run = run = integrate(
-            scenario, signals, start_point(scenario, signals), dae.nominal, formulation.functionals, "guess"
-        )
+        point = start_point(scenario, signals)
+        self._run = run = integrate(scenario, signals, point, dae.nominal, formulation.functionals, "guess")
         self._yardstick = Yardstick(run)
         self._is_bounded = np.isfinite(dae.upper - dae.lower)
         self._widths = dae.widths(run.table[0])
@@ -40,10 +40,8 @@ class Softening:
         value = run.constant(formulation.stated)[0]
         if not np.isfinite(value):
             raise SolveError("The objective is NaN or infinite under the default controls.", "not a number")
-        self.stake = max(
-            self._yardstick.of_objective(formulation.stated, value),
-            self._effort(np.append(dae.u, dae.x[dae.is_ramped]), value),
-        )
+        effort = self._effort(np.append(dae.u, dae.x[dae.is_ramped]), value)
+        self.stake = max(self._yardstick.of_objective(formulation.stated, value), effort)
 
     def formulation(self, is_fenced: bool) -> Formulation:
         """Limits on the controls alone stay hard, and so do the bounds that keep the algebraics defined.
@@ -57,29 +55,24 @@ class Softening:
             bounded = constraint.indices
             if constraint.exclusion or (bounded is not None and not np.isin(bounded, self._states).all()):
                 continue  # the model states these again
-            if constraint.soft or (
-                is_path and not dae.uses(constraint.excess, np.append(self._states, dae.z))
-            ):
+            limits_controls = is_path and not dae.uses(constraint.excess, np.append(self._states, dae.z))
+            if constraint.soft or limits_controls:
                 constraints.append(constraint)
                 continue
             sizes = self._yardstick.of_constraint(constraint, is_path)
             sizes = np.where(sizes > 1e-200, sizes, 1.0)
             prices = STEEPNESS * self.stake / sizes / (self._length if is_path else 1)
-            constraints += [
-                replace(
-                    constraint, left=constraint.left[i], right=constraint.right[i], soft=price, indices=None
-                )
-                for i, price in enumerate(prices.tolist())
-            ]
+            for entry, price in enumerate(prices.tolist()):
+                sides: dict[str, Any] = {"left": constraint.left[entry], "right": constraint.right[entry]}
+                constraints.append(replace(constraint, **sides, soft=price, indices=None))
             if is_fenced and bounded is not None:
                 fence = constraint.right + ca.DM(FENCE * sizes)
                 constraints.append(Constraint(f"far beyond {constraint.name}", constraint.left, fence))
         # The model's own hard limits go back to it, since one may share its name with a bound.
         own = {limit.name for limit in dae.limits}
         loose = self._loosened()
-        loose.limits = [
-            Relation(c.name, c.left, c.right) for c in constraints if c.name in own and not c.soft
-        ]
+        hard = [c for c in constraints if c.name in own and not c.soft]
+        loose.limits = [Relation(c.name, c.left, c.right) for c in hard]
         constraints = [c for c in constraints if c.soft or c.name not in own]
         constraints = [replace(c, name=f"{c.name}, softened") if c.name in own else c for c in constraints]
         return Formulation(loose, stated.stated, stated.sign, constraints, stated.functionals)
@@ -93,9 +86,8 @@ class Softening:
         for index in controls.tolist():
             own = np.arange(dae.size) == index
             ends = np.clip(here[index] + reach[index] * np.array([-1, 1]), dae.lower[index], dae.upper[index])
-            moved = [
-                run.shifted(own * (end - here[index])).constant(self._formulation.stated) for end in ends
-            ]
+            runs = [run.shifted(own * (end - here[index])) for end in ends]
+            moved = [other.constant(self._formulation.stated) for other in runs]
             total += np.nan_to_num(np.abs(np.subtract(moved, value)), posinf=0).max()
         return total
 
@@ -106,11 +98,9 @@ class Softening:
         loose.lower = np.where(freed, -np.inf, dae.lower)
         loose.upper = np.where(freed, np.inf, dae.upper)
         loose.nominal = np.where(freed & np.isnan(dae.nominal) & self._is_bounded, self._widths, dae.nominal)
-        loose.declared = [
-            replace(v, lower=np.full(v.size, -np.inf), upper=np.full(v.size, np.inf))
-            if v.kind in ("state", "output")
-            or not np.isin([dae.index_of.get(e.element_hash(), -1) for e in v.entries], dae.moving).all()
-            else v
-            for v in dae.declared
-        ]
+        loose.declared = []
+        for v in dae.declared:
+            moves = np.isin([dae.index_of.get(e.element_hash(), -1) for e in v.entries], dae.moving).all()
+            free = replace(v, lower=np.full(v.size, -np.inf), upper=np.full(v.size, np.inf))
+            loose.declared.append(v if moves and v.kind not in ("state", "output") else free)
         return loose

@@ -12,7 +12,7 @@ import numpy as np
 from ocp.errors import ModelError, SolveError
 from ocp.simulation import declared_views, examined_views
 from ocp.statement import Formulation, Functional, Functionals, Specification, Variable, View
-from ocp.symbolic import DURATION, containing, entries, linear_terms, stack, substitute, weighted_parts
+from ocp.symbolic import DURATION, containing, entries, stack, substitute, summands
 
 Phase = Literal["past", "both", "window", "later"]
 
@@ -44,12 +44,7 @@ class Statement:
         def is_weight(node: ca.SX) -> bool:
             return not has_functional(node)
 
-        self._constant, self._terms = linear_terms(
-            stated.objective,
-            lambda n: has_functional(n) and not weighted_parts(n, is_weight),
-            is_weight,
-            has_functional,
-        )
+        self._constant, self._terms = summands(stated.objective, has_functional, is_weight)
         # What is merely added up cannot change the best plan once it is past.
         kinds = [getattr(functionals.get(term.element_hash()), "kind", None) for _, term in self._terms]
         needed = [term for (_, term), kind in zip(self._terms, kinds, strict=True) if kind != "integral"]
@@ -95,18 +90,15 @@ class Statement:
         if not found.averaged:
             own = self._functionals.create(found.kind, found.expr, found.time, window=found.window)
             return Tracked(found, own, past)
-        share, earlier = (
-            Variable.plain(f"{name} {part}", "input", ca.SX.sym(part)) for part in ("share", "earlier")
-        )
-        own = self._functionals.create(
-            "peak", share.symbol * found.expr + earlier.symbol, window=found.window, averaged=True
-        )
+        share = Variable.plain(f"{name} share", "input", ca.SX.sym("share"))
+        earlier = Variable.plain(f"{name} earlier", "input", ca.SX.sym("earlier"))
+        completed = share.symbol * found.expr + earlier.symbol
+        own = self._functionals.create("peak", completed, window=found.window, averaged=True)
         return Tracked(found, own, past, share, earlier)
 
     def _formulate(self, phases: tuple[Phase, ...]) -> Formulation:
-        phase_of = {
-            part.whole.symbol.element_hash(): phase for part, phase in zip(self.tracked, phases, strict=True)
-        }
+        keys = [part.whole.symbol.element_hash() for part in self.tracked]
+        phase_of = dict(zip(keys, phases, strict=True))
 
         def rewritten(expr: ca.SX, forgets_peak: bool = False) -> ca.SX:
             values = []
@@ -117,7 +109,8 @@ class Statement:
                 own = part.in_window
                 past = part.past.symbol
                 is_peak = part.whole.kind == "peak"
-                both = past + own if not is_peak else own if forgets_peak else ca.fmax(own, past)
+                highest = own if forgets_peak else ca.fmax(own, past)
+                both = highest if is_peak else past + own
                 values.append({"past": past, "both": both}.get(phase, own))
             return substitute(expr, stack(part.whole.symbol for part in self.tracked), stack(values))
 

@@ -44,9 +44,8 @@ class Tracking:
     ) -> None:
         self._statement, self._whole, self._outlook, self._windows = statement, whole, outlook, windows
         self._dae = dae = statement.dae
-        names = [
-            v.name for v in dae.variables if v.name in {d.name for d in dae.declared if d.kind == "control"}
-        ]
+        controls = {variable.name for variable in dae.declared if variable.kind == "control"}
+        names = [variable.name for variable in dae.variables if variable.name in controls]
         if not names:
             raise ModelError("MPC needs a model with a control.")
         self.actuators = np.concatenate([dae.indices(name, dae.moving, "") for name in names])
@@ -56,9 +55,8 @@ class Tracking:
         """A point, with NaN for all that was not measured."""
         dae = self._dae
         point = np.full(self._dae.size, np.nan)
-        for name, value in named(
-            dict(given) if isinstance(given, pd.Series) else given, "measured_state"
-        ).items():
+        given = dict(given) if isinstance(given, pd.Series) else given
+        for name, value in named(given, "measured_state").items():
             at = dae.indices(name, np.concatenate([dae.x, dae.u, dae.w]), "a state, a control or an input")
             try:
                 values = np.broadcast_to(np.array(value, dtype=float).ravel(), len(at))
@@ -74,12 +72,8 @@ class Tracking:
         dae = self._dae
         states = measured[self._dae.x]
         record = Record(self._statement, self._whole)
-        scenario = replace(
-            self._whole,
-            horizon=window,
-            inputs=inputs or self._whole.inputs,
-            windows=self._cut(window, record),
-        )
+        signals = inputs or self._whole.inputs
+        scenario = replace(self._whole, horizon=window, inputs=signals, windows=self._cut(window, record))
         self._begun = None
         if dae.externals and inputs is not None:
             scenario = self._begin(scenario, states)
@@ -112,9 +106,8 @@ class Tracking:
         try:
             ended = Scenario(dae, span, self._outlook.actual(span), values, self._cut(span, record))
             ended = self._resumed(ended)
-            signals = ended.signals | {
-                index: Piecewise.constant(last.time, now, actual[index]) for index in held
-            }
+            constants = {index: Piecewise.constant(last.time, now, actual[index]) for index in held}
+            signals = ended.signals | constants
             vars(ended)["signals"] = {index: signals[index] for index in ended.signals}
             run = integrate(ended, signals, start_point(ended, signals), dae.nominal, Functionals(), "guess")
         except (DataError, SolveError) as error:
@@ -132,9 +125,8 @@ class Tracking:
         values[dae.x] = moment.states
         values[self._statement.slots] = np.nan_to_num(record.values)
         values[self._statement.covered] = window.end - record.began
-        return self._resumed(
-            Scenario(dae, window, inputs, values, self._cut(window, record), record.switching)
-        )
+        windows = self._cut(window, record)
+        return self._resumed(Scenario(dae, window, inputs, values, windows, record.switching))
 
     def _begin(self, scenario: Scenario, states: Array) -> Scenario:
         """Start the model's FMUs, for all the time that is left. `states` are NaN where none is known."""
@@ -143,9 +135,8 @@ class Tracking:
         known = dae.x[~np.isnan(states)]
         values[known] = states[~np.isnan(states)]
         rest = self._whole.horizon.part(scenario.horizon.start, self._whole.horizon.end)
-        self._begun = bound(
-            replace(scenario, horizon=rest, values=values, given_starts=frozenset(known.tolist())), {}
-        )
+        whole = replace(scenario, horizon=rest, values=values, given_starts=frozenset(known.tolist()))
+        self._begun = bound(whole, {})
         return replace(self._begun, horizon=scenario.horizon)
 
     def _resumed(self, scenario: Scenario) -> Scenario:
@@ -162,8 +153,6 @@ class Tracking:
         return replace(scenario, values=values, bindings=self._begun.bindings, resumes=True)
 
     def _cut(self, span: Horizon, record: Record) -> dict[str, Any]:
-        own = {
-            name: w.within(span.start, span.end) if isinstance(w, Piecewise) else w
-            for name, w in self._windows.items()
-        }
+        known = {name: w for name, w in self._windows.items() if isinstance(w, Piecewise)}
+        own = self._windows | {name: w.within(span.start, span.end) for name, w in known.items()}
         return own | record.span_signals(span)

@@ -61,9 +61,8 @@ def derivative_doubts(plan: Plan) -> list[str]:
 def _hidden_memory(plan: Plan) -> str:
     """Where the replay of a part first differs from the optimiser's view of it, in words."""
     dae, horizon = plan.dae, plan.horizon
-    for part, states, witnesses in zip(
-        dae.externals, dae.external_states, plan.replay.witnesses, strict=True
-    ):
+    parts = zip(dae.externals, dae.external_states, plan.replay.witnesses, strict=True)
+    for part, states, witnesses in parts:
         if not (part.view and witnesses):
             continue
         points = np.array([witnesses[row].point for row in _spread(len(witnesses))])

@@ -181,9 +181,8 @@ def violations(
     yardstick = yardstick or Yardstick(run)
     worst = {}
     for name, parts in by_name(constraints).items():
-        found = [
-            _violation(run, part, formulation.is_path(part), yardstick) for part in merged(parts, formulation)
-        ]
+        joined = merged(parts, formulation)
+        found = [_violation(run, part, formulation.is_path(part), yardstick) for part in joined]
         worst[name] = max(found, key=lambda violation: np.nan_to_num(violation.relative, nan=np.inf))
     return worst
 

@@ -47,9 +47,8 @@ class Yardstick:
         # In final(x) - initial(x) a constant shift cancels, so each functional also counts on its own.
         symbols = self._run.functionals.symbols_in(expr)
         if symbols.numel() > 1 and not expr.is_symbolic():
-            slopes = np.abs(self._run.constant(ca.vec(ca.jacobian(expr, symbols).T))).reshape(
-                len(response), -1
-            )
+            slopes = self._run.constant(ca.vec(ca.jacobian(expr, symbols).T))
+            slopes = np.abs(slopes).reshape(len(response), -1)
             alone = [other.constant(symbols) for other in self._nudged] - self._run.constant(symbols)
             response = np.fmax(response, (slopes * np.abs(alone).max(axis=0)).max(axis=1))
         return response

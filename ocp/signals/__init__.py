@@ -21,6 +21,7 @@ from ocp.signals.piecewise import (
     lobatto,
     locate,
     merge_times,
+    sides_of,
     spread_over,
     sum_between,
 )

@@ -32,9 +32,8 @@ def approximate(
     """
 
     def fitted(count: int) -> Piecewise:
-        edges = merge_times(
-            start, end, np.empty(0) if knots is None else knots, np.linspace(start, end, count + 1)
-        )
+        even = np.linspace(start, end, count + 1)
+        edges = merge_times(start, end, np.empty(0) if knots is None else knots, even)
         return _fit(_Fitter(function, resolution(start, end), what), edges, berth)
 
     # Where there are jumps there may be more between the samples, as with a daily hour over a year.
@@ -100,9 +99,8 @@ class _Fitter:
             high[active[right & ~left]] = middle[right & ~left]
             active = active[(left != right) & (high[active] - low[active] > finest)]
         cut = (low + high) / 2
-        return np.where(
-            np.minimum(cut - first, last - cut) < SHORTEST_SPAN * self.resolution, (first + last) / 2, cut
-        )
+        is_at_an_end = np.minimum(cut - first, last - cut) < SHORTEST_SPAN * self.resolution
+        return np.where(is_at_an_end, (first + last) / 2, cut)
 
 
 def _simplified(edges: Array, coefficients: Array) -> Piecewise:

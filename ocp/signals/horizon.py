@@ -122,6 +122,15 @@ class Horizon:
         """A window on the same clock."""
         return replace(self, start=float(start), end=float(end), whole_length=self.length)
 
+    def during(self, span: Span) -> Horizon:
+        """The part that a user's argument of this name gives."""
+        if not (isinstance(span, tuple | list) and len(span) == 2):
+            raise ModelError(f"`during` must be a pair (from, to); got {span!r:.60}.")
+        start, end = self.within(list(span), "An end of `during`")
+        if not end > start:
+            raise ModelError(f"`during` must end after it starts; got {span!r}.")
+        return self.part(start, end)
+
     def ending(self, end: float) -> Horizon:
         """The fixed horizon that a free one became."""
         return replace(self, end=end, free=None)
@@ -178,9 +187,8 @@ class Horizon:
         if isinstance(times, pd.DatetimeIndex) and len(times) and not times.hasnans:
             clock = self.index_to_clock(times, what)
         else:
-            clock = np.array(
-                [self.to_clock(time, what) for time in (times if is_several(times) else [times])]
-            )
+            each = times if is_several(times) else [times]
+            clock = np.array([self.to_clock(time, what) for time in each])
         outside = (clock < self.start - self.resolution) | (clock > self.latest + self.resolution)
         if outside.any():
             raise ModelError(

@@ -27,6 +27,18 @@ class Piecewise:
         return cls(edges, fitting_matrix(fractions) @ values)
 
     @classmethod
+    def from_starts(cls, edges: Array, fractions: Array, values: Array) -> Piecewise:
+        """Like `through`, but measured from each piece's start, so that what is constant stays exactly so."""
+        fitted = cls.through(edges, fractions, values - values[:, :1])
+        fitted.coefficients[:, 0] += values[:, 0]
+        return fitted
+
+    @classmethod
+    def joining(cls, edges: Array, values: Array) -> Piecewise:
+        """Straight lines through a row of values at each edge."""
+        return cls.through(edges, np.array([0.0, 1.0]), np.stack([values[:-1], values[1:]], axis=1))
+
+    @classmethod
     def constant(cls, start: float, end: float, values: float | Array) -> Piecewise:
         return cls(np.array([start, end]), np.reshape(np.asarray(values, dtype=float), (1, 1, -1)))
 
@@ -75,9 +87,8 @@ class Piecewise:
         edges = merge_times(start, end, self.edges)
         nodes, weights = legendre.leggauss(self.degree // 2 + 1)
         values = self(spread_over(edges, (nodes + 1) / 2).ravel())
-        return values[0] + np.outer(np.diff(edges), weights).ravel() @ (values - values[0]) / (
-            2 * (end - start)
-        )
+        area = np.outer(np.diff(edges), weights).ravel() @ (values - values[0])
+        return values[0] + area / (2 * (end - start))
 
     @cached_property
     def jumps(self) -> Array:
@@ -138,6 +149,11 @@ def inner_fractions(degree: int) -> Array:
 def spread_over(edges: Array, fractions: Array) -> Array:
     """The times at these fractions of each piece, one row a piece."""
     return edges[:-1, None] * (1 - fractions) + edges[1:, None] * fractions
+
+
+def sides_of(edges: Array, fractions: Array) -> tuple[Array, Array]:
+    """Those times in a row, and for each whether a value there is the one after a jump."""
+    return spread_over(edges, fractions).ravel(), np.tile(fractions < 0.5, len(edges) - 1)
 
 
 def sum_between(edges: Array, times: Array, rows: Array) -> Array:

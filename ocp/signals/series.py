@@ -138,9 +138,7 @@ def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
         middles = (edges[:-1] + edges[1:]) / 2
         return Piecewise(edges, values[np.searchsorted(times, middles) - 1, None, None])
     at_edges = np.interp(edges, times, values)
-    return Piecewise.through(
-        edges, np.array([0.0, 1.0]), np.column_stack([at_edges[:-1], at_edges[1:]])[..., None]
-    )
+    return Piecewise.joining(edges, at_edges[:, None])
 
 
 def _sampler(function: Callable[[float], Any], horizon: Horizon, what: str) -> Callable[[Array], Array]:

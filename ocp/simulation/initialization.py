@@ -34,11 +34,8 @@ def initial_point(scenario: Scenario, point: Array) -> Array:
     for row in np.flatnonzero((uses.sum(axis=1) == 1) & uses[:, : len(free)].any(axis=1)).tolist():
         if row >= len(dae.z) > 0:
             trial = points.copy()
-            points = (
-                trial
-                if Newton(dae.symbols, residual[row], unknown[uses[row]]).solve(trial, scale)[0]
-                else points
-            )
+            if Newton(dae.symbols, residual[row], unknown[uses[row]]).solve(trial, scale)[0]:
+                points = trial
     if unknown.size:
         rows = maximum_bipartite_matching(sparse.csr_matrix(uses), perm_type="row")
         if not Newton(dae.symbols, residual[rows.tolist()], unknown).solve(points, scale)[0]:
@@ -47,9 +44,8 @@ def initial_point(scenario: Scenario, point: Array) -> Array:
                 "Check that they have one solution, and give a guess near it."
             )
     # Equations that had no unknown left must hold already.
-    size = np.abs(np.nan_to_num(dae.evaluator(calls.jacobian(residual, dae.symbols)).dense(points)[0])) @ (
-        np.abs(points[0]) + scale
-    )
+    slopes = dae.evaluator(calls.jacobian(residual, dae.symbols)).dense(points)[0]
+    size = np.abs(np.nan_to_num(slopes)) @ (np.abs(points[0]) + scale)
     for row in np.flatnonzero(~(np.abs(dae.evaluator(residual)(points)[0]) <= 1e-8 * size))[:1] - len(dae.z):
         which = dae.describe_initial(row) if row >= 0 else dae.describe_algebraic(row + len(dae.z))
         raise ModelError(f"The start is over-determined: {which} contradicts the start values. Drop one.")

@@ -86,9 +86,8 @@ class Integrator(ABC):
     def start_of(self, span: int, fraction: float, point: Array) -> Array:
         """The point with the signals and the time that hold just after this fraction of a span."""
         point = point.copy()
-        point[self._known] = self._known_at(
-            self._arguments(span, fraction, 1.0, point, self._floor), 0
-        ).full()[:, 0]
+        arguments = self._arguments(span, fraction, 1.0, point, self._floor)
+        point[self._known] = self._known_at(arguments, 0).full()[:, 0]
         return point
 
     def failure(self, point: Array, cause: str) -> SolveError:
@@ -103,28 +102,24 @@ class Integrator(ABC):
         span = min(np.searchsorted(self._edges, point[dae.time], "right"), len(self._edges) - 1) - 1
         for row in ahead:
             fraction = (row[dae.time] - self._edges[span]) / (self._edges[span + 1] - self._edges[span])
-            for bad in np.flatnonzero(~np.isfinite(equations(self.start_of(span, fraction, row)[None])[0]))[
-                :1
-            ]:
-                which = (
-                    dae.describe_ode(bad) if bad < len(dae.x) else dae.describe_algebraic(bad - len(dae.x))
-                )
+            values = equations(self.start_of(span, fraction, row)[None])[0]
+            for bad in np.flatnonzero(~np.isfinite(values))[:1]:
+                count = len(dae.x)
+                which = dae.describe_ode(bad) if bad < count else dae.describe_algebraic(bad - count)
                 return SolveError(
                     f"The simulation stopped at {when}: {which} is NaN or infinite.", "not a number"
                 )
-        largest = [
-            f" {dae.names[i]!r} is {point[i]:.3g} there." for i in np.argsort(-np.abs(point[dae.x]))[:1]
-        ]
-        return SolveError(f"The simulation stopped at {when}: {cause}.{''.join(largest)}")
+        top = np.argmax(np.abs(point[dae.x])) if dae.x.size else None
+        largest = "" if top is None else f" {dae.names[top]!r} is {point[top]:.3g} there."
+        return SolveError(f"The simulation stopped at {when}: {cause}.{largest}")
 
     def _equations(self) -> Dae:
         """The model in a form that can be evaluated."""
         return self._dae
 
     def _arguments(self, span: int, low: float, high: float, point: Array, scale: Array) -> Array:
-        return np.concatenate(
-            [self._edges[span : span + 2], [low, high], scale, point[self._fixed], self._drive[span]]
-        )
+        ends = self._edges[span : span + 2]
+        return np.concatenate([ends, [low, high], scale, point[self._fixed], self._drive[span]])
 
     def _span_symbols(self, degrees: list[int]) -> SpanSymbols:
         progress = ca.SX.sym("progress")
@@ -138,9 +133,8 @@ class Integrator(ABC):
         if self._nudge:
             inside = ca.fmin(ca.fmax(time, first + self._nudge), last - self._nudge)
         length = (last - first) * (high - low)
-        return SpanSymbols(
-            progress, arguments, length, scale, stack([*signals, time]), stack([*signals, inside])
-        )
+        known = stack([*signals, time])
+        return SpanSymbols(progress, arguments, length, scale, known, stack([*signals, inside]))
 
 
 class Idas(Integrator):
@@ -215,9 +209,8 @@ class Idas(Integrator):
         scaled = ca.SX.sym("scaled", len(self._unknown))
         replaced = dae.part(np.concatenate([self._unknown, self._known]))
         point = ca.substitute(dae.symbols, replaced, ca.vertcat(scale * scaled, known))
-        ode, algebraic = ca.substitute(
-            [dae.ode, dae.algebraic], [replaced], [ca.vertcat(scale * scaled, known_inside)]
-        )
+        inside = ca.vertcat(scale * scaled, known_inside)
+        ode, algebraic = ca.substitute([dae.ode, dae.algebraic], [replaced], [inside])
         rates = [rate * length / size for rate, size in zip(entries(ode), entries(scale), strict=False)]
         # IDAS needs a state even when the model has none.
         idle = ca.SX.sym("idle")

@@ -46,16 +46,14 @@ def linear_samples(course: Course, point: Array) -> Array | None:
 
     def maps_over(low: Array, high: Array) -> Array:
         """[span, sample, state] as a row on [start, 1]."""
-        rates = system.dense(known(low, high).reshape(-1, dae.size)).reshape(
-            len(low), len(SAMPLES), count, -1
-        )
+        rates = system.dense(known(low, high).reshape(-1, dae.size))
+        rates = rates.reshape(len(low), len(SAMPLES), count, -1)
         rates *= (high - low)[:, None, None, None]
         size = len(SAMPLES) * count
         coupling = np.einsum("ij,pjst->pisjt", INTEGRATE, rates[..., :count]).reshape(-1, size, size)
         # Solving for the change keeps a state that rests exactly where it is.
-        change = np.linalg.solve(
-            np.eye(size) - coupling, np.einsum("ij,pjst->pist", INTEGRATE, rates).reshape(-1, size, count + 1)
-        )
+        driven = np.einsum("ij,pjst->pist", INTEGRATE, rates).reshape(-1, size, count + 1)
+        change = np.linalg.solve(np.eye(size) - coupling, driven)
         return change.reshape(rates.shape) + np.eye(count, count + 1)
 
     maps = np.empty((len(edges) - 1, len(SAMPLES), count, count + 1))

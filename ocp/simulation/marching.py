@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from scipy.optimize import brentq
 
 from ocp.errors import SolveError
-from ocp.signals import Piecewise, merge_times, spread_over
+from ocp.signals import Piecewise, merge_times, sides_of, spread_over
 from ocp.simulation.control_loop import ControlLoop
 from ocp.simulation.external.chain import Chain, ChainIntegrator
 from ocp.simulation.external.runs import ExternalRuns
@@ -68,18 +68,16 @@ class March:
         if self._needs_no_integrator():
             return self._only_step(point)
         knots = np.concatenate([np.empty(0), *(signal.edges for signal in self._signals.values())])
-        self._edges = edges = _subdivided(
-            merge_times(horizon.start, horizon.end, self._breaks, knots), self._fewest
-        )
+        required = merge_times(horizon.start, horizon.end, self._breaks, knots)
+        self._edges = edges = _subdivided(required, self._fewest)
         course = Course(self._scenario, self._signals, edges, self._floor, self._tolerance)
         if not (self._loop and self._loop.has_controllers) and is_linear(dae):
             point = self._loop.act(point) if self._loop else point  # raises if a control has no value
             samples = linear_samples(course, point)
             if samples is not None:
                 return self._path(samples)
-        jumped, called = (
-            _marks(edges, np.append(times, horizon.start)) for times in (self._jumps, self._calls)
-        )
+        jumped = _marks(edges, np.append(self._jumps, horizon.start))
+        called = _marks(edges, self._calls)
         called[0] = not has_acted
         self._integrator = self._new_integrator(course)
         for span in range(len(edges) - 1):
@@ -96,10 +94,7 @@ class March:
     def _path(self, values: Array) -> Piecewise:
         dae, horizon = self._dae, self._horizon
         times = np.concatenate([[horizon.start], values[1:, 0, dae.time], [horizon.end]])
-        # Measured from each piece's start, so that what is constant stays exactly so.
-        path = Piecewise.through(times, SAMPLES, (values - values[:, :1])[:, :, dae.moving])
-        path.coefficients[:, 0] += values[:, 0, dae.moving]
-        return path
+        return Piecewise.from_starts(times, SAMPLES, values[:, :, dae.moving])
 
     def _cross(self, span: int, point: Array, call_is_due: bool) -> Array:
         """Go through one span, stopping wherever something switches."""
@@ -178,9 +173,8 @@ class March:
             points = samples[0] + TO_WATCHED[1:] @ (samples - samples[0])
             points[-1] = samples[-1]
             for fired in np.flatnonzero(externals.levels(points) >= 0)[:1]:
-                cut = _until(
-                    lambda point: externals.levels(point[None])[0], samples, *WATCHED[fired : fired + 2]
-                )
+                low, high = WATCHED[fired : fired + 2]
+                cut = _until(lambda point: externals.levels(point[None])[0], samples, low, high)
         return cut
 
     def _next_break(self, time: float) -> float:
@@ -195,11 +189,8 @@ class March:
 
     def _needs_no_integrator(self) -> bool:
         dae, runs = self._dae, self._externals.runs
-        if (
-            len(runs) != 1
-            or not isinstance(runs[0], SteppedRun)
-            or (self._loop and self._loop.has_controllers)
-        ):
+        is_controlled = self._loop and self._loop.has_controllers
+        if is_controlled or len(runs) != 1 or not isinstance(runs[0], SteppedRun):
             return False
         call = dae.externals[0]
         return not dae.x.size and len(dae.z) == call.outputs.numel() and not dae.uses(call.arguments, dae.z)
@@ -219,19 +210,14 @@ class March:
         points = np.tile(point, (len(steps) - 1, 1))
         points[:, dae.time] = times[:-1]
         points = self._externals.held(points, np.minimum(times[1:], list(map(self._next_break, steps[:-1]))))
-        ends = [
-            run.step(arguments, end)
-            for arguments, end in zip(dae.external_arguments[0](points), steps[1:], strict=True)
-        ]
+        ends = list(map(run.step, dae.external_arguments[0](points), steps[1:]))
         outputs = Piecewise.through(times, np.array([0.0, 1.0]), np.array(ends))
 
         controls = [self._signals[index] for index in dae.u.tolist()]
-        edges = merge_times(
-            horizon.start, horizon.end, self._breaks, times, *(control.edges for control in controls)
-        )
+        knots = [control.edges for control in controls]
+        edges = merge_times(horizon.start, horizon.end, self._breaks, times, *knots)
         fractions = SAMPLES if any(control.degree > 1 for control in controls) else np.array([0.0, 1.0])
-        at = spread_over(edges, fractions).ravel()
-        after = np.tile(fractions < 0.5, len(edges) - 1)
+        at, after = sides_of(edges, fractions)
         values = np.hstack([part(at, after) for part in (outputs, *controls)])
         return Piecewise.through(edges, fractions, values.reshape(len(edges) - 1, len(fractions), -1))
 

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ocp.errors import ModelError
-from ocp.signals import merge_times, spread_over
+from ocp.signals import merge_times, sides_of
 from ocp.simulation.trajectory import Trajectory
 from ocp.statement import Variable
 from ocp.symbolic import Quantity
@@ -23,24 +23,22 @@ def plot_trajectories(runs: Mapping[str, Trajectory], names: Sequence[Quantity])
     first = next(iter(runs.values()))
     dae, horizon = first.dae, first.horizon
     declared = {variable.name: variable for variable in dae.declared}
-    names = (
-        names or [name for name, v in declared.items() if v.kind in ("state", "control")] or list(declared)
-    )
+    usual = [name for name, variable in declared.items() if variable.kind in ("state", "control")]
+    names = names or usual or list(declared)
     if len(names) > MOST_PANELS:
         raise ModelError(
             f"One figure takes up to {MOST_PANELS} variables, not {len(names)}. Name them in plot()."
         )
     exprs = [[run.reduce(name) for name in names] for run in runs.values()]
     in_hours = horizon.origin is None and horizon.unit == "s" and horizon.length > 7200
-    figure, panels = plt.subplots(
-        len(names), sharex=True, squeeze=False, figsize=(8, 0.7 + 1.7 * len(names)), layout="constrained"
-    )
+    size = 8, 0.7 + 1.7 * len(names)
+    figure, panels = plt.subplots(len(names), sharex=True, squeeze=False, figsize=size, layout="constrained")
     handles = []
     for place, (run, own) in enumerate(zip(runs.values(), exprs, strict=True)):
         edges = merge_times(horizon.start, horizon.end, run.path.edges, run.scenario.knots)
         fractions = np.linspace(0, 1, max(2, 2000 // len(edges)))
-        times = spread_over(edges, fractions).ravel()
-        points = run.points(times, after=np.tile(fractions < 0.5, len(edges) - 1))
+        times, after = sides_of(edges, fractions)
+        points = run.points(times, after)
         axis = times / 3600 if in_hours else horizon.index(times)
         for panel, name, expr in zip(panels[:, 0], names, own, strict=True):
             values = run.evaluate(expr, points)
@@ -51,13 +49,9 @@ def plot_trajectories(runs: Mapping[str, Trajectory], names: Sequence[Quantity])
             lines = panel.plot(axis, values, linewidth=1.3 if len(runs) == 1 else 1.0, **style)
         handles.append(lines[0])
     if len(runs) > 1:
-        legend = figure.legend(
-            handles,
-            [f" {label}" for label in runs],
-            loc="outside upper center",
-            ncols=min(len(runs), 4),
-            frameon=False,
-        )
+        labels = [f" {label}" for label in runs]  # matplotlib hides a label that begins with "_"
+        columns = min(len(runs), 4)
+        legend = figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
         for text in legend.get_texts():
             text.set_parse_math(False)
     for panel, name in zip(panels[:, 0], names, strict=True):

@@ -39,9 +39,8 @@ class Result:
         """
         run = self.trajectory
         expr = run.reduce(name)
-        is_output = isinstance(name, str) and any(
-            variable.name == name and variable.kind != "parameter" for variable in run.dae.declared
-        )
+        outputs = (variable.name for variable in run.dae.declared if variable.kind != "parameter")
+        is_output = isinstance(name, str) and name in outputs
         if varies(run.dae, expr) or (is_output and expr.is_constant()):
             return labelled(run.evaluate(expr, run.table), run.horizon.index(run.times), name)
         return _plain(run.constant(expr))
@@ -78,9 +77,8 @@ class Result:
             if len(edges) < 2 or (np.diff(edges) <= horizon.shortest_span).any():
                 raise ModelError("As a list, `step` needs two or more times, in increasing order.")
         else:
-            edges = horizon.even_edges(
-                number(length_of(step, horizon.unit), "`step`", least=horizon.length / MOST_MEANS)
-            )
+            length = number(length_of(step, horizon.unit), "`step`", least=horizon.length / MOST_MEANS)
+            edges = horizon.even_edges(length)
         values = run.means(scalar(run.reduce(expr), "What means() takes"), edges)
         return held(labelled(values[:, None], horizon.index(edges[:-1]), expr))
 

@@ -87,9 +87,9 @@ def start_point(
         if loop and np.isin(dae.sources(dae.initial), dae.u).any():
             point = _provisional(externals, point)
             point = loop.act(point)
-        return (
-            externals.begin(point, solves_initial=True) if externals.runs else initial_point(scenario, point)
-        )
+        if externals.runs:
+            return externals.begin(point, solves_initial=True)
+        return initial_point(scenario, point)
 
 
 def _provisional(externals: ExternalRuns, point: Array) -> Array:
@@ -104,11 +104,8 @@ def _begin(externals: ExternalRuns, dae: Dae, point: Array, loop: ControlLoop | 
 
     Returns the first point, and whether the controller has answered to the states in it.
     """
-    if not (
-        loop
-        and loop.open.size
-        and any(np.isin(dae.sources(part.arguments), loop.open).any() for part in dae.externals)
-    ):
+    sources = (dae.sources(part.arguments) for part in dae.externals)
+    if not (loop and loop.open.size and any(np.isin(own, loop.open).any() for own in sources)):
         return externals.begin(point), False
     seen = cache(lambda: _provisional(externals, point))
     first = externals.begin(loop.act(point, seen))

@@ -93,9 +93,8 @@ class Trajectory(ABC):
         groups: dict[tuple[str, int, int], list[Functional]] = {}
         for functional in self.functionals.found_in(expr):
             window = 0 if functional.window is None else functional.window.element_hash()
-            groups.setdefault((functional.kind, functional.expr.element_hash(), window), []).append(
-                functional
-            )
+            key = functional.kind, functional.expr.element_hash(), window
+            groups.setdefault(key, []).append(functional)
         if not groups:
             return expr
         symbols = stack(functional.symbol for group in groups.values() for functional in group)

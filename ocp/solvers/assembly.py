@@ -57,16 +57,9 @@ class Assembly:
             is_flat = are_affine(outputs, stencil.symbols[unknown.tolist(), 0])
             for parts, chosen in ((self._flat, is_flat), (self._curved, ~is_flat)):
                 if chosen.any():
+                    rows = np.flatnonzero(chosen)
                     parts.append(
-                        _Part(
-                            stencil,
-                            program,
-                            outputs,
-                            np.flatnonzero(chosen),
-                            unknown,
-                            parts is self._curved,
-                            cores,
-                        )
+                        _Part(stencil, program, outputs, rows, unknown, parts is self._curved, cores)
                     )
         *given, self._given = program.linear.columns()
         rows, columns = _joined([given, *(part.slopes.places for part in self._flat)])
@@ -102,9 +95,8 @@ class Assembly:
 
     def curvatures(self, w: Array, row_weights: Array) -> Array:
         """The entries at `curvature_places`: the upper half of the Hessian of the rows' weighted sum."""
-        return np.concatenate(
-            [np.empty(0), *(part.curvature_entries(w, row_weights) for part in self._curved)]
-        )
+        found = [part.curvature_entries(w, row_weights) for part in self._curved]
+        return np.concatenate([np.empty(0), *found])
 
     def values(self, w: Array) -> Array:
         """All rows, unscaled."""
@@ -150,9 +142,8 @@ class _Chain:
         inner_rows, inner_columns = block.get_triplet()
         points = np.arange(count)[:, None]
         before = left.T.tocsr()[(points * block.size1() + np.array(inner_rows, dtype=int)).ravel()].tocoo()
-        after = right[
-            (points * block.size2() + np.array(inner_columns, dtype=int)).ravel()[before.row]
-        ].tocoo()
+        inner = (points * block.size2() + np.array(inner_columns, dtype=int)).ravel()
+        after = right[inner[before.row]].tocoo()
         kept = before.col[after.row] <= after.col if upper else slice(None)
         first = after.row[kept]
         columns = after.col[kept]
@@ -182,9 +173,8 @@ class _Part:
         self.stencil = stencil
         size = stencil.symbols.numel()
         points = np.arange(stencil.count)[:, None]
-        self.scatter = stencil.scatter_matrix(program.shape[0])[
-            :, (points * outputs.numel() + chosen).ravel()
-        ]
+        places = (points * outputs.numel() + chosen).ravel()
+        self.scatter = stencil.scatter_matrix(program.shape[0])[:, places]
         outputs = outputs[chosen.tolist()]
         read = symbols_in(outputs)
         hashes = [symbol.element_hash() for symbol in entries(stencil.symbols[unknown.tolist(), 0])]
@@ -224,7 +214,5 @@ class _Part:
 
 
 def _joined(places: list[Any]) -> tuple[Array, Array]:
-    rows, columns = (
-        np.concatenate([np.empty(0, dtype=int), *(pair[side] for pair in places)]) for side in (0, 1)
-    )
+    rows, columns = np.hstack([np.empty((2, 0), dtype=int), *places])
     return rows, columns

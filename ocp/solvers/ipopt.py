@@ -137,11 +137,8 @@ class Ipopt:
         own = self._options | STARTS[start] | (HASTY if self._is_hasty(start) else {})
         own["max_iter"] = min(effort.max_iterations, PATIENCE.get(start, effort.max_iterations))
         own["print_level"] = 5 if effort.verbose else 0
-        options = (
-            QUIET
-            | scaled.derivatives
-            | {"ipopt": {**own, **effort.options}, "iteration_callback": self._watch}
-        )
+        options = QUIET | scaled.derivatives
+        options |= {"ipopt": {**own, **effort.options}, "iteration_callback": self._watch}
         try:
             self._solvers[start] = ca.nlpsol("program", "ipopt", scaled.nlp, options)
         except RuntimeError as error:

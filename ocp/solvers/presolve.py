@@ -79,9 +79,8 @@ class Presolved:
             rows = np.setdiff1d(self.rows, elimination.rows.ravel(), assume_unique=True)
             columns = np.delete(self.columns, elimination.columns.ravel())
             linear, added = elimination.substituted(assembly.linear[rows])
-            linear = sparse.vstack([linear, elimination.equations], "csr")[
-                :, np.append(columns, elimination.added)
-            ]
+            linear = sparse.vstack([linear, elimination.equations], "csr")
+            linear = linear[:, np.append(columns, elimination.added)]
             if linear.nnz > DENSER * assembly.linear.nnz:  # as when each of many states has its own limit
                 elimination = None
             else:

@@ -54,9 +54,8 @@ class Stencil:
 
     def variable(self, columns: Array | int, points: Array | None = None) -> ca.SX:
         """A new symbol that reads these columns at these points, or at all; elsewhere it is zero."""
-        self.gather.add(
-            np.arange(self.count) if points is None else points, self.symbols.numel(), columns, 1.0
-        )
+        points = np.arange(self.count) if points is None else points
+        self.gather.add(points, self.symbols.numel(), columns, 1.0)
         return self._new_symbol()
 
     def constant(self, values: Array) -> ca.SX:
@@ -87,9 +86,8 @@ class Stencil:
     def gather_matrix(self, columns: int) -> sparse.csr_matrix:
         point, symbol, column, weight = self.gather.columns()
         size = self.symbols.numel()
-        return sparse.csr_matrix(
-            (weight, (point * size + symbol, column)), shape=(self.count * size, columns)
-        )
+        places = point * size + symbol, column
+        return sparse.csr_matrix((weight, places), shape=(self.count * size, columns))
 
     def scatter_matrix(self, rows: int) -> sparse.csr_matrix:
         row, point, output, weight = self.scatter.columns()

@@ -22,9 +22,8 @@ class Scaled:
         column_of[presolved.columns] = np.arange(len(presolved.columns))
         linear = presolved.linear.tocoo()
         rows, columns = assembly.slope_places
-        self._slopes = Pattern(
-            np.append(linear.row, row_of[rows]), np.append(linear.col, column_of[columns]), (height, width)
-        )
+        places = np.append(linear.row, row_of[rows]), np.append(linear.col, column_of[columns])
+        self._slopes = Pattern(*places, (height, width))
         self._is_objective = self._slopes.rows == 0
         wiggle = assembly.wiggle[:, presolved.columns]
         wiggle.resize((wiggle.shape[0], width))
@@ -33,55 +32,29 @@ class Scaled:
         rows, columns = assembly.curvature_places
         upper = stiff.row <= stiff.col
         self._stiff_entries = stiff.data[upper]
-        self._curvatures = Pattern(
-            np.append(stiff.row[upper], column_of[rows]),
-            np.append(stiff.col[upper], column_of[columns]),
-            (width, width),
-        )
+        places = np.append(stiff.row[upper], column_of[rows]), np.append(stiff.col[upper], column_of[columns])
+        self._curvatures = Pattern(*places, (width, width))
         self._kept: dict[str, tuple[Array, Array]] = {}
         self.failure: BaseException | None = None
 
         in_rows = self._slopes.rows[~self._is_objective] - 1, self._slopes.columns[~self._is_objective]
-        jacobian = ca.Sparsity(
-            height - 1, width, np.searchsorted(in_rows[1], np.arange(width + 1)).tolist(), in_rows[0].tolist()
-        )
+        starts = np.searchsorted(in_rows[1], np.arange(width + 1))
+        jacobian = ca.Sparsity(height - 1, width, starts.tolist(), in_rows[0].tolist())
         hessian = ca.Sparsity(width, width, self._curvatures.starts.tolist(), self._curvatures.rows.tolist())
         x, p, f, g = (ca.Sparsity.dense(size, 1) for size in (width, 0, 1, height - 1))
-        self.nlp = _Function(
-            self, "nlp", {"x": x, "p": p}, {"f": f, "g": g}, lambda at, _: np.split(self.values(at), [1])
+        point = {"x": x, "p": p}
+        self.nlp = _Function(self, "nlp", point, {"f": f, "g": g}, self._nlp)
+        functions = (
+            _Function(self, "grad_f", point, {"f": f, "grad": x}, self._gradient),
+            _Function(self, "jac_g", point, {"g": g, "jac": jacobian}, self._jacobian),
+            _Function(self, "hess_lag", point | {"lam_f": f, "lam_g": g}, {"hess": hessian}, self._hessian),
         )
-        self.derivatives = {
-            "grad_f": _Function(
-                self,
-                "grad_f",
-                {"x": x, "p": p},
-                {"f": f, "grad": x},
-                lambda at, _: [self.values(at)[:1], self.gradient(at)],
-            ),
-            "jac_g": _Function(
-                self,
-                "jac_g",
-                {"x": x, "p": p},
-                {"g": g, "jac": jacobian},
-                lambda at, _: [self.values(at)[1:], self._all_slopes(at)[~self._is_objective]],
-            ),
-            "hess_lag": _Function(
-                self,
-                "hess_lag",
-                {"x": x, "p": p, "lam_f": f, "lam_g": g},
-                {"hess": hessian},
-                lambda at, _, *weights: [self._hessian(at, np.concatenate(weights))],
-            ),
-        }
+        self.derivatives = {function.name(): function for function in functions}
 
     def fits(self, presolved: Presolved) -> bool:
         old, new = self._presolved, presolved
-        pairs = (
-            (old.rows, new.rows),
-            (old.columns, new.columns),
-            (old.linear.indptr, new.linear.indptr),
-            (old.linear.indices, new.linear.indices),
-        )
+        pairs = [(old.rows, new.rows), (old.columns, new.columns)]
+        pairs += [(old.linear.indptr, new.linear.indptr), (old.linear.indices, new.linear.indices)]
         return all(np.array_equal(*pair) for pair in pairs)
 
     def use(self, presolved: Presolved, scaling: Scaling) -> None:
@@ -90,12 +63,10 @@ class Scaled:
         self._scaling = scaling
         self._kept = {}
         self._slope_scale = scaling.columns[self._slopes.columns] / scaling.rows[self._slopes.rows]
-        self._curvature_scale = (
-            scaling.columns[self._curvatures.columns] * scaling.columns[self._curvatures.rows]
-        )
-        self._stiff = self._curvatures.summed(
-            np.append(self._stiff_entries, np.zeros(len(self._assembly.curvature_places[0])))
-        )
+        pattern = self._curvatures
+        self._curvature_scale = scaling.columns[pattern.columns] * scaling.columns[pattern.rows]
+        uncurved = np.zeros(len(self._assembly.curvature_places[0]))
+        self._stiff = pattern.summed(np.append(self._stiff_entries, uncurved))
 
     def values(self, x: Array) -> Array:
         """The objective, and then the other rows."""
@@ -111,10 +82,17 @@ class Scaled:
 
         return self._once("values", x, compute)
 
-    def gradient(self, x: Array) -> Array:
+    def _nlp(self, x: Array, _: Array) -> list[Array]:
+        return np.split(self.values(x), [1])
+
+    def _gradient(self, x: Array, _: Array) -> list[Array]:
+        value = self.values(x)[:1]
         gradient = self._stiffness @ x
         gradient[self._slopes.columns[self._is_objective]] += self._all_slopes(x)[self._is_objective]
-        return gradient
+        return [value, gradient]
+
+    def _jacobian(self, x: Array, _: Array) -> list[Array]:
+        return [self.values(x)[1:], self._all_slopes(x)[~self._is_objective]]
 
     def _all_slopes(self, x: Array) -> Array:
         def compute() -> Array:
@@ -123,13 +101,14 @@ class Scaled:
 
         return self._once("slopes", x, compute)
 
-    def _hessian(self, x: Array, weights: Array) -> Array:
+    def _hessian(self, x: Array, _: Array, of_objective: Array, of_rows: Array) -> list[Array]:
+        weights = np.append(of_objective, of_rows)
         rows = self._presolved.rows
         row_weights = np.zeros(self._assembly.program.shape[0])
         row_weights[rows] = (weights / self._scaling.rows)[: len(rows)]
         curved = self._assembly.curvatures(self._whole(x), row_weights)
         summed = self._curvatures.summed(np.append(0 * self._stiff_entries, curved))
-        return self._curvature_scale * summed + weights[0] * self._stiff
+        return [self._curvature_scale * summed + weights[0] * self._stiff]
 
     def _whole(self, x: Array) -> Array:
         return self._presolved.whole(self._scaling.offset + self._scaling.columns * x)
@@ -181,10 +160,8 @@ class _Function(ca.Callback):
         return True
 
     def eval_buffer(self, arguments: list[memoryview | None], results: list[memoryview | None]) -> int:
-        given = [
-            np.frombuffer(memory) if memory else np.zeros(size)
-            for memory, size in zip(arguments, self._sizes, strict=True)
-        ]
+        memories = zip(arguments, self._sizes, strict=True)
+        given = [np.frombuffer(memory) if memory else np.zeros(size) for memory, size in memories]
         try:
             with np.errstate(all="ignore"):
                 found = self._function(*given)

@@ -16,7 +16,7 @@ from ocp.statement.declarations import Kind, Relation, Variable
 from ocp.statement.external import View
 from ocp.statement.external_wiring import Wired, Wiring
 from ocp.statement.model import Model, declarations_of
-from ocp.support.checks import Array, listing, suggestion
+from ocp.support.checks import Array, finite, listing, suggestion
 from ocp.symbolic import (
     DURATION,
     TIME,
@@ -59,7 +59,7 @@ class Dae:
     def __init__(
         self,
         model: Model,
-        uses: ca.SX | None = None,
+        uses: Sequence[ca.SX] = (),
         extra_inputs: Sequence[Variable] = (),
         views: Sequence[View] = (),
     ) -> None:
@@ -79,16 +79,13 @@ class Dae:
         self._initial: list[Relation] = declared.gathered("initial_equations") + wiring.initial_equations
 
         connected = symbols_in(self._replaced).keys()
-        variables = [
-            v for v in self.declared if v.kind != "output" and v.symbol[0].element_hash() not in connected
-        ]
+        variables = [v for v in self.declared if v.kind != "output"]
+        variables = [v for v in variables if v.symbol[0].element_hash() not in connected]
         variables += wiring.parameters
         residuals = self._substituted(stack(eq.left - eq.right for eq in self._equations))
         self._check_known(residuals, variables)
         self._check_balance(residuals, variables)
-        limited = stack(
-            [*(limit.left - limit.right for limit in self.limits), *([] if uses is None else [uses])]
-        )
+        limited = stack([*(limit.left - limit.right for limit in self.limits), *uses])
         variables = [*self._make_explicit(residuals, variables, self._substituted(limited)), *extra_inputs]
         self._index(variables)
         controls = stack(variable.symbol for variable in self.declared if variable.kind == "control")
@@ -200,7 +197,7 @@ class Dae:
     def default_point(self) -> Array:
         """Each symbol's guess, or its start, or else the middle of its bounds, or zero within them."""
         with np.errstate(invalid="ignore"):
-            middle = np.nan_to_num((self.lower + self.upper) / 2, posinf=0, neginf=0)
+            middle = finite((self.lower + self.upper) / 2)
         given = np.where(np.isnan(self.guess), self.value, self.guess)
         return np.where(np.isnan(given), np.clip(middle, self.lower, self.upper), given)
 
@@ -213,15 +210,10 @@ class Dae:
     def widths(self, point: Array) -> Array:
         """How far each symbol may be expected to move from a point. A bound far away says nothing."""
         width = self.upper - self.lower
-        typical = np.fmax(
-            np.abs(np.clip(0, self.lower, self.upper)),
-            np.where(np.isin(np.arange(self.size), self.x), np.abs(point), 0),
-        )
-        near = np.where(
-            np.isfinite(width) & (width > 0),
-            np.minimum(width, 10 * np.maximum(typical, 1)),
-            np.where(typical > 0, typical, 1.0),
-        )
+        of_states = np.where(np.isin(np.arange(self.size), self.x), np.abs(point), 0)
+        typical = np.fmax(np.abs(np.clip(0, self.lower, self.upper)), of_states)
+        bounded = np.minimum(width, 10 * np.maximum(typical, 1))
+        near = np.where(np.isfinite(width) & (width > 0), bounded, np.where(typical > 0, typical, 1.0))
         return np.where(np.isnan(self.nominal), near, self.nominal)
 
     def describe_ode(self, state: int) -> str:
@@ -249,9 +241,7 @@ class Dae:
 
     @cached_property
     def _by_name(self) -> dict[str, ca.SX]:
-        parts = {
-            name: entry for v in self.declared for name, entry in zip(v.entry_names, v.entries, strict=True)
-        }
+        parts = {name: e for v in self.declared for name, e in zip(v.entry_names, v.entries, strict=True)}
         return parts | {v.name: v.symbol for v in (*self.variables, *self.declared)}
 
     @cached_property
@@ -289,9 +279,8 @@ class Dae:
         for row in np.argsort(has_algebraic.sum(axis=1), kind="stable").tolist():
             held = np.flatnonzero(has_rate[row]).tolist()
             if len(held) == 1 and held[0] not in solved and not is_recorded[held[0]]:
-                rate = solved_for(
-                    residuals[row], rates[held[0]], lambda e: symbols_in(e).keys() <= parameters
-                )
+                symbol = rates[held[0]]
+                rate = solved_for(residuals[row], symbol, lambda e: symbols_in(e).keys() <= parameters)
                 if rate is not None:
                     solved[held[0]] = rate
                     self._defining_row[names[held[0]]] = row
@@ -346,17 +335,15 @@ class Dae:
             check_rank(slopes, [self.names[index] for index in self.z], self.describe_algebraic)
 
 
-def _wire(model: Model, uses: ca.SX | None, views: Sequence[View]) -> Wiring:
+def _wire(model: Model, uses: Sequence[ca.SX], views: Sequence[View]) -> Wiring:
     declared = declarations_of(model)
     wiring = Wiring()
     used: Container[int] = ()
     if views:
         relations = ("equations", "initial_equations", "limits", "connections")
-        stated = [
-            relation.left - relation.right for what in relations for relation in declared.gathered(what)
-        ]
+        stated = [pair.left - pair.right for what in relations for pair in declared.gathered(what)]
         shown = [variable.symbol for variable in declared.named() if variable.kind == "output"]
-        used = symbols_in(stack([*stated, *shown, *([] if uses is None else [uses])]))
+        used = symbols_in(stack([*stated, *shown, *uses]))
     for index, call in enumerate(declared.gathered("externals")):
         wiring.add(call, call.name.rstrip(".") or model.name, views[index] if views else None, used)
     return wiring

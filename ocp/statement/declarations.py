@@ -98,17 +98,12 @@ class Declarations:
 
     def named(self) -> list[Variable]:
         """All variables, components' too, under their full names."""
-        return [
-            variable.under(prefix) for prefix, part in self.tree() for variable in part.variables.values()
-        ]
+        return [own.under(prefix) for prefix, part in self.tree() for own in part.variables.values()]
 
     def gathered(self, what: str) -> list[Any]:
         """All relations in the list called `what`, components' too, under their full names."""
-        return [
-            replace(relation, name=prefix + relation.name)
-            for prefix, part in self.tree()
-            for relation in getattr(part, what)
-        ]
+        found = [(prefix, relation) for prefix, part in self.tree() for relation in getattr(part, what)]
+        return [replace(relation, name=prefix + relation.name) for prefix, relation in found]
 
     def all_time_units(self) -> set[str]:
         return {unit for _, part in self.tree() for unit in part.time_units}

@@ -118,9 +118,8 @@ class Wiring:
             moves = bool(view.moving_starts[index])
             self._starts[state.element_hash()] = view.first_states[index], moves
             if moves:
-                self.initial_equations.append(
-                    Relation(f"{call.name}FMU start[{index}]", state, starts[index])
-                )
+                label = f"{call.name}FMU start[{index}]"
+                self.initial_equations.append(Relation(label, state, starts[index]))
 
     def _remembered(self, call: Call, view: View) -> ca.SX:
         symbols = []

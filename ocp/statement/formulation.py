@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -102,6 +102,14 @@ class Constraint:
         return self.indices is not None and bool(np.isin(self.indices, indices).all())
 
 
+class PathLimits(NamedTuple):
+    """The hard constraints that vary in time; each one's left, right and gate; and where each ends."""
+
+    constraints: list[Constraint]
+    sides: Evaluator
+    ends: Array
+
+
 class Formulation:
     """What to minimise, subject to what. It holds no input, parameter or start values.
 
@@ -127,10 +135,8 @@ class Formulation:
         own = self._model_constraints()
         for name in {constraint.name for constraint in own} & {constraint.name for constraint in constraints}:
             raise ModelError(f"The model already has a constraint named {name!r}. Choose another name.")
-        self.constraints = [
-            replace(constraint, left=self.reduce(constraint.left), right=self.reduce(constraint.right))
-            for constraint in (*own, *constraints)
-        ]
+        every = [*own, *constraints]
+        self.constraints = [replace(c, left=self.reduce(c.left), right=self.reduce(c.right)) for c in every]
         for constraint in self.constraints:
             self._check(constraint)
         self.stated = objective = self.reduce(objective)
@@ -157,15 +163,11 @@ class Formulation:
         return self.varies(ca.vertcat(constraint.left, constraint.right))
 
     @cached_property
-    def path_limits(self) -> tuple[list[Constraint], Evaluator, Array]:
-        """The hard constraints that vary in time; each one's left, right and gate; and where each ends."""
+    def path_limits(self) -> PathLimits:
         limits = [c for c in self.constraints if not c.soft and self.is_path(c)]
         parts = [ca.vertcat(c.left, c.right, 1 if c.window is None else c.window) for c in limits]
-        return (
-            limits,
-            self.dae.evaluator(ca.densify(stack(parts))),
-            np.cumsum([part.numel() for part in parts], dtype=int),
-        )
+        ends = np.cumsum([part.numel() for part in parts], dtype=int)
+        return PathLimits(limits, self.dae.evaluator(ca.densify(stack(parts))), ends)
 
     def refuse_setpoints(self, method: str) -> None:
         for index in self.setpoints:
@@ -190,23 +192,21 @@ class Formulation:
                     is_guard = name in dae.guards and not simple
                     own = Constraint(name, left, right, is_guard=is_guard, kind="bound")
                     constraints.append(replace(own, indices=at) if simple else own)
-        constraints += [
-            Constraint(c.name, c.left, c.right, is_guard=c.name in dae.guards, kind="limit")
-            for c in dae.limits
-        ]
+        for c in dae.limits:
+            constraints.append(
+                Constraint(c.name, c.left, c.right, is_guard=c.name in dae.guards, kind="limit")
+            )
         for pair in dae.exclusions:
             first, second = (dae.index_of.get(side.element_hash()) for side in (pair.left, pair.right))
             if first is None or second is None:
                 raise ModelError(f"The controls of {pair.name!r} must stay free: neither can be connected.")
             overlap = ca.fmin(pair.left, pair.right)
-            constraints.append(
-                Constraint(pair.name, overlap, ca.SX(0), exclusion=(first, second), kind="exclusion")
-            )
+            apart = Constraint(pair.name, overlap, ca.SX(0), exclusion=(first, second), kind="exclusion")
+            constraints.append(apart)
         for index, residual in enumerate(entries(dae.initial)):
             at_start = self.functionals.create("at", residual)
-            constraints.append(
-                Constraint(dae.describe_initial(index), at_start, ca.SX(0), True, kind="initial")
-            )
+            name = dae.describe_initial(index)
+            constraints.append(Constraint(name, at_start, ca.SX(0), equal=True, kind="initial"))
         if dae.ties.numel():
             at_start = self.functionals.create("at", dae.ties)
             constraints.append(Constraint("FMU start", at_start, 0 * at_start, True, kind="tie"))
@@ -226,9 +226,8 @@ class Formulation:
         price = constraint.soft * ca.sum1(ca.fabs(excess) if constraint.equal else ca.fmax(0, excess))
         if not self.is_path(constraint):
             return price
-        return self.functionals.create(
-            "integral", price if constraint.window is None else constraint.window * price
-        )
+        gated = price if constraint.window is None else constraint.window * price
+        return self.functionals.create("integral", gated)
 
 
 def varies(dae: Dae, expr: ca.SX) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.statement.dae import Dae
-from ocp.support.checks import Array
+from ocp.support.checks import Array, finite
 from ocp.symbolic import calls
 
 
@@ -20,20 +20,16 @@ class Linearization:
         self._algebraic = dae.evaluator(calls.jacobian(dae.algebraic, wanted))
 
     def algebraics(self, points: Array) -> Array:
-        slopes = _finite(self._algebraic.dense(points))
+        slopes = finite(self._algebraic.dense(points))
         by_symbols = slopes[..., : self._width]
         by_algebraics = slopes[..., self._width :]
         try:
-            return _finite(-np.linalg.solve(by_algebraics, by_symbols))
+            return finite(-np.linalg.solve(by_algebraics, by_symbols))
         except np.linalg.LinAlgError:
             return -np.linalg.pinv(by_algebraics) @ by_symbols
 
     def derivatives(self, points: Array) -> Array:
-        slopes = _finite(self._ode.dense(points))
+        slopes = finite(self._ode.dense(points))
         direct = slopes[..., : self._width]
         by_algebraics = slopes[..., self._width :]
         return direct + by_algebraics @ self.algebraics(points) if by_algebraics.any() else direct
-
-
-def _finite(values: Array) -> Array:
-    return np.nan_to_num(values, posinf=0, neginf=0)

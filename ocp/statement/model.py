@@ -107,15 +107,8 @@ class Model:
         off alike. Before the horizon it `was_on` or, by default, off, and had been `unchanged_for` so long;
         by default, long enough to be free.
         """
-        switching = Switching.read(
-            name,
-            binary,
-            min_on=min_on,
-            min_off=min_off,
-            max_switches=max_switches,
-            was_on=was_on,
-            unchanged_for=unchanged_for,
-        )
+        lengths = {"min_on": min_on, "min_off": min_off, "unchanged_for": unchanged_for}
+        switching = Switching.read(name, binary, **lengths, max_switches=max_switches, was_on=was_on)
         variable = replace(self._variable(name, "control", size, unit, guess, nominal), switching=switching)
         if switching is None:
             return self._declare(variable, min, max)
@@ -236,11 +229,8 @@ class Model:
     @spellchecked
     def exclusive(self, first: ca.SX, second: ca.SX, *, name: str = "exclusive") -> None:
         """Allow only one of two scalar controls, both with `min=0`, to be above zero at a time."""
-        allowed = [
-            variable.symbol.element_hash()
-            for variable in self._declared.named()
-            if variable.kind == "control" and variable.size == 1 and variable.lower[0] == 0
-        ]
+        scalars = [v for v in self._declared.named() if v.kind == "control" and v.size == 1]
+        allowed = [variable.symbol.element_hash() for variable in scalars if variable.lower[0] == 0]
         for symbol in (first, second):
             if not (isinstance(symbol, ca.SX) and symbol.is_scalar() and symbol.element_hash() in allowed):
                 raise ModelError(f"exclusive() needs scalar controls with min=0; got {symbol}.")
@@ -293,11 +283,8 @@ class Model:
             values = vector(given, size, f"The {side} of {name!r}", finite=False)
             return np.where(values * np.sign(default) >= NO_BOUND, default, values)
 
-        variable = replace(
-            variable,
-            lower=constant(lower, "min", variable.lower, -np.inf),
-            upper=constant(upper, "max", variable.upper, np.inf),
-        )
+        variable = replace(variable, lower=constant(lower, "min", variable.lower, -np.inf))
+        variable = replace(variable, upper=constant(upper, "max", variable.upper, np.inf))
         for entry, low, high in zip(variable.entry_names, variable.lower, variable.upper, strict=True):
             if low > high or low == np.inf or high == -np.inf:
                 raise ModelError(
@@ -332,7 +319,8 @@ class Model:
                     "Inequalities belong in Problem.subject_to, or in min= and max=."
                 )
         for index, part in enumerate(parts):
-            label = f"#{len(equations) + 1}" if name is None else name + (f"[{index}]" * (len(parts) > 1))
+            entry = f"[{index}]" if len(parts) > 1 else ""
+            label = f"#{len(equations) + 1}" if name is None else name + entry
             equations.append(Relation(label, part.left, part.right))
 
 

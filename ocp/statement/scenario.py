@@ -209,18 +209,13 @@ class Scenario:
     def signals(self) -> dict[int, Piecewise]:
         """Each signal, by its index in a point."""
         signals: dict[int, Piecewise] = {}
-        derived = {
-            v.name: [v.source(self.horizon)]
-            for v in self.dae.variables
-            if v.source and v.name not in self.inputs
-        }
+        left_open = [v for v in self.dae.variables if v.name not in self.inputs]
+        derived = {v.name: [v.source(self.horizon)] for v in left_open if v.source}
         for name, parts in (derived | self.inputs).items():
             indices = self.dae.indices(name, np.arange(self.dae.size), "an input")
             signals.update(zip(indices.tolist(), parts, strict=True))
-        windows = {
-            self.dae.names.index(name): self._window(name, window, signals)
-            for name, window in self.windows.items()
-        }
+        index_of = self.dae.names.index
+        windows = {index_of(name): self._window(name, given, signals) for name, given in self.windows.items()}
         return signals | windows
 
     @cached_property
@@ -293,9 +288,8 @@ class Scenario:
         knots = np.concatenate([np.empty(0), *(signal.edges for signal in used.values())])
 
         # Signals snap to their edges within one resolution, so the search must keep a wider berth.
-        return approximate(
-            partial(self._sample, holds, used), horizon.start, horizon.latest, f"The {name}", knots, berth=2
-        )
+        sample = partial(self._sample, holds, used)
+        return approximate(sample, horizon.start, horizon.latest, f"The {name}", knots, berth=2)
 
 
 def _same(symbol: ca.SX, other: Any) -> bool:

@@ -47,16 +47,13 @@ class Specification:
 
     def flattened(self, extra: Sequence[Variable] = (), views: Sequence[View] = ()) -> Dae:
         stated = stack([self.objective, *(constraint.excess for constraint in self.constraints)])
-        uses = stack([stated, *(functional.expr for functional in self.functionals.found_in(stated))])
+        uses = [stated, *(functional.expr for functional in self.functionals.found_in(stated))]
         return Dae(self.model, uses, [*self.hidden, *extra], views)
 
     def scenario(self, dae: Dae) -> Scenario:
         return Scenario(dae, self.horizon, self.inputs, dae.value, dict(self.windows))
 
     def formulation(self, dae: Dae) -> Formulation:
-        setpoints = {
-            index: rule
-            for control, rule in self.setpoints
-            for index in dae.indices(control, dae.u, "a control").tolist()
-        }
+        controls = [(dae.indices(control, dae.u, "a control"), rule) for control, rule in self.setpoints]
+        setpoints = {index: rule for indices, rule in controls for index in indices.tolist()}
         return Formulation(dae, self.objective, self.sign, self.constraints, self.functionals, setpoints)

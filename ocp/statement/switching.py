@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from ocp.support.checks import Array, is_number, number, whole_number
 
 SAME_LENGTH = 1e-9  # relative; three steps of 0.1 must make 0.3
 LENGTHS = ("min_on", "min_off", "unchanged_for")
+
+
+class Breach(NamedTuple):
+    """The most by which a plan breaks a rule, the size of that rule, and when (or NaN)."""
+
+    amount: float
+    size: float
+    time: float
 
 
 @dataclass(frozen=True)
@@ -70,12 +78,12 @@ class Switching:
         left = max(self.max_switches - len(switches), 0)
         return replace(self, max_switches=left, was_on=bool(values[-1]), unchanged_for=edges[-1] - last)
 
-    def breaches(self, plan: Piecewise) -> dict[str, tuple[float, float, float]]:
-        """For each rule: the most by which a plan breaks it, the size of that rule, and when."""
+    def breaches(self, plan: Piecewise) -> dict[str, Breach]:
+        """By the name of each rule."""
         values = plan(plan.edges[:-1], after=True)[:, 0]
         starts = plan.edges[:-1]
         fraction = np.abs(values - np.round(values)) + np.abs(plan.coefficients[:, 1:, 0]).sum(axis=1)
-        found = {"binary": (float(fraction.max()), 1.0, float(starts[fraction.argmax()]))}
+        found = {"binary": Breach(float(fraction.max()), 1.0, float(starts[fraction.argmax()]))}
         switched = np.diff(np.round(values), prepend=self.was_on) != 0
         times = starts[switched]
         ended_on = values[switched] < 0.5
@@ -83,9 +91,10 @@ class Switching:
         for rule, is_on in (("min_on", True), ("min_off", False)):
             if least := getattr(self, rule):
                 short = np.append(np.where(ended_on == is_on, self.dwell(is_on) - lengths, 0), 0)
-                found[rule] = float(short.max()), least, float(np.append(times, np.nan)[short.argmax()])
+                when = float(np.append(times, np.nan)[short.argmax()])
+                found[rule] = Breach(float(short.max()), least, when)
         if math.isfinite(self.max_switches):
-            found["max_switches"] = max(len(times) - self.max_switches, 0.0), 1.0, np.nan
+            found["max_switches"] = Breach(max(len(times) - self.max_switches, 0.0), 1.0, np.nan)
         return found
 
 
@@ -100,9 +109,7 @@ class Setpoints:
         """How many of these steps make a period; all periods must be divided alike."""
         close = 10 * horizon.leeway
         count = int(np.searchsorted(edges, edges[0] + self.period - close))
-        if (
-            count < len(edges) - 1
-            and np.abs(edges[count:-1] - edges[: -count - 1] - self.period).max() > close
-        ):
+        repeats = count < len(edges) - 1
+        if repeats and np.abs(edges[count:-1] - edges[: -count - 1] - self.period).max() > close:
             raise ModelError(f"The steps must divide the period of the set-points of {name!r} evenly.")
         return min(count, len(edges) - 1)

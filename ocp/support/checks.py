@@ -57,6 +57,11 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
 
 
+def finite(values: Array) -> Array:
+    """With zero in place of NaN and infinities."""
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
 def number(
     value: Any, what: str, *, above: float = -math.inf, least: float = -math.inf, most: float = math.inf
 ) -> float:

@@ -45,7 +45,6 @@ def write_frame(frame: pd.DataFrame, path: FilePath) -> None:
     """A CSV file whose stamps all have one form, and whose names a spreadsheet will not take for formulas."""
     frame = frame.rename(columns=lambda name: f"'{name}" if name.startswith(FORMULA_STARTS) else name)
     if isinstance(frame.index, pd.DatetimeIndex):
-        frame.index = pd.Index(
-            [stamp.isoformat(timespec="microseconds") for stamp in frame.index], name="time"
-        )
+        stamps = [stamp.isoformat(timespec="microseconds") for stamp in frame.index]
+        frame.index = pd.Index(stamps, name="time")
     write_whole(Path(path).parent, {Path(path).name: frame.to_csv})

@@ -156,10 +156,8 @@ class LocalRunner(Runner):
 
     def close(self) -> None:
         # Idle workers leave in good order, to flush their output and remove their temporary files.
-        closers = [
-            threading.Thread(target=pool.shutdown, kwargs={"kill_workers": bool(self.running)})
-            for pool in self.pools.values()
-        ]
+        how = {"kill_workers": bool(self.running)}
+        closers = [threading.Thread(target=pool.shutdown, kwargs=how) for pool in self.pools.values()]
         for closer in closers:
             closer.start()
         for closer in closers:

@@ -79,11 +79,8 @@ def tabulate(cases: Cases, outcomes: Sequence[Outcome]) -> tuple[pd.DataFrame, d
             while new in taken or new in figures.columns or new in renamed.values():
                 new = f"result.{new}"
             renamed[name] = new
-    notes = pd.DataFrame(
-        [(outcome.error, "\n".join(outcome.doubts) or None) for outcome in outcomes],
-        columns=RESERVED,
-        dtype=object,
-    )
+    rows = [(outcome.error, "\n".join(outcome.doubts) or None) for outcome in outcomes]
+    notes = pd.DataFrame(rows, columns=RESERVED, dtype=object)
     # Joined by position, since the cases' names may repeat.
     parts = [cases.frame.reset_index(drop=True), figures.rename(columns=renamed), notes]
     return pd.concat(parts, axis=1).set_axis(cases.frame.index), renamed

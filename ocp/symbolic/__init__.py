@@ -26,10 +26,12 @@ from ocp.symbolic.linearity import (
     as_maximum,
     containing,
     has_operation,
+    kinked_terms,
     linear_terms,
     solved_for,
     step_nodes,
     steps_in,
+    summands,
     weighted_parts,
 )
 from ocp.symbolic.newton import Newton

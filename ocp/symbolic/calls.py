@@ -37,15 +37,10 @@ class Opaque:
         matrix = ca.sparsity_cast(slopes.function(arguments), self.pattern) if slopes else ca.MX(self.pattern)
         # Dense, because CasADi misreads the result of a call that has structural zeros.
         unused = ca.MX.sym("values", ca.Sparsity(values.numel_out(0), 1))
-        jacobian = ca.Function(
-            f"jac_{name}", [arguments, unused], [ca.densify(matrix)], ["i0", "out_o0"], ["jac_o0_i0"]
-        )
-        options = {
-            "never_inline": True,
-            "custom_jacobian": jacobian,
-            "enable_forward": False,
-            "enable_reverse": False,
-        }
+        names = ["i0", "out_o0"], ["jac_o0_i0"]
+        jacobian = ca.Function(f"jac_{name}", [arguments, unused], [ca.densify(matrix)], *names)
+        options = {"never_inline": True, "custom_jacobian": jacobian}
+        options |= {"enable_forward": False, "enable_reverse": False}
         self.function: ca.Function = ca.Function(name, [arguments], [values(arguments)], options)
         _by_name[name] = self
 
@@ -85,11 +80,9 @@ def jacobian(expr: ca.SX, symbols: ca.SX) -> ca.SX:
     if not calls:
         return ca.jacobian(expr, symbols)
     for opaque, arguments, results in calls:
-        slopes = (
-            ca.sparsity_cast(opaque.slopes(arguments), opaque.pattern)
-            if opaque.slopes
-            else ca.SX(opaque.pattern)
-        )
+        slopes = ca.SX(opaque.pattern)
+        if opaque.slopes:
+            slopes = ca.sparsity_cast(opaque.slopes(arguments), opaque.pattern)
         chain = ca.vertcat(chain, slopes @ (ca.jacobian(arguments, known) @ chain))
         known = ca.vertcat(known, results)
     result = ca.jacobian(expr, known) @ chain

@@ -128,11 +128,8 @@ def comparisons(condition: Any, what: str, *, in_time: bool = False) -> list[Com
             raise ModelError(f"{what} is false whatever the variables' values.")
         elif not entry.is_one():
             raise ModelError(f"{what} must be a comparison with ==, <= or >=; got {brief(entry)}.")
-    if (
-        in_time
-        and condition.numel() > 1
-        and _repeats_one_quantity(stack(part.left - part.right for part in found))
-    ):
+    is_vector = in_time and condition.numel() > 1
+    if is_vector and _repeats_one_quantity(stack(part.left - part.right for part in found)):
         raise ModelError(
             f"{what} compares one quantity with {len(found)} different values at once, "
             "as happens when a series "

@@ -36,6 +36,16 @@ def linear_terms(
     return rest, list(found.values())
 
 
+def kinked_terms(expr: ca.SX, varies: Test) -> tuple[ca.SX, list[tuple[ca.SX, ca.SX]]]:
+    """`linear_terms` whose terms are fmax, fmin and fabs of what varies."""
+    return linear_terms(expr, lambda node: node.op() in KINKS and varies(node), lambda node: not varies(node))
+
+
+def summands(expr: ca.SX, holds: Test, is_weight: Test) -> tuple[ca.SX, list[tuple[ca.SX, ca.SX]]]:
+    """`linear_terms` whose terms pass `holds`, and are themselves no sums or multiples."""
+    return linear_terms(expr, lambda n: holds(n) and not weighted_parts(n, is_weight), is_weight, holds)
+
+
 def containing(test: Test) -> Test:
     """A test of whether any part of an expression passes `test`, which visits each node once."""
     known: dict[int, bool] = {}

@@ -22,9 +22,8 @@ class Newton:
     def __init__(self, symbols: ca.SX, residual: ca.SX, unknown: Array) -> None:
         self.unknown = unknown
         self.residual = Evaluator(symbols, residual)
-        self._jacobian = Evaluator(
-            symbols, calls.jacobian(residual, symbols[unknown.tolist()] if unknown.size else ca.SX(0, 1))
-        )
+        columns = symbols[unknown.tolist()] if unknown.size else ca.SX(0, 1)
+        self._jacobian = Evaluator(symbols, calls.jacobian(residual, columns))
         self._rows = np.array(self._jacobian.sparsity.row(), dtype=int)
         self._starts = np.array(self._jacobian.sparsity.colind(), dtype=int)
 
@@ -57,9 +56,8 @@ class Newton:
             factors = splu(self._block_diagonal(slopes))
         except RuntimeError:
             # Singular here, as y**2 == 2 is at y = 0: step aside.
-            points[:, self.unknown] = (
-                old + ~exact[:, None] * 1e-2 * (1 + np.sin(np.arange(len(scale)))) / weight
-            )
+            aside = ~exact[:, None] * 1e-2 * (1 + np.sin(np.arange(len(scale)))) / weight
+            points[:, self.unknown] = old + aside
             return np.where(exact, 0.0, 1.0)
 
         def correction(values: Array) -> tuple[Array, Array]:

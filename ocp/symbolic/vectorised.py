@@ -15,6 +15,8 @@ from ocp.symbolic.linearity import KINKS, STEPS, has_operation
 
 Operations = Mapping[int, Callable[..., Any]]
 KNOWN, AFFINE, KINKED, NONLINEAR = range(4)
+LOGIC = (ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_IF_ELSE_ZERO)
+HIDDEN_FROM_SLOPES = (*KINKS, *STEPS, *LOGIC, ca.OP_COPYSIGN, ca.OP_CALL)
 
 
 def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
@@ -53,9 +55,8 @@ class Vectorised:
                 self.is_supported = False
                 break
             is_constant = operation == ca.OP_CONST
-            sources = (
-                [function.instruction_constant(index)] if is_constant else function.instruction_input(index)
-            )
+            constant = [function.instruction_constant(index)] if is_constant else None
+            sources = constant or function.instruction_input(index)
             self._code.append((operation, function.instruction_output(index)[-1], sources))
 
     def __call__(self, *inputs: Any, operations: Operations = NUMPY) -> list[Any]:
@@ -86,8 +87,8 @@ def orders(expr: ca.SX, unknown: ca.SX) -> Array:
         return np.full(expr.numel(), NONLINEAR)
 
     def rule(operation: int) -> Callable[..., int]:
-        def order(*values: Any) -> int:
-            first, second = (*(value if isinstance(value, int) else KNOWN for value in values), KNOWN)[:2]
+        def order(left: Any, right: Any = KNOWN) -> int:
+            first, second = (value if isinstance(value, int) else KNOWN for value in (left, right))
             highest = max(first, second)
             keeps = {
                 ca.OP_MUL: KNOWN in (first, second),
@@ -108,20 +109,6 @@ def are_affine(expr: ca.SX, unknown: ca.SX) -> Array:
     """Which entries are affine in the unknown symbols. CasADi's own test is far quicker where it is sound."""
     if not (expr.numel() and unknown.numel()):
         return np.ones(expr.numel(), dtype=bool)
-    if has_operation(
-        expr,
-        (
-            *KINKS,
-            *STEPS,
-            ca.OP_EQ,
-            ca.OP_NE,
-            ca.OP_NOT,
-            ca.OP_AND,
-            ca.OP_OR,
-            ca.OP_IF_ELSE_ZERO,
-            ca.OP_COPYSIGN,
-            ca.OP_CALL,
-        ),
-    ):
+    if has_operation(expr, HIDDEN_FROM_SLOPES):
         return orders(expr, unknown) <= AFFINE
     return ~np.array(ca.which_depends(expr, unknown, 2, True), dtype=bool)

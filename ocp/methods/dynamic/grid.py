@@ -47,10 +47,8 @@ class Sizes:
         points = USUAL_POINTS if continuous else USUAL_POINTS_ON_OFF
         per_state = min(max(int(points ** (1 / max(len(carried), 1))), 3), 101)
         per_control = max(round(USUAL_OPTIONS[min(continuous, 3)] ** (1 / max(continuous, 1))), 3)
-        self._given: dict[int, Any] = {
-            index: grid if is_number(grid) else per_control if index in dae.u else per_state
-            for index in [*carried.tolist(), *dae.u.tolist()]
-        }
+        self._given: dict[int, Any] = dict.fromkeys(carried.tolist(), grid if is_number(grid) else per_state)
+        self._given |= dict.fromkeys(dae.u.tolist(), grid if is_number(grid) else per_control)
         among = np.setdiff1d(list(self._given), list(dae.switching))
         for name, given in grid.items() if isinstance(grid, dict) else ():
             indices = dae.indices(name, among, "a state or a continuous control")
@@ -73,9 +71,8 @@ class Sizes:
 
     def is_ranged(self, index: int) -> bool:
         """Whether the ends of a symbol's grid are known."""
-        return not is_number(self._given[index]) or bool(
-            np.isfinite((self._dae.upper - self._dae.lower)[index])
-        )
+        width = self._dae.upper[index] - self._dae.lower[index]
+        return not is_number(self._given[index]) or math.isfinite(width)
 
     def axis(self, index: int, low: float = np.nan, high: float = np.nan) -> Array:
         """A symbol's values: as given, or else between its bounds, or else from `low` to `high`."""
@@ -127,9 +124,8 @@ class Grid:
                 weights = np.concatenate([weights * (1 - share), weights * share])
             columns = (first[:, None] + self._corners).astype(np.int32).ravel()
             starts = np.arange(0, weights.size + 1, len(weights), dtype=np.int32)
-            return sparse.csr_matrix(
-                (weights.T.ravel(), columns, starts), (len(first), self.points.shape[1])
-            ).dot
+            shape = len(first), self.points.shape[1]
+            return sparse.csr_matrix((weights.T.ravel(), columns, starts), shape).dot
         corners = self._corners[:, None] + first
 
         def interpolate(values: Array) -> Array:

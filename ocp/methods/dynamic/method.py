@@ -60,9 +60,8 @@ class DynamicProgramming(SteppedMethod):
 
     def _check_reach(self, terms: Terms) -> None:
         terms.formulation.refuse_setpoints("DynamicProgramming")
-        Sizes(self._grid, terms.dae, terms.symbols.carried).check_memory(
-            1, self._paths or 1, len(terms.watched)
-        )
+        sizes = Sizes(self._grid, terms.dae, terms.symbols.carried)
+        sizes.check_memory(1, self._paths or 1, len(terms.watched))
 
     def _search(self, search: Search) -> Found:
         stages = search.stages
@@ -121,14 +120,11 @@ class _Passes:
     def policy(self, best: Best, caps: Array) -> Policy:
         stages, terms = self._stages, self._stages.terms
         first_pieces = stages.timeline.first_piece[1:-1]
-        if (
-            self._has_locks
-            or len(terms.tallies) > len(terms.peaks)
-            or any(
-                ((spans[first_pieces] == spans[first_pieces - 1]) * spans[first_pieces]).any()
-                for spans in stages.spans
-            )
-        ):
+        # A mean that is under way when a step begins must be remembered too.
+        goes_on = [
+            (spans[first_pieces] == spans[first_pieces - 1]) * spans[first_pieces] for spans in stages.spans
+        ]
+        if self._has_locks or len(terms.tallies) > len(terms.peaks) or np.any(goes_on):
             raise ModelError(
                 "Here the best control depends on more than the state: on earlier switches, or on a sum or a "
                 "value that is needed later. So there is no policy; ocp.MPC gives feedback for such problems."
@@ -143,9 +139,8 @@ class _Passes:
         for step in range(stages.timeline.count):
             count = states.shape[1] * options.shape[1]
             parents, chosen = np.divmod(np.arange(count), options.shape[1])
-            ends, _, excess, _ = stages.advance(
-                step, states.take(parents, 1), options.take(chosen, 1), stages.no_tallies(count)
-            )
+            tried = states.take(parents, 1), options.take(chosen, 1)
+            ends, _, excess, _ = stages.advance(step, *tried, stages.no_tallies(count))
             missed = np.fmin(excess.max(axis=0, initial=FEASIBLE) + 0 * ends.sum(axis=0), np.inf)
             if np.isinf(least := missed.min()):
                 return

@@ -14,12 +14,19 @@ from ocp.support.checks import Array
 
 HOPELESS = 1e3  # a level, in units of a limit's size
 MOST_REMEMBERED = 6e7  # numbers
+Lookup = Callable[[Array], Array]
+
+
+class Candidates(NamedTuple):
+    states: Array
+    controls: Array
+    tallies: Array
 
 
 class Move(NamedTuple):
     """What a step does to each pair of a state and a control. `lookup` reads values at their ends."""
 
-    lookup: Callable[[Array], Array]
+    lookup: Lookup
     cost: Array
     level: Array
     peaks: Array
@@ -37,8 +44,8 @@ class Moves:
         self._ends = np.empty(0)
         self._noise = 0.0
         self._is_reused = False
-        self._lookup: Callable[[Array], Array]
-        size = self._pairs[0].shape[1] * (2 + len(terms.peaks) + len(grid.axes) + 2 ** len(grid.axes))
+        self._lookup: Lookup
+        size = self._pairs.states.shape[1] * (2 + len(terms.peaks) + len(grid.axes) + 2 ** len(grid.axes))
         self._room = int(MOST_REMEMBERED / size) if keeps or terms.peaks else 0
         self._earlier: dict[bytes, Move] = earlier._kept if earlier and earlier.grid is grid else {}
         self._kept: dict[bytes, Move] = {}
@@ -49,8 +56,7 @@ class Moves:
         if key in self._kept:
             return self._kept[key]
         if (move := self._earlier.pop(key, None)) is None:
-            ends, *rest = self._advance(step, *self._pairs)
-            move = Move(self._lookup_at(ends), *rest)
+            move = self._move(step, self._pairs, self._lookup_at)
         if self.floors.size:
             self.floors = np.fmax(self.floors, move.peaks.min(axis=1))
         if len(self._kept) < self._room:
@@ -58,23 +64,17 @@ class Moves:
         return move
 
     def from_state(self, step: int, state: Array) -> Move:
-        ends, *rest = self._advance(step, *self._paired(state[:, None]))
-        return Move(self.grid.lookup(ends), *rest)
+        return self._move(step, self._paired(state[:, None]), self.grid.lookup)
 
-    def _paired(self, states: Array) -> tuple[Array, Array, Array]:
+    def _paired(self, states: Array) -> Candidates:
         count = states.shape[1]
         options = self.options.shape[1]
-        return (
-            np.tile(states, options),
-            np.repeat(self.options, count, axis=1),
-            self.stages.no_tallies(count * options),
-        )
+        tallies = self.stages.no_tallies(count * options)
+        return Candidates(np.tile(states, options), np.repeat(self.options, count, axis=1), tallies)
 
-    def _advance(
-        self, step: int, states: Array, controls: Array, tallies: Array
-    ) -> tuple[Array, Array, Array, Array]:
+    def _move(self, step: int, pairs: Candidates, lookup_at: Callable[[Array], Lookup]) -> Move:
         terms = self.stages.terms
-        ends, cost, excess, tallies = self.stages.advance(step, states, controls, tallies)
+        ends, cost, excess, tallies = self.stages.advance(step, *pairs)
         if (rows := terms.stateless_limits).any():
             excess[rows] = _all_or_nothing(excess[rows])
         level = excess.max(axis=0, initial=-HOPELESS)
@@ -82,9 +82,9 @@ class Moves:
             broken = ~np.isfinite(cost + level)
             cost[broken] = cost[~broken].max(initial=0)
             level[broken] = 1.0
-        return ends, cost, level, tallies[terms.peaks]
+        return Move(lookup_at(ends), cost, level, tallies[terms.peaks])
 
-    def _lookup_at(self, ends: Array) -> Callable[[Array], Array]:
+    def _lookup_at(self, ends: Array) -> Lookup:
         """Most models lead from the grid to the same points at each step, and then a matrix pays."""
         if ends.shape != self._ends.shape or not np.abs(ends - self._ends).max(initial=0) <= self._noise:
             self._ends = ends

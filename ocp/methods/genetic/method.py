@@ -43,9 +43,8 @@ class Genetic(SteppedMethod):
         self._seed = whole_number(seed, "`seed`", 0, 2**32 - 1)
         self._count = whole_number(population, "`population`", 4, 10**6)
         self._generations = whole_number(generations, "`generations`", 1, 10**9)
-        self._stratified = (
-            choice(first_population, "`first_population`", ("stratified", "random")) != "random"
-        )
+        choice(first_population, "`first_population`", ("stratified", "random"))
+        self._stratified = first_population == "stratified"
         self._time_limit = read_time_limit(time_limit)
 
     def _check_reach(self, terms: Terms) -> None:
@@ -83,21 +82,17 @@ class Genetic(SteppedMethod):
             )
         rng = np.random.default_rng(self._seed)
         population = Population(stages)
-        dwell = max(
-            (max(rule.min_on, rule.min_off) for rule in stages.scenario.switching.values()), default=0
-        )
+        rules = stages.scenario.switching.values()
+        dwell = max((max(rule.min_on, rule.min_off) for rule in rules), default=0)
         reach = FORESIGHT + 2 * dwell / np.diff(stages.timeline.steps).mean()
         genes = first_genes(population, population.prices() * self._stratified, self._count, reach, rng)
         if not np.isnan(guess).all():
-            given = np.clip(
-                np.where(population.binary, np.round(guess), guess), population.lower, population.upper
-            ).ravel()
+            whole = np.where(population.binary, np.round(guess), guess)
+            given = np.clip(whole, population.lower, population.upper).ravel()
             genes[0] = np.append(np.where(np.isnan(given), genes[0, :-1], given), 0)
         problem = Problem(n_var=genes.shape[1], n_obj=1, n_ieq_constr=1)
-        operators = {
-            "crossover": SpanCrossover(guess.shape[1], rng),
-            "mutation": SpanMutation(population, reach, rng),
-        }
+        crossover = SpanCrossover(guess.shape[1], rng)
+        operators = {"crossover": crossover, "mutation": SpanMutation(population, reach, rng)}
         algorithm = GA(self._count, sampling=genes, eliminate_duplicates=False, **operators)
         algorithm.setup(problem, termination=NoTermination(), seed=self._seed)
         caveat = ""
@@ -105,17 +100,15 @@ class Genetic(SteppedMethod):
             offspring = algorithm.ask()
             genes = offspring.get("X")
             plans, totals, misses = population.score(genes[:, :-1].reshape(-1, *guess.shape), genes[:, -1])
-            offspring.set(
-                "X", np.column_stack([plans.reshape(len(genes), -1), genes[:, -1]]), "misses", misses.T
-            )
+            repaired = np.column_stack([plans.reshape(len(genes), -1), genes[:, -1]])
+            offspring.set("X", repaired, "misses", misses.T)
             missed = np.where(np.isfinite(totals + misses.sum(axis=0)), misses.sum(axis=0), LOST)
             scores = StaticProblem(problem, F=np.nan_to_num(totals, nan=LOST)[:, None], G=missed[:, None])
             algorithm.evaluator.eval(scores, offspring)
             algorithm.tell(infills=offspring)
             if effort.stop_reason and generation < self._generations:
-                caveat = (
-                    f"Genetic reached its time limit after {generation} of {self._generations} generations."
-                )
+                done = f"{generation} of {self._generations} generations"
+                caveat = f"Genetic reached its time limit after {done}."
                 break
         best = min(algorithm.pop, key=lambda individual: (individual.G[0], individual.F[0]))
         if best.G[0] > 0:
@@ -131,11 +124,9 @@ def _failure(stages: Stages, misses: Array, generations: int) -> InfeasibleError
         for row, miss, size in zip(terms.limits + terms.closing, misses, sizes, strict=True)
         if row.constraint and miss > 0
     }
-    cause = (
-        f"The closest misses {listing(conflicts)}."
-        if conflicts
-        else "The model or the cost is NaN or infinite."
-    )
+    cause = "The model or the cost is NaN or infinite."
+    if conflicts:
+        cause = f"The closest misses {listing(conflicts)}."
     return InfeasibleError(
         f"No plan that meets all constraints was found in {generations} generations. {cause} One may still "
         "exist: try more generations, shorter steps or another method. Make an equality soft.",

@@ -63,7 +63,7 @@ class SpanMutation(Mutation):
             span = plans[individual, max(start, 0) : start + length, row]
             kind = rng.integers(4 if binary[row] else 6)
             if kind < 2:
-                span[:] = (lower, upper)[kind][row]
+                span[:] = upper[row] if kind else lower[row]
             elif kind == 2:
                 span[:] = np.roll(span, rng.choice([-1, 1]) * int(len(span) ** rng.random()))
             elif kind == 3:

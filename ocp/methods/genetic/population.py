@@ -32,13 +32,10 @@ class Population:
         self.lower = dae.lower[dae.u]
         self.upper = dae.upper[dae.u]
         self.binary = np.isin(dae.u, list(dae.switching))
-        self._schedules = {
-            index - dae.u[0]: (
-                rule.count,
-                rule.steps_per_period(steps, stages.scenario.horizon, dae.names[index]),
-            )
-            for index, rule in stages.terms.formulation.setpoints.items()
-        }
+        self._schedules = {}
+        for index, rule in stages.terms.formulation.setpoints.items():
+            period = rule.steps_per_period(steps, stages.scenario.horizon, dae.names[index])
+            self._schedules[index - dae.u[0]] = rule.count, period
         # Each repair of a control u is `kept * u + added`. The first changes nothing.
         repairs = [(0, 1.0, 0.0)]
         for blend in BLENDS if stages.terms.limits else ():
@@ -59,9 +56,8 @@ class Population:
         controls = np.where(np.eye(count, dtype=bool)[1:], self.upper[:, None], self.lower[:, None])
         states = np.repeat(stages.start[:, None], count, axis=1)
         tallies = stages.no_tallies(count)
-        costs = np.array(
-            [stages.advance(step, states, controls, tallies).cost for step in range(stages.timeline.count)]
-        )
+        steps = range(stages.timeline.count)
+        costs = np.array([stages.advance(step, states, controls, tallies).cost for step in steps])
         return np.nan_to_num(costs[:, 1:] - costs[:, :1]) / np.diff(stages.timeline.steps)[:, None]
 
     def score(self, plans: Array, foresight: Array) -> Scores:
@@ -90,14 +86,12 @@ class Population:
                 held, last = locks.holds(memory, step)
                 tried[locks.rows] = np.where(held[:, None], last[:, None], tried[locks.rows])
             tried = tried.reshape(len(wanted), -1)
-            ends, cost, excess, tallies = stages.advance(
-                step, states.take(every, 1), tried, tallies.take(every, 1)
-            )
+            outcome = stages.advance(step, states.take(every, 1), tried, tallies.take(every, 1))
+            ends, cost, excess, tallies = outcome
             now = np.maximum(excess - FEASIBLE, 0)
             trend = excess.reshape(-1, choices, count) - before[:, None]
-            soon = excess + (np.maximum(trend, 0) * (before > CLOSED / 1e100)[:, None] * foresight).reshape(
-                excess.shape
-            )
+            was_open = (before > CLOSED / 1e100)[:, None]
+            soon = excess + (np.maximum(trend, 0) * was_open * foresight).reshape(excess.shape)
             harm = (NOW * now + np.maximum(soon - FEASIBLE, 0)).sum(axis=0).reshape(choices, count)
             best = harm.argmin(axis=0) * count + own
             plans[step] = tried.take(best, 1)
@@ -109,9 +103,8 @@ class Population:
             if locks.rows.size:
                 memory = locks.updated(memory, plans[step], step)
         rest, closing = stages.close(states, tallies)
-        return Scores(
-            plans.transpose(2, 0, 1), totals + rest, np.vstack([misses, np.maximum(closing - FEASIBLE, 0)])
-        )
+        misses = np.vstack([misses, np.maximum(closing - FEASIBLE, 0)])
+        return Scores(plans.transpose(2, 0, 1), totals + rest, misses)
 
 
 def _scheduled(genes: Array, values: int, period: int, binary: bool) -> Array:

@@ -36,9 +36,8 @@ class Affine:
         return Affine(terms, self.constant + other.constant)
 
     def __mul__(self, factor: Any) -> Affine:
-        return Affine(
-            {key: (at, weights * factor) for key, (at, weights) in self.terms.items()}, self.constant * factor
-        )
+        terms = {key: (columns, weights * factor) for key, (columns, weights) in self.terms.items()}
+        return Affine(terms, self.constant * factor)
 
     def __neg__(self) -> Affine:
         return self * -1.0
@@ -82,8 +81,10 @@ def operations(maximum: Callable[[Affine, Affine], Affine]) -> Operations:
     }
 
     def either(code: int) -> Callable[..., Any]:
-        return lambda *values: (on_affine if any(isinstance(v, Affine) for v in values) else NUMPY)[code](
-            *values
-        )
+        def run(*values: Any) -> Any:
+            is_affine = any(isinstance(value, Affine) for value in values)
+            return on_affine[code](*values) if is_affine else NUMPY[code](*values)
+
+        return run
 
     return {**NUMPY, **{code: either(code) for code in on_affine}}

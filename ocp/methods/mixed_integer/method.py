@@ -52,9 +52,8 @@ class MixedInteger(SteppedMethod):
         program = written.program
         solver = Solver(written, stages, effort)
         start = np.full(len(program.lower), np.nan)
-        start[written.controls] = np.where(
-            program.integer[written.controls], np.round(guess).clip(0, 1), np.nan
-        )
+        is_integer = program.integer[written.controls]
+        start[written.controls] = np.where(is_integer, np.round(guess).clip(0, 1), np.nan)
         answer = solver.solve(start, self._gap, max(effort.remaining, LEAST_SHARE * effort.time_limit))
         if not answer.values.size:
             raise self._failure(answer, solver, stages.timeline.count)
@@ -62,16 +61,13 @@ class MixedInteger(SteppedMethod):
         caveat = ""
         reached = float(program.cost @ values)
         if answer.status != "solved":
-            proven = (
-                f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"
-                if reached - answer.bound < 0.99 * abs(reached)
-                else "nothing is proven about how good it is"
-            )
+            proven = "nothing is proven about how good it is"
+            if reached - answer.bound < 0.99 * abs(reached):
+                proven = f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"
             caveat = f"MixedInteger stopped at its time limit. The plan is feasible, but {proven}."
         bound = answer.bound if np.isfinite(answer.bound) else None
-        return Found(
-            values[written.states[0]], values[written.controls], answer.iterations, reached, bound, caveat
-        )
+        first = values[written.states[0]]
+        return Found(first, values[written.controls], answer.iterations, reached, bound, caveat)
 
     def _failure(self, answer: Answer, solver: Solver, steps: int) -> SolveError:
         if answer.status == "time limit":
@@ -82,11 +78,9 @@ class MixedInteger(SteppedMethod):
             )
         if answer.status == "failed":
             return SolveError("HiGHS gave up. Check for numbers that differ by many orders of magnitude.")
-        unbounded = SolveError(
-            "The problem is unbounded. Bound the controls, or check the objective's sign.", "unbounded"
-        )
+        advice = "Bound the controls, or check the objective's sign."
         if answer.status == "unbounded" or (answer.status != "infeasible" and solver.is_feasible()):
-            return unbounded
+            return SolveError(f"The problem is unbounded. {advice}", "unbounded")
         missed = solver.conflicts(is_whole=False)
         has_choices = solver.program.integer.any()
         advice = "Loosen one of these, or make it soft with subject_to(..., soft=price)."
@@ -95,7 +89,7 @@ class MixedInteger(SteppedMethod):
             advice = (
                 "A mix of on and off could meet them: try shorter steps or dwell times, or looser limits."
             )
-        lines = " In the closest one:" * bool(missed) + "".join(f"\n  {line}" for _, line in missed[:8])
+        lines = "\n  ".join([" In the closest one:", *(line for _, line in missed[:8])]) if missed else ""
         return InfeasibleError(
             f"No plan on {steps} steps meets all constraints.{lines}\n{advice}",
             [conflict for conflict, _ in missed],
@@ -116,9 +110,7 @@ def nonlinear_part(terms: Terms) -> str:
     ):
         for entry in np.flatnonzero(batch.orders > KINKED)[:1].tolist():
             row = rows[entry]
-            return (
-                f"constraint {row.constraint.name!r}"
-                if row and row.constraint
-                else f"the term {dae.text(batch.expr[entry])}"
-            )
+            if row and row.constraint:
+                return f"constraint {row.constraint.name!r}"
+            return f"the term {dae.text(batch.expr[entry])}"
     return ""

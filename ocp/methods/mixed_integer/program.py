@@ -31,10 +31,9 @@ class LinearProgram:
         self, shape: Any, lower: Any = -np.inf, upper: Any = np.inf, integer: Any = False
     ) -> Array:
         columns = len(self.lower) + np.arange(np.prod(shape), dtype=int).reshape(shape)
-        self.lower, self.upper, self.integer = (
-            np.append(old, np.broadcast_to(new, columns.shape))
-            for old, new in ((self.lower, lower), (self.upper, upper), (self.integer, integer))
-        )
+        self.lower = np.append(self.lower, np.broadcast_to(lower, columns.shape))
+        self.upper = np.append(self.upper, np.broadcast_to(upper, columns.shape))
+        self.integer = np.append(self.integer, np.broadcast_to(integer, columns.shape))
         return columns
 
     def add_rows(self, value: Affine, where: Array | None = None, equal: bool = False) -> Array:
@@ -47,9 +46,8 @@ class LinearProgram:
         rows = len(self.equal) + np.arange(group.max(initial=-1) + 1)
         columns, weights = value.table(group.shape)
         used = (weights != 0) & (group >= 0)
-        self._entries.append(
-            (np.broadcast_to(group, used.shape)[used] + len(self.equal), columns[used], weights[used])
-        )
+        owners = np.broadcast_to(group, used.shape)[used] + len(self.equal)
+        self._entries.append((owners, columns[used], weights[used]))
         self.equal = np.append(self.equal, np.full(len(rows), equal))
         return rows
 
@@ -145,12 +143,10 @@ class LinearProgram:
             np.minimum.at(high, rows.col[tops], np.maximum(limit, low[rows.col])[tops])
             np.maximum.at(low, rows.col[bottoms], np.minimum(limit, high[rows.col])[bottoms])
             for columns, *branches in self._kinks:
-                own = sparse.csr_matrix(
-                    (np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), len(low))
-                )
-                high[columns] = np.max(
-                    [_highest(matrix[branch] + own, low, high) for branch in branches], axis=0
-                )
+                places = np.arange(len(columns)), columns
+                own = sparse.csr_matrix((np.ones(len(columns)), places), (len(columns), len(low)))
+                each = [_highest(matrix[branch] + own, low, high) for branch in branches]
+                high[columns] = np.max(each, axis=0)
         return low, high
 
 
@@ -160,6 +156,5 @@ def _highest(rows: sparse.csr_matrix, low: Array, high: Array) -> Array:
     used = entries.data != 0
     data = entries.data[used]
     columns = entries.col[used]
-    return np.bincount(
-        entries.row[used], data * np.where(data > 0, high[columns], low[columns]), rows.shape[0]
-    )
+    most = data * np.where(data > 0, high[columns], low[columns])
+    return np.bincount(entries.row[used], most, rows.shape[0])

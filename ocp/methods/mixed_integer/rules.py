@@ -20,13 +20,11 @@ def add_switching(program: LinearProgram, control: Array, rule: Switching, steps
     ups, downs = program.add_columns((2, count), 0, 1)
     change = Affine.of(control) - Affine.of(np.append(before, control[:-1]))
     program.add_rows(change - Affine.of(ups) + Affine.of(downs), equal=True)
-    program.add_rows(
-        Affine.of(control) - float(rule.was_on), steps[:-1] < rule.free_from(steps[0]), equal=True
-    )
+    is_locked = steps[:-1] < rule.free_from(steps[0])
+    program.add_rows(Affine.of(control) - float(rule.was_on), is_locked, equal=True)
     for switches, is_on, state in ((ups, True, Affine.of(control)), (downs, False, 1 - Affine.of(control))):
-        lengths = np.maximum(
-            np.searchsorted(steps[:-1], steps[:-1] + rule.dwell(is_on)) - np.arange(count), 1
-        )
+        releases = np.searchsorted(steps[:-1], steps[:-1] + rule.dwell(is_on))
+        lengths = np.maximum(releases - np.arange(count), 1)
         switch = np.repeat(np.arange(count), lengths)
         later = np.arange(len(switch)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
         program.add_to_rows(program.add_rows(-state)[switch + later], switches[switch], 1.0)

@@ -64,19 +64,16 @@ class Solver:
         horizon = self._stages.scenario.horizon
         amounts = self._misses(is_whole)
         found = {}
-        for row, own, times, size in sorted(
-            limits, key=lambda limit: amounts[limit[1]].max(initial=0) / limit[3]
-        ):
+        worst_last = sorted(limits, key=lambda limit: amounts[limit.rows].max(initial=0) / limit.size)
+        for row, own, times, size in worst_last:
             if row.constraint and (amount := float(amounts[own].max(initial=0))) > 1e-7 * size:
                 name = row.constraint.name
                 time = times[amounts[own].argmax()]
                 text = shown(self._stages.terms.formulation, row.constraint, row.entry)
                 line = f"{name!r} ({text}) is missed by {amount:.4g}"
                 line += "" if np.isnan(time) else f" at {horizon.describe(time)}"
-                found[name] = (
-                    Conflict(name, amount, None if np.isnan(time) else horizon.from_clock(time)),
-                    line,
-                )
+                when = None if np.isnan(time) else horizon.from_clock(time)
+                found[name] = Conflict(name, amount, when), line
         return list(found.values())[::-1]
 
     def _run(self, program: Linear, seconds: float, **options: Any) -> Answer:
@@ -98,8 +95,7 @@ class Solver:
         bounds = np.append(lower, none), np.append(upper, none + np.inf)
         integer = np.append(self.program.integer & is_whole, none > 0)
         matrix = sparse.hstack([self._linear.matrix, slacks], "csr")
-        values = self._run(
-            Linear(cost, matrix, self._linear.rows, bounds, integer), DIAGNOSIS_S, gap=0.1
-        ).values
+        elastic = Linear(cost, matrix, self._linear.rows, bounds, integer)
+        values = self._run(elastic, DIAGNOSIS_S, gap=0.1).values
         amounts[rows] = values[width:] * self._sizes[rows] if values.size else 0
         return amounts

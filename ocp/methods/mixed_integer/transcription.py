@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,17 @@ from ocp.statement import HIGHER_PEAK
 from ocp.support.checks import Array
 
 
-class Transcription:
-    """The columns `states[edge of a piece, i]` and `controls[step, i]`.
+class Limit(NamedTuple):
+    """The program's `rows` for one limit, with their times (NaN for none) and its size."""
 
-    `limits` holds each limit with its rows, their times (NaN for none) and its size.
-    """
+    row: Row
+    rows: Array
+    times: Array
+    size: float
+
+
+class Transcription:
+    """The columns `states[edge of a piece, i]` and `controls[step, i]`."""
 
     def __init__(self, stages: Stages) -> None:
         assert isinstance(stages.flow, LinearFlow)
@@ -32,16 +38,15 @@ class Transcription:
         dae, timeline, program = stages.dae, stages.timeline, self.program
         self._operations = operations(program.maximum)
         self._shape = len(timeline.lengths), len(timeline.fractions)
-        self.limits: list[tuple[Row, Array, Array, float]] = []
+        self.limits: list[Limit] = []
         self.states = program.add_columns((self._shape[0] + 1, len(stages.start)))
         carried = stages.terms.symbols.carried
         is_free = np.isnan(stages.start)
         program.lower[self.states[0]] = np.where(is_free, dae.lower[carried], stages.start)
         program.upper[self.states[0]] = np.where(is_free, dae.upper[carried], stages.start)
         binary = np.isin(dae.u, list(dae.switching))
-        self.controls = program.add_columns(
-            (timeline.count, len(dae.u)), dae.lower[dae.u], dae.upper[dae.u], binary
-        )
+        shape = timeline.count, len(dae.u)
+        self.controls = program.add_columns(shape, dae.lower[dae.u], dae.upper[dae.u], binary)
         # Each is [piece, 1], so that it broadcasts over the nodes.
         self._drivers = [*self.states[:-1].T[:, :, None], *self.controls[timeline.step_of].T[:, :, None]]
         self._held = [Affine.of(columns) for columns in self._drivers[len(carried) :]]
@@ -55,9 +60,8 @@ class Transcription:
             add_switching(program, self.controls[:, index - dae.u[0]], rule, timeline.steps)
         for index, schedule in stages.terms.formulation.setpoints.items():
             count = schedule.steps_per_period(timeline.steps, stages.scenario.horizon, dae.names[index])
-            add_setpoints(
-                program, self.controls[:, index - dae.u[0]], schedule.count, count, dae.names[index]
-            )
+            own = self.controls[:, index - dae.u[0]]
+            add_setpoints(program, own, schedule.count, count, dae.names[index])
         program.finish()
 
     def _mapped(self, rows: Array) -> Affine:
@@ -79,9 +83,8 @@ class Transcription:
         areas = [value * np.outer(timeline.lengths, timeline.weights) for value in values[:count]]
         if stages.corrections is not None:
             first_node = np.arange(self._shape[1]) == 0
-            areas = [
-                area + self._mapped(stages.corrections[:, [i]]) * first_node for i, area in enumerate(areas)
-            ]
+            for place in range(count):
+                areas[place] += self._mapped(stages.corrections[:, [place]]) * first_node
         program.add_cost(areas[0])
         for place, row in enumerate(terms.limits):
             self._add_limit(place, row, values[count + place])
@@ -106,9 +109,8 @@ class Transcription:
         for place, slot in enumerate(terms.means):
             spans = stages.spans[place]
             area = areas[1 + len(terms.integrals) + place]
-            group = np.broadcast_to(
-                np.unique(np.append(0, spans), return_inverse=True)[1][1:, None] - 1, self._shape
-            )
+            from_one = np.unique(np.append(0, spans), return_inverse=True)[1][1:, None]
+            group = np.broadcast_to(from_one - 1, self._shape)
             lengths = np.maximum(stages.span_lengths[place][spans], timeline.lengths)
             peak_rows.append(program.add_sums(area * (1 / lengths[:, None]), group))
             program.add_to_rows(peak_rows[-1], peaks[terms.peaks.index(slot)], -1.0)
@@ -122,9 +124,8 @@ class Transcription:
         rest, *closing = self._run(stages.terms.at_end, self._known[:, -1, -1:], ends, tallies)
         self.program.add_cost(rest)
         for row, value, size in zip(stages.terms.closing, closing, stages.closing_sizes, strict=True):
-            self.limits.append(
-                (row, self.program.add_rows(value, np.ones(1, dtype=bool)), np.array([np.nan]), size)
-            )
+            own = self.program.add_rows(value, np.ones(1, dtype=bool))
+            self.limits.append(Limit(row, own, np.array([np.nan]), size))
 
     def _add_limit(self, place: int, row: Row, value: Affine) -> None:
         stages, dae, constraint = self._stages, self._stages.dae, row.constraint
@@ -140,12 +141,13 @@ class Transcription:
             state = stages.terms.symbols.carried.tolist().index(constraint.indices[row.entry])
             index = constraint.indices[row.entry]
             is_lower = constraint.left.is_constant()
-            excess = (
-                dae.lower[index] - self._ends[state] if is_lower else self._ends[state] - dae.upper[index]
-            )
-            self.limits.append((row, self.program.add_rows(excess), times[:, -1], stages.sizes[place]))
+            end = self._ends[state]
+            excess = dae.lower[index] - end if is_lower else end - dae.upper[index]
+            self.limits.append(Limit(row, self.program.add_rows(excess), times[:, -1], stages.sizes[place]))
             needed[:, -1] = False
-        self.limits.append((row, self.program.add_rows(value, needed), times[needed], stages.sizes[place]))
+        self.limits.append(
+            Limit(row, self.program.add_rows(value, needed), times[needed], stages.sizes[place])
+        )
 
     def _needed(self, place: int, value: Affine) -> Array:
         """The nodes at which a watched row is open, and does not follow from those at the piece's ends."""
@@ -161,14 +163,10 @@ class Transcription:
         between = (np.abs(rise - share * chord) < 1e-11).all(axis=0) & (share >= 0) & (share <= 1)
         between &= (columns == columns[..., :1]).all(axis=(0, 2))[:, None]
         between[:, 0] = between[:, -1] = False
-        between[:, -1] = (
-            is_open[:, 0]
-            & (np.abs(chord[..., 0]) < 1e-14).all(axis=0)
-            & (columns[..., 0] == columns[..., -1]).all(axis=0)
-        )
-        if not stages.terms.controlled[
-            place
-        ]:  # it goes on from where the last piece left it, unless an input jumps
+        is_flat = (np.abs(chord[..., 0]) < 1e-14).all(axis=0)
+        between[:, -1] = is_open[:, 0] & is_flat & (columns[..., 0] == columns[..., -1]).all(axis=0)
+        # Such a row goes on from where the last piece left it, unless an input jumps.
+        if not stages.terms.controlled[place]:
             used = stages.dae.used(stages.terms.watched[place].expr)
             used = used[used != stages.dae.time] if not stages.dae.steps else used
             steady = (stages.points[1:, 0][:, used] == stages.points[:-1, -1][:, used]).all(axis=1)

@@ -18,6 +18,10 @@ from ocp.statement import Constraint
 from ocp.support.checks import Array
 
 MOST_LINES = 8
+USUAL_ADVICE = (
+    "Give a better guess, bound variables to where the equations are defined, and avoid if_else, sign and "
+    "floor of unknowns."
+)
 
 
 def failure(collocation: Collocation, iterate: Answer, effort: Effort) -> SolveError:
@@ -46,14 +50,11 @@ def failure(collocation: Collocation, iterate: Answer, effort: Effort) -> SolveE
         return error
     rows = collocation.program.equal.sum()
     columns = (collocation.lower < collocation.upper).sum()
-    advice = (
-        f"There are {rows} equalities for only {columns} unknowns: drop an equality, or free a start."
-        if rows > columns
-        else "It found no plan that meets all constraints."
-        if reason == "infeasible"
-        else "Give a better guess, bound variables to where the equations are defined, and avoid if_else, "
-        "sign and floor of unknowns."
-    )
+    advice = "It found no plan that meets all constraints." if reason == "infeasible" else USUAL_ADVICE
+    if rows > columns:
+        advice = (
+            f"There are {rows} equalities for only {columns} unknowns: drop an equality, or free a start."
+        )
     return SolveError(f"IPOPT gave up {after} ({iterate.detail}). {advice} {kept}", "failed", last)
 
 
@@ -110,7 +111,8 @@ class ClosestPlan:
             return None
         found = missed | {name: line for name, line in self._blocking().items() if name not in missed}
         lines = [line for _, line in found.values()]
-        lines[MOST_LINES:] = [f"and {len(lines) - MOST_LINES} more"] * (len(lines) > MOST_LINES)
+        if hidden := len(lines[MOST_LINES:]):
+            lines[MOST_LINES:] = [f"and {hidden} more"]
         return InfeasibleError(
             "No plan was found that meets all constraints. In the closest one:\n  "
             + "\n  ".join(lines)
@@ -144,9 +146,8 @@ class ClosestPlan:
         else:
             side = (constraint.right if constraint.left.is_constant() else constraint.left)[rows.entry]
             line += f"{amount:.4g}: {formulation.dae.text(side)} reaches {self.plan.constant(side)[0]:.4g}"
-            samples = [
-                f for f in formulation.functionals.found_in(constraint.excess[rows.entry]) if f.kind == "at"
-            ]
+            found = formulation.functionals.found_in(constraint.excess[rows.entry])
+            samples = [functional for functional in found if functional.kind == "at"]
             time = max((sample.when(horizon.start, horizon.end) for sample in samples), default=np.nan)
             line += "" if np.isnan(time) else f" at {horizon.describe(time)}"
         return Conflict(constraint.name, amount, None if np.isnan(time) else horizon.from_clock(time)), line
@@ -157,9 +158,8 @@ class ClosestPlan:
         pressures: list[tuple[str, Array, Array]] = []
         for rows in elastic.transcription.rows:
             size = self._sizes[id(rows.constraint)][rows.entry] if id(rows.constraint) in self._sizes else 0
-            pressures.append(
-                (rows.constraint.name, np.abs(iterate.row_multipliers[rows.indices]) * size, rows.times)
-            )
+            pressure = np.abs(iterate.row_multipliers[rows.indices]) * size
+            pressures.append((rows.constraint.name, pressure, rows.times))
         symbol = layout.symbol_of_column()
         times = np.full(len(iterate.values), np.nan)
         coefficients = layout.basis.control_coefficients
@@ -170,9 +170,8 @@ class ClosestPlan:
                 pressures.append((constraint.name, pressure, times))
         if layout.duration.size:
             push = iterate.bound_multipliers[layout.duration] * elastic.scale[elastic.dae.duration]
-            pressures.append(
-                (f"duration.{'max' if push[0] > 0 else 'min'}", np.abs(push), np.array([np.nan]))
-            )
+            name = "duration.max" if push[0] > 0 else "duration.min"
+            pressures.append((name, np.abs(push), np.array([np.nan])))
         found = {}
         strongest = max(pressure.sum() for _, pressure, _ in pressures)
         for name, pressure, when in sorted(pressures, key=lambda entry: -entry[1].sum()):
@@ -180,10 +179,8 @@ class ClosestPlan:
                 active = self._moved(when[pressure > 1e-4 * pressure.max()])
                 timed = not np.isnan(active).any()
                 conflict = Conflict(name, 0.0, self.plan.horizon.from_clock(active.min()) if timed else None)
-                found[name] = (
-                    conflict,
-                    f"{name!r} holds, but is in the way{' ' + self._span(active) if timed else ''}",
-                )
+                span = f" {self._span(active)}" if timed else ""
+                found[name] = conflict, f"{name!r} holds, but is in the way{span}"
         return found
 
     def _moved(self, times: Array) -> Array:

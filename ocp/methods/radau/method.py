@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import ModelError, SolveError
-from ocp.methods.interface import Method, Task
+from ocp.methods.interface import Method, Task, solved_again
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.passes import Refinement
@@ -83,12 +83,9 @@ class Radau(Method):
         self._most_elements = whole_number(max_elements, "`max_elements`", 1, MOST_ELEMENTS)
         self._is_default = elements is None
         self._elements: Any = min(FIRST_ELEMENTS, self._most_elements) if elements is None else elements
+        iterations = whole_number(max_iterations, "`max_iterations`", 1, 10**9)
         self._effort = partial(
-            Effort,
-            read_time_limit(time_limit),
-            whole_number(max_iterations, "`max_iterations`", 1, 10**9),
-            bool(verbose),
-            dict(ipopt or {}),
+            Effort, read_time_limit(time_limit), iterations, bool(verbose), dict(ipopt or {})
         )
 
     def __repr__(self) -> str:
@@ -107,7 +104,7 @@ class Radau(Method):
             return sliding(scenario, edges, guess, effort)
         if formulation.dae.switching:
             whole = self._on_off(formulation, scenario, guess, effort)
-            return self._deliver(whole, effort, partial(task.again, self, whole.plan))
+            return self._deliver(whole, effort, partial(solved_again, task, self, whole.plan))
         count = self._elements if is_number(self._elements) else len(self._elements)
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
         check_start(formulation, scenario)
@@ -122,11 +119,13 @@ class Radau(Method):
     ) -> Optimum:
         guesses = partial(first_guesses, scenario, mesh, guess)
         if not self._refines:
-            return find_optimum(
-                Collocation(formulation, scenario, mesh, self._basis, effort), guesses(), effort
-            )
-        refinement = Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)
+            collocation = Collocation(formulation, scenario, mesh, self._basis, effort)
+            return find_optimum(collocation, guesses(), effort)
+        refinement = self._refinement(formulation, effort)
         return refinement.refine(refinement.solve(scenario, mesh, guesses))
+
+    def _refinement(self, formulation: Formulation, effort: Effort) -> Refinement:
+        return Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)
 
     def _on_off(self, formulation: Formulation, scenario: Scenario, guess: Guess, effort: Effort) -> Optimum:
         if scenario.horizon.free:
@@ -159,9 +158,8 @@ class Radau(Method):
         if warm:
             collocation.load(changed)
         else:
-            mesh = Mesh.create(
-                list(layout.mesh.edges) if self._refines else self._elements, formulation, changed
-            )
+            elements = list(layout.mesh.edges) if self._refines else self._elements
+            mesh = Mesh.create(elements, formulation, changed)
             collocation = Collocation(formulation, changed, mesh, layout.basis, effort)
 
         def guesses() -> Iterable[Any]:
@@ -175,13 +173,10 @@ class Radau(Method):
                 if error.reason not in ("infeasible", "unbounded", "failed"):
                     raise
                 # What was idle in the last plan may have been given the scale of rounding noise.
-                optimum = find_optimum(
-                    collocation, first_guesses(changed, collocation.layout.mesh, Guess()), effort
-                )
+                afresh = first_guesses(changed, collocation.layout.mesh, Guess())
+                optimum = find_optimum(collocation, afresh, effort)
             if self._refines:
-                refinement = Refinement(
-                    formulation, self._basis, self._tolerance, self._most_elements, effort
-                )
+                refinement = self._refinement(formulation, effort)
                 optimum = refinement.refine(optimum, 2 * estimate(previous).roughness.sum())
             solve = partial(self._optimum, changed, collocation.layout.mesh, effort)
             optimum = guards_kept(previous.formulation, optimum, solve, self._refines)

@@ -30,9 +30,8 @@ class Symbols:
         self.unknown = stack([self.states, self.controls, dae.part(dae.z)])
         self.starts = ca.SX.sym("start", len(self.carried))
         moving = stack([self.states, self.controls])
-        self.known = stack(
-            [substitute(dae.symbols, moving, ca.SX.sym("unused", moving.numel())), self.starts]
-        )
+        unused = ca.SX.sym("unused", moving.numel())
+        self.known = stack([substitute(dae.symbols, moving, unused), self.starts])
         self._solved = (ca.SX(0, 1), ca.SX(0, 1))
         algebraics = dae.part(dae.z)
         if 0 < len(dae.z) <= MOST_ELIMINATED and (orders(dae.algebraic, algebraics) <= AFFINE).all():

@@ -47,9 +47,8 @@ class Beam:
         self._locks = Locks(stages.scenario, stages.timeline.steps)
         self._least = np.empty(TABLE)
         self._owner = np.empty(TABLE, dtype=int)
-        self._salt = np.random.default_rng(0).integers(
-            1, TABLE, len(stages.start) + 5 * len(stages.dae.u) + len(stages.no_tallies(0))
-        )
+        most_coordinates = len(stages.start) + 5 * len(stages.dae.u) + len(stages.no_tallies(0))
+        self._salt = np.random.default_rng(0).integers(1, TABLE, most_coordinates)
 
     def run(
         self, starts: Array, judge: Judge, caps: Array | None = None, note: Note | None = None, notes: int = 0
@@ -59,13 +58,8 @@ class Beam:
         locks = self._locks
         count = starts.shape[1]
         # All that a candidate carries is one column, which starts with its number and its cost so far.
-        parts = [
-            np.zeros((2, count)),
-            starts,
-            stages.no_tallies(count),
-            locks.first(count),
-            np.zeros((notes, count)),
-        ]
+        parts = [np.zeros((2, count)), starts, stages.no_tallies(count), locks.first(count)]
+        parts.append(np.zeros((notes, count)))
         ends = np.cumsum([len(part) for part in parts]).tolist()
         states, tallies, memory, noted = map(slice, ends, ends[1:])
         kept = np.vstack(parts)
@@ -84,9 +78,8 @@ class Beam:
                 new = new.take(allowed, 1)
                 controls = controls.take(allowed, 1)
                 new[memory] = locks.updated(new[memory], controls, step)
-            new[states], cost, excess, new[tallies] = stages.advance(
-                step, new[states], controls, new[tallies]
-            )
+            outcome = stages.advance(step, new[states], controls, new[tallies])
+            new[states], cost, excess, new[tallies] = outcome
             new[1] += cost
             if note:
                 new[noted] = note(step, new[noted], controls)
@@ -112,14 +105,8 @@ class Beam:
             options = self._options(step)
             index, chosen = divmod(int(history[step][index]), options.shape[1])
             plan.append(options[:, chosen])
-        return Best(
-            starts[:, index],
-            np.array(plan[::-1]),
-            kept[states, best],
-            kept[tallies, best],
-            kept[1, best],
-            total[best],
-        )
+        last = kept[:, best]
+        return Best(starts[:, index], np.array(plan[::-1]), last[states], last[tallies], last[1], total[best])
 
     def _feasible(
         self, candidates: Array, excess: Array, tallies: Array, caps: Array | None, numbers: int
@@ -172,13 +159,10 @@ class Beam:
         row = rows[closest.argmax()]
         amount = float(closest.max() * sizes[closest.argmax()])
         assert row.constraint
-        advice = (
-            "Values on a grid seldom meet an equality exactly: make it soft, or an inequality."
-            if row.constraint.equal
-            else "Loosen it or make it soft, or try shorter steps"
-            + " and dwell times" * bool(self._locks.rows.size)
-            + "."
-        )
+        shorter = "steps and dwell times" if self._locks.rows.size else "steps"
+        advice = f"Loosen it or make it soft, or try shorter {shorter}."
+        if row.constraint.equal:
+            advice = "Values on a grid seldom meet an equality exactly: make it soft, or an inequality."
         return InfeasibleError(
             f"{message} The closest misses {row.constraint.name!r} "
             f"({shown(stages.terms.formulation, row.constraint, row.entry)}) by {amount:.4g}. {advice}",

@@ -34,9 +34,8 @@ class LinearFlow:
                 f"{count} states over {pieces:,} steps or input samples would exhaust the memory. Use fewer, "
                 "or ocp.Radau."
             )
-        system = symbols.matrices.dense(points.reshape(pieces * nodes, -1)).reshape(
-            pieces, nodes, count, width
-        )
+        system = symbols.matrices.dense(points.reshape(pieces * nodes, -1))
+        system = system.reshape(pieces, nodes, count, width)
         system *= timeline.lengths[:, None, None, None]
         if not np.isfinite(system).all():
             raise ModelError("The model's coefficients are NaN or infinite at some time. Check the inputs.")

@@ -51,6 +51,5 @@ class Locks:
     def modes(self, memory: Array, step: int) -> Array:
         """Rows that are equal for candidates with the same choices from this step on."""
         last, release, left = memory.reshape(3, len(self.rows), -1)
-        return np.vstack(
-            [last, np.maximum(release - step, 0), np.minimum(left, self._releases.shape[2] - step)]
-        )
+        steps_left = self._releases.shape[2] - step
+        return np.vstack([last, np.maximum(release - step, 0), np.minimum(left, steps_left)])

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ocp.errors import ModelError, SolveError
-from ocp.methods.interface import Method, Task
+from ocp.methods.interface import Method, Task, solved_again
 from ocp.methods.start import Guess, check_start, given_signals
 from ocp.methods.stepping.plan import SteppedPlan
 from ocp.methods.stepping.stages import Stages, carried_start
@@ -69,9 +69,7 @@ class SteppedMethod(Method):
         self._steps = read_steps(steps)
         self._euler = choice(scheme, "`scheme`", ("exact", "euler")) == "euler"
         options |= {"scheme": scheme} if self._euler else {}
-        self._shown = [
-            f"{name}={reprlib.repr(value)}" for name, value in options.items() if value is not None
-        ]
+        self._shown = [f"{key}={reprlib.repr(value)}" for key, value in options.items() if value is not None]
 
     def __repr__(self) -> str:
         return self._describe(self._steps)
@@ -112,9 +110,8 @@ class SteppedMethod(Method):
         if task.window:
             terms, recent = task.window.kept(self, lambda: (self._read(formulation, scenario), list[Any]()))
             steps = task.window.steps(self._steps, scenario.horizon)
-            return self._delivered(
-                self._attempt(terms, scenario, steps, guess, effort, recent=recent), effort
-            )
+            attempt = self._attempt(terms, scenario, steps, guess, effort, recent=recent)
+            return self._delivered(attempt, effort)
         terms = self._read(formulation, scenario)
         steps = step_edges(self._steps, self._usual_steps(formulation), formulation, scenario)
         # Look ever closer within the steps, until a simulation agrees.
@@ -122,7 +119,7 @@ class SteppedMethod(Method):
             attempt = self._attempt(terms, scenario, steps, guess, effort, parts)
             faults = [] if self._euler else faults_of(verify(attempt.plan))
             if not faults:
-                return self._delivered(attempt, effort, partial(task.again, self, attempt.plan))
+                return self._delivered(attempt, effort, partial(solved_again, task, self, attempt.plan))
             guess = Guess(run=attempt.plan)
         raise SolveError(
             f"The plan that was found fails in simulation: {'; '.join(faults)}. Use shorter steps.",
@@ -145,9 +142,8 @@ class SteppedMethod(Method):
             start = carried_start(scenario)
             values = scenario.values.copy()
             values[dae.x] = start[: len(dae.x)]
-            check_start(
-                terms.formulation, replace(scenario, values=values) if dae.initial.numel() else scenario
-            )
+            started = replace(scenario, values=values) if dae.initial.numel() else scenario
+            check_start(terms.formulation, started)
             stages = Stages(terms, scenario, steps, start, self._euler, parts)
             guessed = np.full((len(steps) - 1, len(dae.u)), np.nan)
             for index, signal in given_signals(scenario, guess).items():

@@ -45,15 +45,9 @@ class SteppedPlan(Plan):
             values = scenario.values.copy()
             values[dae.free] = start[len(dae.x) :]
             scenario = replace(scenario, values=values)
-        # Measured from each piece's start, so that a held control stays exactly what it is.
-        path = Piecewise.through(
-            timeline.pieces, timeline.fractions, (nodes - nodes[:, :1])[:, :, dae.moving]
-        )
-        path.coefficients[:, 0] += nodes[:, 0, dae.moving]
-        held = {
-            index: Piecewise(timeline.steps, column[:, None, None])
-            for index, column in zip(dae.u.tolist(), controls.T, strict=True)
-        }
+        path = Piecewise.from_starts(timeline.pieces, timeline.fractions, nodes[:, :, dae.moving])
+        columns = zip(dae.u.tolist(), controls.T, strict=True)
+        held = {index: Piecewise(timeline.steps, column[:, None, None]) for index, column in columns}
         quadrature = timeline.pieces[1:], timeline.lengths
         formulation = stages.terms.formulation
         super().__init__(formulation, scenario, path, quadrature, stages.widths, held, objective)

@@ -34,11 +34,8 @@ def carried_start(scenario: Scenario) -> Array:
     dae = scenario.dae
     start = scenario.values[dae.x]
     is_settled = np.isnan(start).sum() == len(determined_starts(scenario))
-    if (
-        dae.initial.numel()
-        and is_settled
-        and not np.isin(dae.sources(dae.initial), [*dae.u, *dae.free]).any()
-    ):
+    is_fixed = dae.initial.numel() and not np.isin(dae.sources(dae.initial), [*dae.u, *dae.free]).any()
+    if is_fixed and is_settled:
         start = start_point(scenario, scenario.signals)[dae.x]
     return np.append(start, np.full(len(dae.free), np.nan))
 
@@ -62,13 +59,11 @@ class Stages:
         self.points = timeline.points(scenario, timeline.fractions)
         self.typical = self._typical_points()
         self.known = self._known(self.points)
-        self.flow = (
-            LinearFlow(symbols, timeline, self.points)
-            if symbols.is_linear
-            else SteppedFlow(
-                symbols, timeline, lambda at: self._known(timeline.points(scenario, at)), self.typical
-            )
-        )
+        self.flow: LinearFlow | SteppedFlow
+        if symbols.is_linear:
+            self.flow = LinearFlow(symbols, timeline, self.points)
+        else:
+            self.flow = SteppedFlow(symbols, timeline, self._known_at, self.typical)
         self.corrections = self._corrections()
         self.is_open = self._openings()
         self._first_piece = timeline.first_piece.tolist()
@@ -139,25 +134,18 @@ class Stages:
         typical = self.typical[:, unknown].T
         with np.errstate(all="ignore"):
             # A state that starts at zero may still grow so large that its rounding errors count.
-            rates = np.abs(filled(self.terms.symbols.ode(known, typical[:count], typical[count:]), 3)).max(
-                axis=1
-            )
-            reach = np.minimum(
-                np.nan_to_num(rates) * self.timeline.lengths.sum(), (dae.upper - dae.lower)[carried]
-            )
+            rates = filled(self.terms.symbols.ode(known, typical[:count], typical[count:]), 3)
+            travel = np.nan_to_num(np.abs(rates).max(axis=1)) * self.timeline.lengths.sum()
+            reach = np.minimum(travel, (dae.upper - dae.lower)[carried])
             moves = np.maximum(self.widths[unknown], np.append(1e-3 * reach, np.zeros(len(controls))))
             at = typical[:, :1] + PROBE * np.eye(len(unknown), len(unknown) + 1, 1) * moves[:, None]
             values = self.terms.within_step(known, at[:count], at[count:])
             return _sizes(filled(values, at.shape[1])[self.terms.integrand_count :])
 
     @cached_property
-    def _crossing(self) -> Crossing | AffineCrossing:
-        rest = (
-            self.known,
-            np.outer(self.timeline.lengths, self.timeline.weights),
-            self.is_open,
-            self.corrections,
-        )
+    def _crossing(self) -> Crossing:
+        weights = np.outer(self.timeline.lengths, self.timeline.weights)
+        rest = self.known, weights, self.is_open, self.corrections
         if isinstance(self.flow, LinearFlow) and self.terms.hinged:
             return AffineCrossing(self.terms, self.flow, *rest)
         return Crossing(self.terms, self.flow, *rest)
@@ -173,17 +161,12 @@ class Stages:
     @cached_property
     def closing_sizes(self) -> Array:
         """The constant side of each closing limit, or one."""
-        sides = [
-            (row.constraint.left[row.entry], row.constraint.right[row.entry])
-            for row in self.terms.closing
-            if row.constraint
-        ]
-        return np.array(
-            [
-                max([abs(float(side)) for side in pair if side.is_constant()], default=0) or 1.0
-                for pair in sides
-            ]
-        )
+        sizes = []
+        for row in self.terms.closing:
+            assert row.constraint
+            sides = row.constraint.left[row.entry], row.constraint.right[row.entry]
+            sizes.append(max([abs(float(side)) for side in sides if side.is_constant()], default=0) or 1.0)
+        return np.array(sizes)
 
     def _add_to_tallies(self, piece: int, tallies: Array, sums: Array, highs: Array) -> None:
         terms = self.terms
@@ -212,6 +195,9 @@ class Stages:
             solved = dae.newton.solve(trial, dae.default_scale)
             points[solved] = trial[solved]
         return points
+
+    def _known_at(self, fractions: Array) -> Array:
+        return self._known(self.timeline.points(self.scenario, fractions))
 
     def _known(self, points: Array) -> Array:
         known = np.concatenate([points, np.broadcast_to(self.start, (*points.shape[:2], len(self.start)))], 2)

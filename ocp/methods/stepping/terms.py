@@ -13,15 +13,15 @@ from ocp.statement import Constraint, Formulation, Functional
 from ocp.support.checks import Array
 from ocp.symbolic import (
     AFFINE,
-    KINKS,
     as_maximum,
     containing,
     entries,
+    kinked_terms,
     linear_terms,
     stack,
     substitute,
+    summands,
     symbols_in,
-    weighted_parts,
 )
 
 
@@ -52,9 +52,8 @@ class Terms:
         self.symbols = Symbols(self.dae)
         self.known_start = known_start
         self._functionals = formulation.functionals
-        self._constants = symbols_in(
-            self.dae.part(np.setdiff1d([*self.dae.p, self.dae.duration], self.dae.free))
-        )
+        fixed = np.setdiff1d([*self.dae.p, self.dae.duration], self.dae.free)
+        self._constants = symbols_in(self.dae.part(fixed))
         hard = [c for c in formulation.constraints if not c.soft and not c.bounds_only(self.dae.u)]
         stated = stack([formulation.objective, *(constraint.excess for constraint in hard)])
         self._starts = self._known_samples(stated)
@@ -64,7 +63,7 @@ class Terms:
         self._split_objective(substitute(formulation.sign * formulation.objective, *self._starts))
         for constraint in hard:
             for entry, excess in enumerate(entries(substitute(constraint.excess, *self._starts))):
-                for sign in (1, -1)[: 1 + constraint.equal]:
+                for sign in (1, -1) if constraint.equal else (1,):
                     self._add_limit(Row(sign * excess, constraint.window, [], constraint, entry))
         self.limits = _merged(self.limits)
         self.charges = _merged(self.charges)
@@ -105,9 +104,7 @@ class Terms:
         varies = containing(lambda node: node.element_hash() in unknown)
         found: list[tuple[ca.SX, ca.SX, int]] = []
         for owner in range(self.integrand_count):
-            parts[owner], kinks = linear_terms(
-                parts[owner], lambda n: n.op() in KINKS and varies(n), lambda n: not varies(n)
-            )
+            parts[owner], kinks = kinked_terms(parts[owner], varies)
             for factor, (first, second) in (as_maximum(*kink) for kink in kinks):
                 parts[owner] += factor * first
                 found.append((second - first, factor, owner))
@@ -154,12 +151,7 @@ class Terms:
             return not varies(node)
 
         self.rate = ca.SX(0)
-        self.rest, terms = linear_terms(
-            objective,
-            lambda n: holds_functional(n) and not weighted_parts(n, is_weight),
-            is_weight,
-            holds_functional,
-        )
+        self.rest, terms = summands(objective, holds_functional, is_weight)
         for weight, term in terms:
             functional = self._functionals.get(term.element_hash())
             row = Row(weight * term)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ocp.methods.mesh import Mesh
-from ocp.signals import integration_matrix, merge_times, spread_over
+from ocp.signals import integration_matrix, merge_times, sides_of
 from ocp.statement import Functional, Scenario
 from ocp.support.checks import Array
 
@@ -38,9 +38,9 @@ class Timeline:
 
     def points(self, scenario: Scenario, fractions: Array) -> Array:
         """What is known at these fractions of each piece: [piece, node, symbol]."""
-        times = spread_over(self.pieces, fractions)
-        after = np.tile(fractions < 0.5, len(self.lengths))
-        return scenario.points(times.ravel(), after).reshape(*times.shape, -1)
+        return scenario.points(*sides_of(self.pieces, fractions)).reshape(
+            len(self.lengths), len(fractions), -1
+        )
 
     def places(self, samples: list[Functional]) -> tuple[Array, Array]:
         """The piece and the node of each sample."""

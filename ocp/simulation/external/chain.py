@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.simulation.external.runs import ExternalRuns
+from ocp.simulation.external.start import result_symbols
 from ocp.simulation.integrator import MOST_HALVINGS, PIECE_ERROR, SAMPLES, TO_COEFFICIENTS, Course, Integrator
 from ocp.statement import ContinuousRun, Dae
 from ocp.support.checks import Array
@@ -41,9 +42,7 @@ class Chain:
         """None if the model has no external part, or one that steps, or equations to solve by iteration."""
         if not dae.externals or dae.is_stepped:
             return None
-        results = {
-            id(part.opaque): ca.SX.sym("result", part.opaque.pattern.size1()) for part in dae.externals
-        }
+        results = result_symbols(dae)
 
         def lifted(expr: ca.SX) -> ca.SX:
             return replace_calls(expr, lambda opaque, _: results[id(opaque)])
@@ -215,9 +214,8 @@ class ChainIntegrator(Integrator):
 
         known = dae.part(self._known)
         unknown = dae.part(dae.z)
-        sample = substitute(
-            dae.symbols, stack([known, unknown]), stack([drive.known, inside(chain.algebraics)])
-        )
+        values = stack([drive.known, inside(chain.algebraics)])
+        sample = substitute(dae.symbols, stack([known, unknown]), values)
         self._steps_for_rates = steps(inside(chain.ode), self._ode, True)
         self._steps_for_sample = steps(sample, self._sample, True)
         self._steps_at_point = steps(chain.algebraics, self._algebraics, False)

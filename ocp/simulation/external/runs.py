@@ -145,9 +145,8 @@ class ExternalRuns:
         for part, at in zip(self._parts, self._arguments, strict=True):
             if part.external.is_stepped:
                 old, new = at(np.array([before, after]))
-                size = self._largest[part.name] = np.maximum(
-                    self._largest.get(part.name, 0), np.maximum(abs(old), abs(new))
-                )
+                larger = np.maximum(abs(old), abs(new))
+                size = self._largest[part.name] = np.maximum(self._largest.get(part.name, 0), larger)
                 if (np.abs(new - old) > 1e-2 * size).any():
                     self._lagging.setdefault(part.name, after[self._dae.time])
 

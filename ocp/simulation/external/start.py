@@ -74,9 +74,8 @@ class JointStart:
     def _begin(self, index: int, arguments: Array, point: Array) -> None:
         beginning = self._scenario.beginning(index, arguments)
         last = self.started.get(index)
-        if not (
-            last and np.allclose(last.beginning.arguments, beginning.arguments, 1e-13, 0, equal_nan=True)
-        ):
+        given = beginning.arguments
+        if not (last and np.allclose(last.beginning.arguments, given, 1e-13, 0, equal_nan=True)):
             self.started.pop(index, None)
             last = self.started[index] = Started(beginning, self._runs[index].begin(beginning))
         point[self._dae.external_states[index]] = last.states
@@ -93,9 +92,8 @@ class JointStart:
             for index in ready[:1] or pending:
                 rows, columns, _ = upstream[index]
                 trial = point[None].copy()
-                if rows and Newton(dae.symbols, residual[rows], np.array(columns)).solve(
-                    trial, dae.default_scale
-                ):
+                newton = Newton(dae.symbols, residual[rows], np.array(columns)) if rows else None
+                if newton and newton.solve(trial, dae.default_scale):
                     point[:] = trial[0]
                 try:
                     self._begin(index, dae.external_arguments[index](point[None])[0], point)
@@ -146,15 +144,19 @@ class JointStart:
         return trial[0] if running.newton.solve(trial, running.default_scale)[0] else point
 
 
+def result_symbols(dae: Dae) -> dict[int, ca.SX]:
+    """Symbols for what each part returns, by the identity of its function."""
+    return {id(part.opaque): ca.SX.sym("result", part.opaque.pattern.size1()) for part in dae.externals}
+
+
 def _upstream(scenario: Scenario, unknown: Array, solves_initial: bool) -> dict[int, Upstream]:
     """Follows each part's arguments back through the equations that determine them."""
     dae = scenario.dae
-    results = {id(part.opaque): ca.SX.sym("result", part.opaque.pattern.size1()) for part in dae.externals}
+    results = result_symbols(dae)
     giver = {key: index for index, symbols in enumerate(results.values()) for key in symbols_in(symbols)}
     residual = stack([dae.algebraic, dae.stated_initial] if solves_initial else [dae.algebraic])
-    rows = [
-        symbols_in(row) for row in entries(replace_calls(residual, lambda opaque, _: results[id(opaque)]))
-    ]
+    lifted = replace_calls(residual, lambda opaque, _: results[id(opaque)])
+    rows = [symbols_in(row) for row in entries(lifted)]
     keys = [symbol.element_hash() for symbol in entries(dae.part(unknown))]
     uses = np.array([[key in row for key in keys] for row in rows]).reshape(len(rows), len(keys))
     row_of = dict(zip(keys, maximum_bipartite_matching(sparse.csr_matrix(uses), "row").tolist(), strict=True))

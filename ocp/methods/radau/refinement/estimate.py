@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.results import Plan, Yardstick
-from ocp.signals import integration_matrix, lobatto, locate, merge_times, spread_over
+from ocp.signals import integration_matrix, lobatto, locate, merge_times, sides_of
 from ocp.simulation import masked
 from ocp.statement import Linearization
 from ocp.support.checks import Array
@@ -67,9 +67,7 @@ class _Inspection:
         self._accumulate = integration_matrix(fractions)
         self._element = locate(edges, (pieces[:-1] + pieces[1:]) / 2)[0]
         self._first = np.searchsorted(self._element, np.arange(len(edges) - 1))
-        self._points = plan.points(
-            spread_over(pieces, fractions).ravel(), np.tile(fractions < 0.5, len(pieces) - 1)
-        )
+        self._points = plan.points(*sides_of(pieces, fractions))
         solved = dae.newton.solve(self._points, plan.scale)
         self._points[np.ix_(~solved, dae.z)] = np.nan
         with np.errstate(invalid="ignore"):
@@ -88,9 +86,8 @@ class _Inspection:
                 excess = ca.fabs(constraint.excess) if constraint.equal else constraint.excess
                 values = self._values(masked(excess, constraint.window), self._reached)
                 amounts = np.maximum.reduceat(values.max(axis=1, initial=0), self._first)
-                worst = np.maximum(
-                    worst, (amounts / self._yardstick.of_constraint(constraint, True)).max(axis=1)
-                )
+                sizes = self._yardstick.of_constraint(constraint, True)
+                worst = np.maximum(worst, (amounts / sizes).max(axis=1))
                 overshoots[id(constraint)] = np.nan_to_num(amounts, posinf=0)
         return worst, overshoots
 
@@ -104,23 +101,20 @@ class _Inspection:
         total = 0.0
         if not functionals:
             return shares, total
-        sizes = np.concatenate(
-            [[self.objective_size], *(self._yardstick.of_constraint(c, False) for c in numbers)]
-        )
+        of_constraints = [self._yardstick.of_constraint(c, False) for c in numbers]
+        sizes = np.concatenate([[self.objective_size], *of_constraints])
         slopes = plan.constant(ca.vec(ca.jacobian(stated, stack(f.symbol for f in functionals))))
         weights = (np.abs(slopes.reshape(len(functionals), -1)) / sizes).max(axis=1)
         for functional, weight in zip(functionals, weights, strict=True):
             expr = self._dae.reduce(functional.expr)
             if functional.kind == "peak" and not functional.averaged:
-                above = self._worst(
-                    self._values(masked(expr, functional.window)) - plan.constant(functional.symbol)
-                )
+                values = self._values(masked(expr, functional.window))
+                above = self._worst(values - plan.constant(functional.symbol))
                 # Only the highest counts in the end, so they share its error.
                 errors = weight * above * above.max() / (above.sum() or 1.0)
             else:
-                true = np.add.reduceat(
-                    self._values(expr)[..., 0] @ self._accumulate[-1] * self._lengths, self._first
-                )
+                by_piece = self._values(expr)[..., 0] @ self._accumulate[-1] * self._lengths
+                true = np.add.reduceat(by_piece, self._first)
                 at_nodes = plan.weights * plan.evaluate(expr, plan.table[1:])[:, 0]
                 errors = weight * (true - at_nodes.reshape(len(true), -1).sum(axis=1))
                 if functional.averaged:
@@ -151,9 +145,8 @@ class _Inspection:
         """The integral of the model's derivative from each element's start, less the polynomial's rise."""
         dae, plan = self._dae, self._plan
         states = self._points[:, dae.x].reshape(*self._shape, -1)
-        error = self._accumulate @ self._values(dae.ode) * self._lengths[:, None, None] - (
-            states - states[:, :1]
-        )
+        driven = self._accumulate @ self._values(dae.ode) * self._lengths[:, None, None]
+        error = driven - (states - states[:, :1])
         unusable = ~np.isfinite(error)
         error[unusable] = 0
         earlier = np.cumsum(error[:, -1], axis=0) - error[:, -1]
@@ -172,9 +165,8 @@ class _Inspection:
         return np.where(unusable, np.nan, error)
 
     def _values(self, expr: ca.SX, points: Array | None = None) -> Array:
-        return self._plan.evaluate(expr, self._points if points is None else points).reshape(
-            *self._shape, expr.numel()
-        )
+        values = self._plan.evaluate(expr, self._points if points is None else points)
+        return values.reshape(*self._shape, expr.numel())
 
     def _worst(self, values: Array) -> Array:
         return np.maximum.reduceat(values.max(axis=(1, 2), initial=0), self._first)

@@ -56,7 +56,5 @@ class Margins:
             if index in dae.x:
                 yield entry, layout.element_states[:, :, index]
             elif index in dae.z:
-                yield (
-                    entry,
-                    layout.algebraics[:, layout.explicit.kept == index].reshape(layout.mesh.count, -1),
-                )
+                columns = layout.algebraics[:, layout.explicit.kept == index]
+                yield entry, columns.reshape(layout.mesh.count, -1)

@@ -57,9 +57,8 @@ class Refinement:
     ) -> Optimum:
         """Solve with limits held between the nodes. If that fails, ask less, on a finer mesh."""
         try:
-            tight = Collocation(
-                self._formulation, scenario, mesh, replace(self._basis, bounded=True), self._effort
-            )
+            bounded = replace(self._basis, bounded=True)
+            tight = Collocation(self._formulation, scenario, mesh, bounded, self._effort)
             return find_optimum(tight, guesses(), self._effort, scale=scale, explain=False)
         except SolveError as error:
             if error.reason in (*FINAL, "not a number"):
@@ -96,9 +95,8 @@ class Refinement:
             coarse = optimum.collocation.layout.solved_mesh(optimum.iterate.values)
             mesh = coarse.divided(parts, optimum.collocation.scenario.knots)
             if mesh.count > self._most_elements or mesh.count == coarse.count:
-                return self._stopped(
-                    optimum, errors, f"{mesh.count:,} elements would be needed next (max_elements)"
-                )
+                why = f"{mesh.count:,} elements would be needed next (max_elements)"
+                return self._stopped(optimum, errors, why)
             try:
                 finer = self._solve_on(mesh, optimum)
             except SolveError as error:
@@ -125,9 +123,8 @@ class Refinement:
                 break
             margins.apply()
             try:
-                safer = find_optimum(
-                    collocation, [], self._effort, scale=collocation.scale, warm=optimum.iterate
-                )
+                scale = collocation.scale
+                safer = find_optimum(collocation, [], self._effort, scale=scale, warm=optimum.iterate)
             except SolveError as error:
                 if error.reason in FINAL:
                     raise

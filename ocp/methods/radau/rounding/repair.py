@@ -20,6 +20,7 @@ from ocp.support.checks import Array
 from ocp.symbolic import stack
 
 PATHS = 200
+PATHS_WITH_MEMORY = 1000
 MOST_BINARIES = 8
 FEW_STATES = 4
 
@@ -50,11 +51,8 @@ class Repair(SteppedMethod):
         whole, dae = self._relaxed.formulation, scenario.dae
         affected = _affected(dae)
         formulation = copy.copy(whole)
-        formulation.constraints = [
-            constraint
-            for constraint in whole.constraints
-            if not constraint.equal and np.isin(dae.sources(whole.opened(constraint.excess)), affected).any()
-        ]
+        sources = [(c, dae.sources(whole.opened(c.excess))) for c in whole.constraints if not c.equal]
+        formulation.constraints = [c for c, own in sources if np.isin(own, affected).any()]
         terms = self._read(formulation, scenario)
         plan = self._attempt(terms, scenario, self._edges, Guess(), Effort()).plan
         return _held(plan, self._edges)[:, np.isin(dae.u, list(dae.switching))]
@@ -77,11 +75,8 @@ def rounded(relaxed: Plan, steps: Array, keeps_sum: bool) -> Array:
         scenario = Scenario(dae, relaxed.horizon, {}, dae.value, carried_over={0: rule})
         stages = Stages(terms, scenario, steps, np.empty(0), euler=True)
         with np.errstate(all="ignore"):
-            columns.append(
-                _follow(
-                    stages, np.empty(0), _held(relaxed, steps)[:, [index - whole.u[0]]], keeps_sum
-                ).controls
-            )
+            own = _held(relaxed, steps)[:, [index - whole.u[0]]]
+            columns.append(_follow(stages, np.empty(0), own, keeps_sum).controls)
     return np.hstack(columns)
 
 
@@ -115,9 +110,8 @@ def _follow(
         return np.vstack([notes[1:], states]) if few else notes[1:], notes[0]
 
     has_memory = any(rule.has_memory for rule in stages.scenario.switching.values())
-    return Beam(stages, options, PATHS * (1 + 4 * has_memory)).run(
-        start[:, None], judge, note=note, notes=1 + len(switches)
-    )
+    beam = Beam(stages, options, PATHS_WITH_MEMORY if has_memory else PATHS)
+    return beam.run(start[:, None], judge, note=note, notes=1 + len(switches))
 
 
 def _held(plan: Plan, edges: Array) -> Array:

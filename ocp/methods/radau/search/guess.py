@@ -56,18 +56,15 @@ def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> PointSour
     """A rough simulation under the guessed controls, unless it fails or runs away."""
     dae = scenario.dae
     points = source(mesh.edges, False)
-    sides = np.stack([points[:-1], points[1:]], axis=1)
-    lines = Piecewise.through(mesh.edges, np.array([0.0, 1.0]), sides)
+    lines = Piecewise.joining(mesh.edges, points)
     signals = {index: lines.entries([index]) for index in np.concatenate([dae.u, dae.w]).tolist()}
     start = points[0].copy()
     start[dae.x] = np.where(np.isnan(scenario.values), start, scenario.values)[dae.x]
     try:
         with contextlib.suppress(ModelError):  # then the optimiser chooses the start
             start = initial_point(scenario, start)
-        run = (
-            _implicit_euler(scenario, mesh, source, start)
-            or integrate(scenario, signals, start, dae.nominal, Functionals(), "guess").points
-        )
+        run = _implicit_euler(scenario, mesh, source, start)
+        run = run or integrate(scenario, signals, start, dae.nominal, Functionals(), "guess").points
     except SolveError:
         return None
     states = np.abs(run(np.linspace(mesh.edges[0], mesh.edges[-1], 101), False)[:, dae.x])
@@ -97,5 +94,4 @@ def _implicit_euler(scenario: Scenario, mesh: Mesh, source: PointSource, start: 
     for step in range(count):
         states[step + 1] = onward @ (states[step] + states[step + 1])
     points[:, dae.x] = states
-    lines = Piecewise.through(times, np.array([0.0, 1.0]), np.stack([points[:-1], points[1:]], axis=1))
-    return lines.__call__ if np.isfinite(points).all() else None
+    return Piecewise.joining(times, points) if np.isfinite(points).all() else None

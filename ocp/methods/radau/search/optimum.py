@@ -123,9 +123,8 @@ def _from_guesses(
         if infeasible := closest.error():
             raise infeasible
         if closest.iterate.solved or effort.stop_reason:
-            iterate = collocation.solve(
-                collocation.start_from(closest.plan.points, closest.plan.scale), effort
-            )
+            w = collocation.start_from(closest.plan.points, closest.plan.scale)
+            iterate = collocation.solve(w, effort)
             if iterate.solved:
                 return iterate
             raise failure(collocation, iterate, effort)

@@ -25,7 +25,7 @@ from ocp.methods.radau.transcription.transcription import Transcription
 from ocp.results import Plan, Solution, Stats
 from ocp.solvers import OBJECTIVE, Answer, Assembly, Bounds, Effort, Ipopt, Presolved, Scaling, Simplex, Start
 from ocp.statement import HIGHER_PEAK, Constraint, Formulation, Scenario
-from ocp.support.checks import Array
+from ocp.support.checks import Array, finite
 from ocp.symbolic import calls, depends
 
 MOST_VARIABLES = 3_000_000
@@ -59,9 +59,8 @@ class Collocation:
                 )
             self.assembly = Assembly(self.program, self.layout.wiggle(), self.dae.cores)
             self._explicit_values = self.dae.evaluator(self.layout.resolved(self.layout.explicit.values))
-            self._ipopt = Ipopt(
-                self.assembly, bool(self.dae.externals), is_wide=len(self.dae.x) > MANY_STATES
-            )
+            is_wide = len(self.dae.x) > MANY_STATES
+            self._ipopt = Ipopt(self.assembly, bool(self.dae.externals), is_wide)
             self._simplex = Simplex()
             self.scale = np.empty(0)
             self.load(scenario)
@@ -87,9 +86,8 @@ class Collocation:
         if scale is None:
             # At a perfectly symmetric guess all slopes vanish, and IPOPT would call even a maximum a minimum.
             chosen = np.isin(symbol, [*self.dae.u, *self.dae.free])
-            w = w + chosen * 1e-3 * self.scale[symbol] * (
-                1 + np.sin(symbol) / 2 + np.sin(np.arange(len(w)) / 10) / 4
-            )
+            uneven = 1 + np.sin(symbol) / 2 + np.sin(np.arange(len(w)) / 10) / 4
+            w = w + chosen * 1e-3 * self.scale[symbol] * uneven
         margin = 1e-4 * np.minimum(np.where(symbol >= 0, self.scale[symbol], 0), self.upper - self.lower)
         return self._with_auxiliaries(np.clip(w, self.lower + margin, self.upper - margin))
 
@@ -110,10 +108,8 @@ class Collocation:
         below = np.where(symbol == dae.duration, w / 2, above)
         bounds = Bounds(np.maximum(self.lower, w - below), np.minimum(self.upper, w + above), self.row_upper)
         iterate = self._ipopt.solve(self._presolved, w, bounds, self._scaling(w), effort, start)
-        if (
-            iterate.solved
-            and ((w - iterate.values < 0.99 * below) & (iterate.values - w < 0.99 * above)).all()
-        ):
+        is_inside = (w - iterate.values < 0.99 * below) & (iterate.values - w < 0.99 * above)
+        if iterate.solved and is_inside.all():
             return self.solve(iterate.values, effort, iterate)
         if iterate.status in ("solved", "infeasible") and rounds > 1:
             return self.approach(iterate.values, effort, "near", rounds - 1)
@@ -127,10 +123,8 @@ class Collocation:
         finest = scaling.rows
         iterate = self._ipopt.solve(self._presolved, w, bounds, scaling, effort, start)
         for _ in range(MOST_RESCALINGS):
-            if (
-                iterate.status not in ("solved", "infeasible", "failed")
-                or not np.isfinite(iterate.values).all()
-            ):
+            is_finite = np.isfinite(iterate.values).all()
+            if iterate.status not in ("solved", "infeasible", "failed") or not is_finite:
                 break
             before = self.scale
             objective_scale = scaling.rows[OBJECTIVE]
@@ -140,9 +134,8 @@ class Collocation:
                 if self.scale is before:
                     scaling.rows[OBJECTIVE] = min(objective_scale, scaling.rows[OBJECTIVE])
                 nodes = len(self.layout.node_times)
-                scaling.rows[OBJECTIVE] = objective_scale_at_optimum(
-                    self.assembly, iterate.values, bounds[:2], scaling, nodes
-                )
+                found = objective_scale_at_optimum(self.assembly, iterate.values, bounds[:2], scaling, nodes)
+                scaling.rows[OBJECTIVE] = found
             if self.scale is before and scaling.rows[OBJECTIVE] * MISJUDGED > objective_scale:
                 break
             again = self._ipopt.solve(self._presolved, iterate.values, bounds, scaling, effort)
@@ -196,9 +189,8 @@ class Collocation:
         slopes = self.assembly.jacobian(w)
         limit = np.abs(values - slopes @ w)
         miss = np.where(self.program.equal, np.abs(values), values)
-        return bool(
-            ((limit > 1e-7 * row_scales) & (miss > 1e-6 * (limit + abs(slopes) @ np.abs(w))))[1:].any()
-        )
+        is_missed = (limit > 1e-7 * row_scales) & (miss > 1e-6 * (limit + abs(slopes) @ np.abs(w)))
+        return bool(is_missed[1:].any())
 
     def _node_points(self, w: Array) -> Array:
         points = self.program.stencils[0].points(w, self.scenario)[:, : self.dae.size]
@@ -212,9 +204,7 @@ class Collocation:
             columns, rows = (np.concatenate(part) for part in zip(*self.program.auxiliaries, strict=True))
             for _ in range(3):
                 change = np.full(len(w), -np.inf)
-                np.maximum.at(
-                    change, columns, np.nan_to_num(self.assembly.values(w)[rows], posinf=0, neginf=0)
-                )
+                np.maximum.at(change, columns, finite(self.assembly.values(w)[rows]))
                 w[columns] = np.maximum(w[columns] + change[columns], self.lower[columns])
         return w
 
@@ -239,11 +229,8 @@ def check_size(formulation: Formulation, elements: int, points: int) -> None:
             "Use fewer elements, a shorter horizon or a reduced model."
         )
     dae = formulation.dae
-    slopes = (
-        elements
-        * points
-        * ca.jacobian_sparsity(ca.vertcat(dae.ode, dae.algebraic), dae.part(dae.moving)).nnz()
-    )
+    pattern = ca.jacobian_sparsity(ca.vertcat(dae.ode, dae.algebraic), dae.part(dae.moving))
+    slopes = elements * points * pattern.nnz()
     if slopes > MOST_SLOPES:
         raise ModelError(
             f"On {elements:,} elements the equations have {slopes:,} nonzero derivatives, and the limit is "

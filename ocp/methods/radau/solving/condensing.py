@@ -36,9 +36,8 @@ class Condensed(Elimination):
         (elements, nodes, count), (values, self.shapes, self.to_modes) = self.rows.shape, modes
         # Each mode's collocation equations, inverted in complex numbers and written out in real ones.
         lengths, kind = np.unique(layout.mesh.lengths, return_inverse=True)
-        inverse = np.linalg.inv(
-            basis.derivative[:, 1:] - (lengths[:, None] * values)[..., None, None] * np.eye(nodes)
-        )
+        shifts = (lengths[:, None] * values)[..., None, None] * np.eye(nodes)
+        inverse = np.linalg.inv(basis.derivative[:, 1:] - shifts)
         inverse = inverse[kind].transpose(0, 2, 3, 1)
         places = np.arange(self.rows.size).reshape(self.rows.shape)
         partner = np.arange(count) + np.sign(values.imag).astype(int)
@@ -63,9 +62,8 @@ class Condensed(Elimination):
         driven.resize(shape)
         self.added = width + np.arange(self.end_columns.size).reshape(-1, count)
         driven += _matrix(pull, places[RUN::RUN], self.added[:-1, None], shape)
-        driven += _matrix(
-            pull[..., None] * self.to_modes, places[0, :, :, None], layout.states[0, states], shape
-        )
+        starts = layout.states[0, states]
+        driven += _matrix(pull[..., None] * self.to_modes, places[0, :, :, None], starts, shape)
         reached = -(self._solved @ driven)
         self._last = places[is_last, -1].ravel()
         own = _matrix(1.0, places[is_last, -1], self.added, shape)
@@ -74,9 +72,8 @@ class Condensed(Elimination):
         self.equations = (own - reached)[self._last]
         self.nodal = sparse.diags(is_inner) @ reached + own
         self._from_modes = _repeated(self.shapes, elements * nodes)
-        self._entries = np.isin(
-            np.repeat(np.arange(assembly.linear.shape[0]), np.diff(assembly.linear.indptr)), self.rows
-        )
+        row_of_entry = np.repeat(np.arange(assembly.linear.shape[0]), np.diff(assembly.linear.indptr))
+        self._entries = np.isin(row_of_entry, self.rows)
         self._weights = assembly.linear.data[self._entries]
         self.follow(assembly)
 
@@ -117,13 +114,11 @@ def condense(transcription: Transcription, assembly: Assembly) -> Condensed | No
     basis = transcription.layout.basis
     dae = transcription.dae
     is_free = np.isinf(dae.lower[dae.x]) & np.isinf(dae.upper[dae.x])
-    is_curved = assembly.curved_rows[defects].any(axis=(0, 1)) | assembly.curved_columns[
-        layout.states[1:]
-    ].any(axis=0)
+    is_curved = assembly.curved_rows[defects].any(axis=(0, 1))
+    is_curved |= assembly.curved_columns[layout.states[1:]].any(axis=0)
     states = np.flatnonzero(is_free & ~is_curved)
-    if not states.size or not (
-        np.isfinite(assembly.linear.data).all() and np.isfinite(assembly.constant).all()
-    ):
+    is_finite = np.isfinite(assembly.linear.data).all() and np.isfinite(assembly.constant).all()
+    if not (states.size and is_finite):
         return None
     rows = defects[:, :, states].reshape(-1, len(states))
     columns = layout.states[1:, states]
@@ -135,9 +130,8 @@ def condense(transcription: Transcription, assembly: Assembly) -> Condensed | No
     node = node[here]
     first = first[here]
     second = second[here]
-    slopes = (
-        (first == second) * np.diag(basis.derivative[:, 1:])[node % basis.points] - own.data[here]
-    ) / lengths[node]
+    of_basis = (first == second) * np.diag(basis.derivative[:, 1:])[node % basis.points]
+    slopes = (of_basis - own.data[here]) / lengths[node]
     matrix, counts = np.zeros((2, len(states), len(states)))
     widest = node == lengths.argmax()
     matrix[first[widest], second[widest]] = slopes[widest]
@@ -151,9 +145,8 @@ def condense(transcription: Transcription, assembly: Assembly) -> Condensed | No
     parts = []
     groups, group = connected_components(sparse.csr_matrix(counts))
     for members in (np.flatnonzero(group == label) for label in range(groups)):
-        if not np.isin(first[varies], members).any() and (
-            modes := _modes(matrix[np.ix_(members, members)], layout.mesh.lengths)
-        ):
+        is_constant = not np.isin(first[varies], members).any()
+        if is_constant and (modes := _modes(matrix[np.ix_(members, members)], layout.mesh.lengths)):
             chosen.append(members)
             parts.append(modes)
     if not chosen or len(lengths) * sum(len(members) ** 2 for members in chosen) > MOST_ENTRIES:
@@ -167,16 +160,12 @@ def _modes(matrix: Array, lengths: Array) -> Modes | None:
     """None if the modes are too much alike, if the fastest would blur the slowest, or if one grows fast."""
     balanced, (scale, _) = linalg.matrix_balance(matrix, permute=False, separate=True)
     values, vectors = np.linalg.eig(balanced)
-    shapes = np.where(
-        values.imag < 0, -vectors.imag, vectors.real
-    )  # a pair comes with its positive one first
+    # A pair comes with its positive one first.
+    shapes = np.where(values.imag < 0, -vectors.imag, vectors.real)
     condition = np.linalg.cond(shapes)
     stiffness = np.abs(values).max() * lengths.sum() * (len(values) > 1)
-    if (
-        condition > WORST_CONDITION
-        or condition * stiffness > MOST_ROUNDING
-        or values.real.max() * lengths.max() * RUN > 0.5
-    ):
+    growth = values.real.max() * lengths.max() * RUN
+    if condition > WORST_CONDITION or condition * stiffness > MOST_ROUNDING or growth > 0.5:
         return None
     return values.astype(complex), scale[:, None] * shapes, np.linalg.inv(shapes) / scale
 
@@ -192,7 +181,5 @@ def _repeated(block: Array, count: int) -> sparse.csr_matrix:
     one = sparse.csr_matrix(block)
     shift = np.arange(count)[:, None]
     starts = np.append((one.indptr[:-1] + one.nnz * shift).ravel(), one.nnz * count)
-    return sparse.csr_matrix(
-        (np.tile(one.data, count), (one.indices + len(block) * shift).ravel(), starts),
-        (len(block) * count,) * 2,
-    )
+    columns = (one.indices + len(block) * shift).ravel()
+    return sparse.csr_matrix((np.tile(one.data, count), columns, starts), (len(block) * count,) * 2)

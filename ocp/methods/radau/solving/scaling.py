@@ -8,7 +8,7 @@ from scipy import sparse
 from ocp.methods.radau.transcription.layout import Layout
 from ocp.solvers import OBJECTIVE, Assembly, Scaling
 from ocp.statement import Dae, Linearization
-from ocp.support.checks import Array
+from ocp.support.checks import Array, finite
 
 MISJUDGED = 1e3
 SUSPECT = 1e5
@@ -71,7 +71,7 @@ def program_scaling(assembly: Assembly, layout: Layout, w: Array, symbol_scale: 
     for auxiliary, rows in program.auxiliaries:
         columns[auxiliary] = row_sizes()[rows].max(initial=0) or np.abs(w[auxiliary]).max(initial=0) or 1.0
     rows = row_sizes()
-    curvature = np.abs(np.nan_to_num(assembly.objective_curvature(w), posinf=0, neginf=0))
+    curvature = np.abs(finite(assembly.objective_curvature(w)))
     reach = (slopes[OBJECTIVE] @ columns)[0] + curvature @ columns**2 or (nearby[OBJECTIVE] @ columns)[0]
     # Each node should weigh about one, so that the barrier's pull does not grow with the mesh.
     rows[OBJECTIVE] = reach / len(layout.node_times)
@@ -87,7 +87,7 @@ def objective_scale_at_optimum(
     A huge price on something that is never used would otherwise drown the costs that decide the plan.
     """
     room = np.minimum(scaling.columns, np.minimum(w - bounds[0], bounds[1] - w))
-    curvature = np.abs(np.nan_to_num(assembly.objective_curvature(w), posinf=0, neginf=0))
+    curvature = np.abs(finite(assembly.objective_curvature(w)))
     reach = (_magnitudes(assembly.jacobian(w))[OBJECTIVE] @ room)[0] + curvature @ room**2
     wanted = max(reach, abs(assembly.values(w)[OBJECTIVE])) / nodes
     scale = scaling.rows[OBJECTIVE]
@@ -106,7 +106,7 @@ def _row_maxima(matrix: sparse.csr_matrix, columns: Array) -> Array:
 
 
 def _magnitudes(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
-    matrix.data = np.abs(np.nan_to_num(matrix.data, posinf=0, neginf=0))
+    matrix.data = np.abs(finite(matrix.data))
     return matrix
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import casadi as ca
 import numpy as np
@@ -16,7 +16,7 @@ from ocp.symbolic import (
     as_maximum,
     containing,
     has_operation,
-    linear_terms,
+    kinked_terms,
     stack,
     symbols_in,
 )
@@ -37,26 +37,21 @@ class KinkRemover:
         stencil: Stencil,
         points: Array,
         bound: Callable[[ca.SX, Array], Array],
-        also_unknown: ca.SX | None = None,
+        also_unknown: Sequence[ca.SX] = (),
     ) -> ca.SX:
         """Smooth `expr` at `points`. `bound(branch, points)` must add inequality rows, and return them."""
         if not has_operation(expr, KINKS):
             return expr
-        parts = [
-            stencil.symbols[stencil.unknown_symbols().tolist()],
-            *([] if also_unknown is None else [also_unknown]),
-        ]
+        parts = [stencil.symbols[stencil.unknown_symbols().tolist()], *also_unknown]
         unknown = symbols_in(stack(parts)).keys()
         varies = containing(lambda node: node.element_hash() in unknown)
-        rest, kinks = linear_terms(
-            expr, lambda n: n.op() in KINKS and varies(n), lambda node: not varies(node)
-        )
+        rest, kinks = kinked_terms(expr, varies)
         for signed_weight, kink in kinks:
             weight, branches = as_maximum(signed_weight, kink)
             signs = self._signs(weight, stencil)[points]
             active = points[signs > 0]
             if not active.size:
-                rest += signed_weight * kink * bool(signs.any())
+                rest += signed_weight * kink if signs.any() else 0
                 continue
             columns = self._program.add_columns(len(active))
             self._program.define(columns, np.array([bound(branch, active) for branch in branches]))
@@ -67,6 +62,4 @@ class KinkRemover:
     def _signs(self, weight: ca.SX, stencil: Stencil) -> Array:
         width = stencil.symbols.numel()
         evaluate = Evaluator(stencil.symbols, weight)
-        return self._assumptions.make(
-            lambda scenario: np.sign(evaluate(stencil.data(scenario)[:, :width])[:, 0])
-        )
+        return self._assumptions.make(lambda given: np.sign(evaluate(stencil.data(given)[:, :width])[:, 0]))

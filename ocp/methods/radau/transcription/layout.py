@@ -96,9 +96,8 @@ class Layout:
         self.controls = self._columns((len(mesh.steps) - 1, basis.control_coefficients), dae.u)[mesh.step_of]
         self.parameters = self._columns((), dae.free)
         self.duration = self._columns((), np.array([dae.duration] if free else [], dtype=int))
-        self.element_states = self.states[
-            np.arange(mesh.count)[:, None] * basis.points + np.arange(basis.points + 1)
-        ]
+        first_nodes = np.arange(mesh.count)[:, None] * basis.points
+        self.element_states = self.states[first_nodes + np.arange(basis.points + 1)]
         self.node_times, self.node_weights = basis.quadrature(mesh.edges)
 
         self._lookups = ca.SX(0, 1), ca.SX(0, 1)
@@ -107,10 +106,8 @@ class Layout:
             program.upper[self.duration] = free.max
             varying = {index: signal for index, signal in scenario.signals.items() if signal.degree}
             time = dae.symbols[dae.time]
-            self._lookups = (
-                dae.part(np.array(list(varying))),
-                stack(s.symbolic(time) for s in varying.values()),
-            )
+            values = stack(signal.symbolic(time) for signal in varying.values())
+            self._lookups = dae.part(np.array(list(varying))), values
 
     def resolved(self, expr: ca.SX) -> ca.SX:
         """Without the explicit algebraics, and with the inputs as functions of time if the nodes move."""
@@ -130,9 +127,8 @@ class Layout:
         elements = np.arange(self.mesh.count)
         count = len(self.node_times)
         place = np.repeat(elements, self.basis.points), np.tile(self.basis.nodes, self.mesh.count)
-        return self._instants(
-            self.node_times, np.zeros(count, dtype=bool), *place, np.zeros(count, dtype=bool)
-        )
+        none = np.zeros(count, dtype=bool)
+        return self._instants(self.node_times, none, *place, none)
 
     def instants(self, times: Array, after: Array, own_algebraics: Array) -> Instants:
         """Any other times. Those marked get algebraics of their own, which the caller must determine."""

@@ -39,18 +39,14 @@ class NumberRows:
             return node.element_hash() in functionals and functionals[node.element_hash()].kind == "integral"
 
         if not equal:
-            expr = self._paths.kinks.remove(
-                expr, self.stencil, np.array([0]), bound, functionals.symbols_in(expr)
-            )
+            symbols = [functionals.symbols_in(expr)]
+            expr = self._paths.kinks.remove(expr, self.stencil, np.array([0]), bound, symbols)
         if functionals.found_in(expr):
             constants = symbols_in(dae.part(np.append(dae.p, dae.duration))).keys()
-            expr, integrals = linear_terms(
-                expr, is_integral, lambda node: symbols_in(node).keys() <= constants
-            )
+            expr, integrals = linear_terms(expr, is_integral, lambda n: symbols_in(n).keys() <= constants)
             for weight, symbol in integrals:
-                self._paths.add_integral(
-                    weight * dae.reduce(functionals[symbol.element_hash()].expr), row, equal, label
-                )
+                integrand = dae.reduce(functionals[symbol.element_hash()].expr)
+                self._paths.add_integral(weight * integrand, row, equal, label)
             rest = functionals.found_in(expr)
             expr = substitute(expr, stack(f.symbol for f in rest), stack(self._lift(f, label) for f in rest))
         self.stencil.add(expr, row, 0, 1.0, label)
@@ -59,12 +55,9 @@ class NumberRows:
         """With a variable for each squared function of many samples, whose Hessian would be dense."""
 
         def is_wide(node: ca.SX) -> bool:
-            return (
-                node.op() == ca.OP_SQ
-                and len(symbols_in(node)) > WIDEST_SQUARE
-                and not self.formulation.functionals.found_in(node)
-                and not has_operation(node, KINKS)
-            )
+            if node.op() != ca.OP_SQ or len(symbols_in(node)) <= WIDEST_SQUARE:
+                return False
+            return not (self.formulation.functionals.found_in(node) or has_operation(node, KINKS))
 
         if len(symbols_in(expr)) <= WIDEST_SQUARE or not has_operation(expr, [ca.OP_SQ]):
             return expr
@@ -82,9 +75,8 @@ class NumberRows:
         dae, layout, edges = self.dae, self.layout, self.layout.mesh.edges
         samples = [f for f in self.formulation.functionals.found_in(stated) if f.kind == "at"]
         self.has_fixed_times = any(sample.time is not None for sample in samples)
-        times, place = np.unique(
-            [edges[0], *(f.when(edges[0], edges[-1]) for f in samples)], return_inverse=True
-        )
+        sampled = [sample.when(edges[0], edges[-1]) for sample in samples]
+        times, place = np.unique([edges[0], *sampled], return_inverse=True)
         groups: dict[int, list[int]] = {}
         for index, sample in enumerate(samples):
             groups.setdefault(sample.expr.element_hash(), []).append(index)
@@ -99,10 +91,8 @@ class NumberRows:
         for expr, group in zip(exprs, groups.values(), strict=True):
             sample_at = ca.Function("sample", [dae.symbols], [layout.resolved(expr)])
             values.append(sample_at(symbols[:, place[1:][group].tolist()]).T)
-        self._samples = (
-            stack(samples[index].symbol for group in groups.values() for index in group),
-            stack(values),
-        )
+        in_order = stack(samples[index].symbol for group in groups.values() for index in group)
+        self._samples = in_order, stack(values)
         at_start = [expr for expr, group in zip(exprs, groups.values(), strict=True) if 0 in place[1:][group]]
         self.used_at_start = dae.sources(stack(at_start))
 
@@ -119,9 +109,8 @@ class NumberRows:
                 rows = self._paths.add_means(expr, functional.window, label)
                 self.peaks.append(column)
             else:
-                rows = self._paths.add_at_all_times(
-                    expr, functional.window, False, label, hard=True, peak=True
-                )[0]
+                window = functional.window
+                rows = self._paths.add_at_all_times(expr, window, False, label, hard=True, peak=True).rows
                 self.peaks.append(column)
                 if not rows.size:
                     raise ModelError(f"In {label()}: the `when` of a peak is never true within the horizon.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -15,6 +16,14 @@ from ocp.solvers import OBJECTIVE, Label, Stencil
 from ocp.statement import Scenario
 from ocp.support.checks import Array
 from ocp.symbolic import entries
+
+
+class Timed(NamedTuple):
+    """Rows, with their times and their weights in the quadrature."""
+
+    rows: Array
+    times: Array
+    weights: Array
 
 
 class PathRows:
@@ -30,9 +39,8 @@ class PathRows:
         mesh = layout.mesh
         if layout.duration.size:
             rates = np.repeat(np.diff(mesh.drift(mesh.edges)) / mesh.lengths, layout.basis.points)
-            self.stretch = 1 + self.nodes.constant(rates) * (
-                self.dae.symbols[self.dae.duration] - mesh.edges[-1]
-            )
+            extension = self.dae.symbols[self.dae.duration] - mesh.edges[-1]
+            self.stretch = 1 + self.nodes.constant(rates) * extension
 
     def add_algebraic_equations(self, stencil: Stencil, points: Array) -> None:
         equations = self.layout.explicit.equations if len(points) else []
@@ -43,8 +51,8 @@ class PathRows:
 
     def add_at_all_times(
         self, excess: ca.SX, window: ca.SX | None, equal: bool, label: Label, hard: bool, peak: bool = False
-    ) -> tuple[Array, Array, Array]:
-        """Rows for an expression at all times; returns them, their times and their quadrature weights.
+    ) -> Timed:
+        """Rows for an expression at all times.
 
         What no control acts on directly must also hold at the start and just after a jump. Those rows get
         negative weights.
@@ -54,32 +62,23 @@ class PathRows:
         sources = dae.sources(ca.vertcat(excess, gate))
         opens = dae.evaluator(gate)
         controlled = bool(np.isin(sources, dae.u).any())
-        if (
-            hard
-            and not peak
-            and not np.isin(sources, [*dae.moving, *dae.free]).any()
-            and not layout.duration.size
-        ):
+        excess_varies = np.isin(sources, [*dae.moving, *dae.free]).any()
+        if hard and not (peak or excess_varies or layout.duration.size):
             # Known in advance, so only a node at which it fails needs a row.
             opens = dae.evaluator(gate * ca.logic_not((ca.fabs(excess) if equal else excess) <= 0))
-        points = self.assumptions.make(
-            lambda scenario: np.flatnonzero(opens(self._node_instants.data(scenario)))
-        )
+        points = self.assumptions.make(lambda given: np.flatnonzero(opens(self._node_instants.data(given))))
         between = layout.basis.bounded and controlled and hard and not equal
         rows = self._add_rows_at(self.nodes, points, layout.resolved(excess), equal, label, between)
         times = layout.node_times[points]
         weights = layout.node_weights[points]
         if controlled:
-            return rows, times, weights
-
-        excess_varies = np.isin(sources, [*dae.moving, *dae.free]).any()
-        free_start = (
-            peak or np.isin(sources, [*dae.free, *dae.x[np.isnan(self._scenario.values[dae.x])]]).any()
-        )
+            return Timed(rows, times, weights)
+        chosen_starts = dae.x[np.isnan(self._scenario.values[dae.x])]
+        free_start = peak or np.isin(sources, [*dae.free, *chosen_starts]).any()
 
         def openings(scenario: Scenario) -> Array:
             jumps = [scenario.signals[index].jumps for index in np.intersect1d(sources, dae.w)]
-            jumps += [scenario.step_times] * (dae.time in sources)
+            jumps += [scenario.step_times] if dae.time in sources else []
             edges = layout.mesh.edges
             times = np.concatenate([edges[: int(free_start)], *jumps])
             elements = np.unique(locate(edges, times[times < edges[-1]], after=True)[0])
@@ -94,13 +93,12 @@ class PathRows:
             own = every & layout.needs_algebraics(excess)
             stencil = layout.instants(starts, every, own).stencil()
             self.add_algebraic_equations(stencil, points[own])
-            rows = np.append(
-                rows, self._add_rows_at(stencil, points, layout.resolved(excess), equal, label, False)
-            )
+            added = self._add_rows_at(stencil, points, layout.resolved(excess), equal, label, False)
+            rows = np.append(rows, added)
             following = layout.node_weights[np.searchsorted(layout.node_times, starts, "right")]
             times = np.append(times, starts)
             weights = np.append(weights, -following)
-        return rows, times, weights
+        return Timed(rows, times, weights)
 
     def add_integral(self, integrand: ca.SX, row: Array, equal: bool, label: Label) -> None:
         every = np.arange(self.nodes.count)
@@ -146,13 +144,8 @@ class PathRows:
         if not equal:
             expr = self._smooth(expr, stencil, points, label, between)
         if between:
-            stencil.add(
-                expr,
-                rows.reshape(-1, size, 1),
-                points.reshape(-1, 1, size),
-                self.layout.basis.to_bernstein,
-                label,
-            )
+            weights = self.layout.basis.to_bernstein
+            stencil.add(expr, rows.reshape(-1, size, 1), points.reshape(-1, 1, size), weights, label)
         else:
             stencil.add(expr, rows, points, 1.0, label)
         return rows
@@ -161,8 +154,7 @@ class PathRows:
         self, expr: ca.SX, stencil: Stencil, points: Array, label: Label, between: bool = False
     ) -> ca.SX:
         def bound(branch: ca.SX, active: Array) -> Array:
-            return self._add_rows_at(
-                stencil, active, branch, False, label, between and len(active) == len(points)
-            )
+            is_everywhere = len(active) == len(points)
+            return self._add_rows_at(stencil, active, branch, False, label, between and is_everywhere)
 
         return self.kinks.remove(expr, stencil, points, bound)

@@ -14,7 +14,7 @@ from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.radau.transcription.explicit import Explicit
 from ocp.methods.radau.transcription.layout import Layout
 from ocp.methods.radau.transcription.number_rows import NumberRows
-from ocp.methods.radau.transcription.path_rows import PathRows
+from ocp.methods.radau.transcription.path_rows import PathRows, Timed
 from ocp.solvers import OBJECTIVE, Program
 from ocp.statement import Constraint, Formulation, Scenario
 from ocp.support.checks import Array
@@ -75,23 +75,20 @@ class Transcription:
 
     def fits(self, scenario: Scenario) -> bool:
         """Whether another scenario would give the same program, but for its data."""
-        if self.layout.duration.size and any(
-            signal is not self._scenario.signals[index] for index, signal in scenario.signals.items()
-        ):
+        is_new = (signal is not self._scenario.signals[index] for index, signal in scenario.signals.items())
+        if self.layout.duration.size and any(is_new):
             return False  # the inputs are built into a program whose nodes move
         mesh = self.layout.mesh
-        return mesh.including(scenario.jumps).count == mesh.count and self._paths.assumptions.hold_in(
-            scenario
-        )
+        has_all_jumps = mesh.including(scenario.jumps).count == mesh.count
+        return has_all_jumps and self._paths.assumptions.hold_in(scenario)
 
     def slide(self, mesh: Mesh) -> bool:
         """Move to a mesh of the same elements at another time, if it is one and no sample must stay put."""
         old = self.layout.mesh
-        if (
-            self._numbers.has_fixed_times
-            or not np.array_equal(mesh.step_of, old.step_of)
-            or not np.allclose(mesh.lengths, old.lengths, 1e-9, 0)
-        ):
+        is_alike = np.array_equal(mesh.step_of, old.step_of) and np.allclose(
+            mesh.lengths, old.lengths, 1e-9, 0
+        )
+        if self._numbers.has_fixed_times or not is_alike:
             return False
         self.rows = [replace(rows, times=rows.times + mesh.edges[0] - old.edges[0]) for rows in self.rows]
         self.layout.slide(mesh)
@@ -107,9 +104,8 @@ class Transcription:
         lengths = np.repeat(layout.mesh.lengths, basis.points)
         for state, rate in enumerate(entries(layout.resolved(dae.ode))):
             rows = self.defects[:, :, state].ravel()
-            self._paths.nodes.add(
-                self._paths.stretch * rate, rows, every, -lengths, partial(dae.describe_ode, state)
-            )
+            label = partial(dae.describe_ode, state)
+            self._paths.nodes.add(self._paths.stretch * rate, rows, every, -lengths, label)
         self._paths.add_algebraic_equations(self._paths.nodes, every)
 
     def _add_constraint(self, constraint: Constraint, entry: int, price: float | None) -> None:
@@ -117,13 +113,8 @@ class Transcription:
         equal = constraint.equal and price is None
         left = constraint.left[entry]
         right = constraint.right[entry]
-        if (
-            price is None
-            and not equal
-            and left.op() == ca.OP_SQRT
-            and right.is_constant()
-            and float(right) > 0
-        ):
+        caps_a_root = left.op() == ca.OP_SQRT and right.is_constant() and float(right) > 0
+        if caps_a_root and price is None and not equal:
             # The same limit, and the same slope where it binds, but smooth where an RMS value is zero.
             excess = (left.dep(0) - right**2) / (2 * right)
 
@@ -132,15 +123,13 @@ class Transcription:
 
         signs = (1, -1) if constraint.equal and price is not None else (1,)
         if self.formulation.is_path(constraint):
-            groups = [
-                self._paths.add_at_all_times(sign * excess, constraint.window, equal, label, price is None)
-                for sign in signs
-            ]
+            add = self._paths.add_at_all_times
+            groups = [add(sign * excess, constraint.window, equal, label, price is None) for sign in signs]
             times, weights = groups[0][1:]
         else:
             times = np.array([np.nan])
             weights = np.ones(1)
-            groups = [(self.program.add_rows(1, equal), times, weights) for _ in signs]
+            groups = [Timed(self.program.add_rows(1, equal), times, weights) for _ in signs]
             for sign, (rows, *_) in zip(signs, groups, strict=True):
                 self._numbers.add(sign * excess, rows, equal, label)
         slacks = None
@@ -159,10 +148,8 @@ class Transcription:
         if self.layout.basis.control_coefficients == 1 or self.layout.basis.bounded:
             return
         for bound in self.formulation.constraints:
-            used = np.isin(
-                [] if bound.indices is None else bound.indices,
-                np.intersect1d(self._numbers.used_at_start, self.dae.u),
-            )
+            sampled = np.intersect1d(self._numbers.used_at_start, self.dae.u)
+            used = np.isin([] if bound.indices is None else bound.indices, sampled)
             for entry in np.flatnonzero(used).tolist():
                 rows = self.program.add_rows(1, equal=False)
                 self._numbers.stencil.add(bound.excess[entry], rows, 0, 1.0, partial(str, bound.name))
