@@ -1,7 +1,5 @@
 """The calls of an instance that are made millions of times, for which FMPy's wrappers are too slow."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """Unpacks an FMU into a private temporary folder, and reads its description."""
 
-from __future__ import annotations
-
 import shutil
 import stat
 import tempfile

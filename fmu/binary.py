@@ -1,7 +1,5 @@
 """Makes sure that an FMU has a binary that loads here, compiling and caching one if it has sources."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import hashlib

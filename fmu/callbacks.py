@@ -1,7 +1,5 @@
 """Turns Python functions of a vector into CasADi functions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Compiles an FMU's C sources into a shared library."""
 
-from __future__ import annotations
-
 import os
 import shlex
 import shutil

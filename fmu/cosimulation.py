@@ -1,7 +1,5 @@
 """A Co-Simulation FMU as a part of a model."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 

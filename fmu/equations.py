@@ -1,7 +1,5 @@
 """An FMU's equations after one beginning, as a plain function that can be evaluated in any order."""
 
-from __future__ import annotations
-
 from collections import OrderedDict
 from dataclasses import replace
 

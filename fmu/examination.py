@@ -1,7 +1,5 @@
 """Finds out, near the real start of a problem, what an FMU's description does not say or gets wrong."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A Model Exchange FMU as a part of a model."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.fmu.callbacks import stand_in

@@ -1,7 +1,5 @@
 """The creation and the end of one instance of an FMU."""
 
-from __future__ import annotations
-
 import ctypes
 import os
 from collections.abc import Callable

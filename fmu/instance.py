@@ -1,7 +1,5 @@
 """The life of one instance of an FMU, as the FMI 2 and FMI 3 standards prescribe it."""
 
-from __future__ import annotations
-
 import contextlib
 import ctypes
 import weakref

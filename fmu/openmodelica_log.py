@@ -1,7 +1,5 @@
 """OpenModelica's FMUs print their assertions instead of logging them, through a hook that can be replaced."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """What both kinds of FMU have in common as parts of a model."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ocp.fmu.signature import check_value

@@ -1,7 +1,5 @@
 """Which of an FMU's variables make up its arguments and its results."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """What it takes to create instances of one FMU."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 import os

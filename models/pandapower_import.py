@@ -1,7 +1,5 @@
 """Reads a network's admittances, limits and loads from pandapower."""
 
-from __future__ import annotations
-
 import copy
 import math
 from typing import Any

@@ -1,7 +1,5 @@
 """The days that a study covers: `--start`, and those days of a weather file."""
 
-from __future__ import annotations
-
 import re
 import zoneinfo
 from collections.abc import Sequence

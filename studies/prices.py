@@ -1,7 +1,5 @@
 """A user's price files, laid over a study's days."""
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """An FMU's two XML files."""
 
-from __future__ import annotations
-
 import math
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 

@@ -1,7 +1,5 @@
 """A model as FMI sees it: scalar variables, each with a value reference and a role."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """model.c: a model's functions as CasADi writes them, and the tables that runtime.h declares."""
 
-from __future__ import annotations
-
 import hashlib
 import textwrap
 import uuid

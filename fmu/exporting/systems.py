@@ -1,7 +1,5 @@
 """The equations that an FMU solves at the start and at every instant, and what depends on what."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import casadi as ca

@@ -1,7 +1,5 @@
 """Merges the variables that equations such as `a = b` and `a + b = 0` make one."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 
 import casadi as ca

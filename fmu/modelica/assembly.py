@@ -1,7 +1,5 @@
 """Declares what is left after elimination as a `Model`, with everything else as its outputs."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import casadi as ca

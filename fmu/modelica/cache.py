@@ -1,7 +1,5 @@
 """Keeps what a compiler made of a model, under a digest of all that went into it."""
 
-from __future__ import annotations
-
 import contextlib
 import gzip
 import hashlib

@@ -1,7 +1,5 @@
 """Solves for every unknown that has an explicit solution, so that only true algebraic loops remain."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 

@@ -3,8 +3,6 @@
 A load on a line has a second root, at a collapsed voltage, and start values alone often lead there.
 """
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 

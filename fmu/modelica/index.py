@@ -4,8 +4,6 @@ A choice of states that could become singular on the way, as for a pendulum, is 
 kept, and the equation that ties them holds at the start and, through its derivative, from then on.
 """
 
-from __future__ import annotations
-
 from collections import deque
 
 import casadi as ca

@@ -1,7 +1,5 @@
 """Finds the libraries that a Modelica file needs."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import re

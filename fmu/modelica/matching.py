@@ -1,7 +1,5 @@
 """Pairs equations with unknowns, after merging the states that the equations tie together."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import casadi as ca

@@ -1,7 +1,5 @@
 """Writes the user's parameter values as Modelica, for those that only the compiler can change."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Collection, Mapping

@@ -1,7 +1,5 @@
 """Modelica's operators and built-in functions, on NumPy arrays of CasADi scalars."""
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Callable, Iterable

@@ -1,7 +1,5 @@
 """Decides how each state starts: at a value, by the initial equations, or freely."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Predicts an appliance's temperature if it leaves its plan, with all else as planned."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Any
 

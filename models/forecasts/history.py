@@ -1,7 +1,5 @@
 """Measurements on a regular grid, and the local days that they fall in."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Daily windows on the wall clock, laid out on a horizon."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Zones that a file names by an abbreviation, as in "Time (EST)"."""
 
-from __future__ import annotations
-
 import datetime
 import re
 

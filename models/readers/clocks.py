@@ -1,7 +1,5 @@
 """Turns the times on a wall clock into instants, across changes of the clocks."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import zoneinfo

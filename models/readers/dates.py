@@ -1,7 +1,5 @@
 """The spellings of a date, a time of day and an interval in one cell."""
 
-from __future__ import annotations
-
 import datetime
 import functools
 import re

@@ -1,7 +1,5 @@
 """Works out how long each row lasts, and turns missing rows into NaN."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

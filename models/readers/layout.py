@@ -1,7 +1,5 @@
 """Finds the separator, the header and the rows of data among titles, notes and totals."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections import Counter

@@ -1,7 +1,5 @@
 """Numbers as people write them, with either decimal mark and with thousands separators."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

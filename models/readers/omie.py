@@ -1,7 +1,5 @@
 """OMIE's daily files of Iberian day-ahead prices (marginalpdbc)."""
 
-from __future__ import annotations
-
 import datetime
 import itertools
 from typing import Any

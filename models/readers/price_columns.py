@@ -1,7 +1,5 @@
 """Picks the rows and the column of one bidding zone from a table of prices."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 

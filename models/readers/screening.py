@@ -1,7 +1,5 @@
 """Finds numbers in a meter's column that are not what they seem: codes, and running totals."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.support.checks import Array

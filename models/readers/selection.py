@@ -1,7 +1,5 @@
 """Chooses rows in a file that has several for each time, such as one for each register."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Finds a table's times and reads them as an increasing index."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from collections.abc import Callable, Sequence

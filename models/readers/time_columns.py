@@ -1,7 +1,5 @@
 """Chooses the columns that hold a table's times, and joins them into one moment for each row."""
 
-from __future__ import annotations
-
 import datetime
 import re
 from collections.abc import Sequence

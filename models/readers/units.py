@@ -1,7 +1,5 @@
 """Units of power, energy and price in the names of columns."""
 
-from __future__ import annotations
-
 import re
 
 from ocp.errors import DataError

@@ -1,7 +1,5 @@
 """Lays the rows of a building-simulation weather file on a calendar."""
 
-from __future__ import annotations
-
 import calendar
 import datetime as dt
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Finds the weather among a table's columns, and converts it to pvlib's units."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

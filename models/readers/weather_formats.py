@@ -3,8 +3,6 @@
 pvlib's readers are not used: they give sub-hourly rows the same time, and leave missing-value codes in.
 """
 
-from __future__ import annotations
-
 import csv
 import datetime as dt
 import re

@@ -1,7 +1,5 @@
 """Weather in a table with timestamps: Open-Meteo's exports and plain CSV."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

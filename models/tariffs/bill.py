@@ -1,7 +1,5 @@
 """The itemised bill."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

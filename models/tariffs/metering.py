@@ -1,7 +1,5 @@
 """What a meter would record of a power series, a solution or a simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Turns a record of OpenEI's Utility Rate Database into a tariff's arguments."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from typing import Any, TypeVar

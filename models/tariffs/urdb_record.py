@@ -1,7 +1,5 @@
 """Finds one tariff's record in a JSON file of the Utility Rate Database, and checks its values."""
 
-from __future__ import annotations
-
 import json
 import math
 import os

@@ -1,7 +1,5 @@
 """The link between a horizon's clock and the clock on the wall, which jumps twice a year."""
 
-from __future__ import annotations
-
 import datetime
 import zoneinfo
 from typing import Any, TypeAlias

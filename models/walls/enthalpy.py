@@ -1,7 +1,5 @@
 """A material's temperature as a smooth, explicit function of its enthalpy."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any

@@ -1,7 +1,5 @@
 """Reads measured series, and says which values of the model each measurement is to be compared with."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

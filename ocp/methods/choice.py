@@ -1,7 +1,5 @@
 """Picks a method for a problem that names none."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Plans as vectors, for methods that judge each one by simulating it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """What every method does first: check the start, and read the user's guesses."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

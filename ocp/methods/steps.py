@@ -1,7 +1,5 @@
 """Reads the steps over which a method holds its controls."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 

@@ -1,7 +1,5 @@
 """A simulated plant, which need not be the model that a controller plans with."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """What is known of the inputs at each time: whole series, forecasts, and events that were announced."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """Solves one window, as stated if possible and else with its limits softened."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

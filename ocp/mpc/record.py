@@ -1,7 +1,5 @@
 """What a controller must remember: the integrals, peaks and samples so far, and its last switches."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 

@@ -1,7 +1,5 @@
 """A problem's limits turned into steep prices, for when no plan can meet them all."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """States a problem over its whole horizon as a problem over one window, given what has happened so far."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import dataclass, replace
 from typing import Literal

@@ -1,7 +1,5 @@
 """Follows the plant from step to step in the controller's own model."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Checks, after a solve, that a model's external parts were what the method took them for."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.errors import SolveError

@@ -1,7 +1,5 @@
 """What a method has found, as the toolkit computes with it."""
 
-from __future__ import annotations
-
 import copy
 from functools import cached_property
 from typing import Self

@@ -1,7 +1,5 @@
 """Compares a plan with what happens when it is simulated."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The sizes against which errors are judged."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import casadi as ca

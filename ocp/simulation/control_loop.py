@@ -1,7 +1,5 @@
 """Runs users' controllers during a simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Finds the point at which a simulation starts."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 from scipy import sparse

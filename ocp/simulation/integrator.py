@@ -1,7 +1,5 @@
 """Integrates a DAE over spans in which all signals are smooth."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import re

@@ -1,7 +1,5 @@
 """A shortcut for simulating a model that is linear in its states: all spans at once, with no restarts."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 

@@ -1,7 +1,5 @@
 """Carries a simulation from start to end, through input jumps, controller calls and events."""
 
-from __future__ import annotations
-
 import bisect
 from collections.abc import Callable
 

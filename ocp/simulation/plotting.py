@@ -1,7 +1,5 @@
 """The default picture of a solution or a simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import matplotlib.dates as dates

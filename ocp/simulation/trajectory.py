@@ -1,7 +1,5 @@
 """A model's variables over a horizon, as the toolkit computes with them."""
 
-from __future__ import annotations
-
 import copy
 from abc import ABC, abstractmethod
 from functools import cached_property

@@ -1,7 +1,5 @@
 """What every solver returns."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from typing import Any, Literal

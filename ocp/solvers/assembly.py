@@ -1,7 +1,5 @@
 """A program's values and exact derivatives, assembled from those of its stencils."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

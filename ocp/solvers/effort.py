@@ -1,7 +1,5 @@
 """The limits on one solve, Ctrl-C, and progress: what every method and solver shares."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import signal

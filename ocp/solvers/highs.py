@@ -1,7 +1,5 @@
 """Runs HiGHS on a linear program, with or without integers."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Runs IPOPT within limits on iterations and time, and lets Ctrl-C end it cleanly."""
 
-from __future__ import annotations
-
 import re
 from typing import Any, Literal
 

@@ -4,8 +4,6 @@ Its rows are `linear @ w + sum(scatter @ outputs(gather @ w + data))`, over its 
 objective. All but the stencils' outputs is a constant sparse matrix, so only they need differentiating.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, TypeAlias
 

@@ -1,7 +1,5 @@
 """A presolved program in scaled variables, as functions that IPOPT can call."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import casadi as ca

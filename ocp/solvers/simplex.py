@@ -1,7 +1,5 @@
 """Hands a program that is linear to HiGHS."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.solvers.answer import NOTHING, Answer

@@ -1,7 +1,5 @@
 """A model in the form that solvers use: der(x) = ode(v) and 0 = algebraic(v)."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Container, Sequence
 from dataclasses import replace

@@ -4,8 +4,6 @@ A part's arguments are the time, its states, its inputs and its parameters. Its 
 derivatives and then its outputs. Since it may remember how it began, it is never run without a `Beginning`.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The variables and equations by which external parts enter a flattened model."""
 
-from __future__ import annotations
-
 from collections.abc import Container
 from dataclasses import dataclass, replace
 

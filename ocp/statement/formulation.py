@@ -1,7 +1,5 @@
 """A problem's objective and constraints, in the terms of its DAE, as methods read them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property

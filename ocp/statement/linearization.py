@@ -1,7 +1,5 @@
 """The slopes of a model's derivatives, with the algebraics following their equations."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.statement.dae import Dae

@@ -1,7 +1,5 @@
 """All that a user has said of a problem."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 

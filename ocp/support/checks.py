@@ -1,7 +1,5 @@
 """Checks of users' arguments, with messages that name the culprit."""
 
-from __future__ import annotations
-
 import difflib
 import functools
 import inspect

@@ -3,8 +3,6 @@
 Threads would not do: FMPy's calls hold the interpreter, and many FMUs keep their work in global variables.
 """
 
-from __future__ import annotations
-
 import mmap
 import os
 import signal

@@ -1,7 +1,5 @@
 """Hands the cases of a sweep to local processes, an executor or a dask cluster, and collects them."""
 
-from __future__ import annotations
-
 import os
 import queue
 import re

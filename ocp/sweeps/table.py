@@ -1,7 +1,5 @@
 """Reads the cases of a sweep, and lays them out in a frame beside their outcomes."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass

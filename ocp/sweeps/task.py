@@ -1,7 +1,5 @@
 """One case of a sweep, as a worker runs it. Every worker imports this, so it loads nothing heavy."""
 
-from __future__ import annotations
-
 import pickle
 import threading
 import warnings

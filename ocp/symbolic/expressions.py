@@ -1,7 +1,5 @@
 """Reading and evaluating CasADi expressions."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 

@@ -1,7 +1,5 @@
 """Takes an expression apart into a weighted sum of chosen terms and a rest."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 
 import casadi as ca

@@ -1,7 +1,5 @@
 """Newton's method on many small systems at once, one for each point in time."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 from scipy import sparse

@@ -1,7 +1,5 @@
 """Checks that a model's equations determine its unknowns: as many of each, and of index one."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from graphlib import TopologicalSorter
 

@@ -1,7 +1,5 @@
 """Runs a CasADi expression on whole NumPy arrays, which beats CasADi's loop over points many times."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The study's day: weather and prices, minute by minute."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path

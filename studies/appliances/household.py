@@ -1,7 +1,5 @@
 """The four appliances over one day, under thermostats or by a plan, and what their meter shows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

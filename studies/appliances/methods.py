@@ -1,7 +1,5 @@
 """One appliance alone in constant surroundings: the default method, its rivals, and the GA's first draw."""
 
-from __future__ import annotations
-
 import time
 import warnings
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The study's pictures."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Demand response on a plan: what each appliance can offer, and how its supervisor brings it back."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

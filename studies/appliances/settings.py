@@ -1,7 +1,5 @@
 """The study's assumptions by name, the user's changes to them, and the appliances that they describe."""
 
-from __future__ import annotations
-
 import difflib
 import math
 from collections.abc import Sequence

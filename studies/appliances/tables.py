@@ -1,7 +1,5 @@
 """The study's printed tables."""
 
-from __future__ import annotations
-
 import pandas as pd
 from rich.table import Table
 

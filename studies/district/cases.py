@@ -1,7 +1,5 @@
 """The study's nine optimal control problems."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import casadi as ca

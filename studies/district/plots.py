@@ -1,7 +1,5 @@
 """The study's pictures: temperature, state of charge and voltage over the price."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

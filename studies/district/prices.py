@@ -1,7 +1,5 @@
 """The authors' assumed prices."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from ocp.studies.district import published

@@ -1,7 +1,5 @@
 """Solves the district's cases, checks each by simulation, and reports."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 import ocp

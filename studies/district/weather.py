@@ -1,7 +1,5 @@
 """The study's weather: six days of any weather file, or a file in the authors' layout."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What the paper shows only in figures, or not at all."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

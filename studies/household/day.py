@@ -1,7 +1,5 @@
 """The day that is billed. Its date is a label: the user's files are laid over it by the time of day."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The paper's qualitative findings, each checked on this run's results."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Past the paper: the heating optimised through the wall, on a day that repeats."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The study's inputs: the user's files, or else what is assumed."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path

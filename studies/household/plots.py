@@ -1,7 +1,5 @@
 """The study's pictures: the wall, the schedules, the battery, the bills and the optimised heating."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The paper's six demand response programmes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import pandas as pd

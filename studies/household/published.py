@@ -1,7 +1,5 @@
 """What Shafie-khah et al. state (Applied Energy 163, 2016, 81-92). Their hour 20 is 19:00 to 20:00."""
 
-from __future__ import annotations
-
 from typing import Any
 
 # Table 1: conductivity in W/(m K), density in kg/m³ and specific heat in J/(kg K).

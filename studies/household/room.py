@@ -1,7 +1,5 @@
 """The paper's flat, and its three days under the relay."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

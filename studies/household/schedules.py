@@ -1,7 +1,5 @@
 """The household's day under one programme, with the heating that the relay asked for."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import dataclass
 from typing import Any

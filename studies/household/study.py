@@ -1,7 +1,5 @@
 """Runs the relay, the schedules and the optimised heating, and reports."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 

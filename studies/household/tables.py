@@ -1,7 +1,5 @@
 """The study's printed tables."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """What the best plan saves in buildings drawn from Table II."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from functools import partial

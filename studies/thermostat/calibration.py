@@ -4,8 +4,6 @@ The power depends on the wall's thickness L, diffusivity α and conductance C on
 wall twice as thick, with four times the α and twice the C, gives the same data.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass

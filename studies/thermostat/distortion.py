@@ -1,7 +1,5 @@
 """What the paper's three nodes and Euler step do to the bill."""
 
-from __future__ import annotations
-
 import numpy as np
 
 import ocp

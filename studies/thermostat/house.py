@@ -1,7 +1,5 @@
 """The paper's house, and the consumer's problem (10)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

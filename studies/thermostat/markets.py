@@ -1,7 +1,5 @@
 """The utility's costs, (15) and (16), and its groups of consumers."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The study's pictures: the plans, the buildings' savings, the count of nodes and the calibration."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure

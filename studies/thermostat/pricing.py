@@ -4,8 +4,6 @@ Consumers respond only to the ratios of the prices. So the search is over two ra
 constraint then sets the level. Each consumer solves a linear programme, so the cost is constant in patches.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from dataclasses import dataclass

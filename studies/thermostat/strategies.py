@@ -1,7 +1,5 @@
 """Tables I and III: the ways to program one house's thermostat."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """Runs the parts of the thermostat study, and reports."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The study's printed tables."""
 
-from __future__ import annotations
-
 from rich.table import Table
 
 from ocp.studies.report import table

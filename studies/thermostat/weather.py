@@ -1,7 +1,5 @@
 """The study's three days: from a weather file, or synthetic."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Runs each controller on the actual draws, and scores its days."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass

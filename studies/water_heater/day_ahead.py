@@ -1,7 +1,5 @@
 """One day's schedule for draws that are taken as known."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The hot water drawn: from a meter file, or synthetic."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from pathlib import Path

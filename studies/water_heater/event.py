@@ -1,7 +1,5 @@
 """The demand-response event, and what it sheds."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The study's cases, summed up from single days."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The paper's heater, tariff and optimisation problems."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Which days of the draws the study runs on."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import pandas as pd

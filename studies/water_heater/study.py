@@ -1,7 +1,5 @@
 """Runs the forecasts, the schedules, the controllers and the event, and reports."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """Runs Modelica's functions and algorithm sections on symbols, so that they leave plain expressions."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Plays out the tables and the when-clauses that depend on the time alone."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Runs OpenModelica's compiler, `omc`, to flatten a model."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import os

@@ -1,7 +1,5 @@
 """Finds the parameters with `fixed = false` that the initial equations determine from other parameters."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 

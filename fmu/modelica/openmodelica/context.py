@@ -1,7 +1,5 @@
 """What is gathered about a model while its flat text is evaluated."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Turns the equation and algorithm sections of flat Modelica into scalar residuals."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Evaluates the expressions of flat Modelica, on symbols."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from functools import partial

@@ -1,7 +1,5 @@
 """Stand-ins for the C functions behind the libraries' tables, texts and weather readers."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The files that a model reads: where they lie, their lines, and the tables in them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from pathlib import Path

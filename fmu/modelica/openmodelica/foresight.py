@@ -1,7 +1,5 @@
 """Solves for all that follows from the time and the parameters, and makes inputs of tables and clocks."""
 
-from __future__ import annotations
-
 import functools
 from collections import defaultdict, deque
 

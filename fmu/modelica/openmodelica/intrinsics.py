@@ -1,7 +1,5 @@
 """Modelica's built-in functions, and those that OpenModelica adds for stream connectors."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import casadi as ca

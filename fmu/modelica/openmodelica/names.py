@@ -1,7 +1,5 @@
 """Finds what a name in the flat text stands for: a variable, an array or a record of them, or a literal."""
 
-from __future__ import annotations
-
 import functools
 import re
 from collections.abc import Callable, Iterator, Mapping

@@ -1,7 +1,5 @@
 """Parses the flat text that OpenModelica's `instantiateModel` prints."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import TypeVar
 

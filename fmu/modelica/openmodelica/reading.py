@@ -1,7 +1,5 @@
 """Gives the variables of OpenModelica's flat text their symbols and attributes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

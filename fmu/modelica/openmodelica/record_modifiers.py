@@ -1,7 +1,5 @@
 """Restores the modifiers of records in functions, as in `output Curve c(y = 1)`: the flat text omits them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Reads a model through OpenModelica, with the user's parameter values in it."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from dataclasses import replace

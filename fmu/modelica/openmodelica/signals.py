@@ -1,7 +1,5 @@
 """The signals of the inputs that stand for a model's time tables and when-clauses."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

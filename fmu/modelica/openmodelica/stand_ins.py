@@ -1,7 +1,5 @@
 """Equations in place of two algorithms of the Standard Library that cannot be run on symbols."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import casadi as ca

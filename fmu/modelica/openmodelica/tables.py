@@ -1,7 +1,5 @@
 """The Standard Library's tables, interpolated and extrapolated as its documentation says."""
 
-from __future__ import annotations
-
 import enum
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Splits flat Modelica into tokens."""
 
-from __future__ import annotations
-
 import codecs
 import re
 

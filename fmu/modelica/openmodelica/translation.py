@@ -1,7 +1,5 @@
 """The steps from OpenModelica's flat text to a system of index one."""
 
-from __future__ import annotations
-
 import functools
 
 import casadi as ca

@@ -4,8 +4,6 @@ A scalar is a CasADi expression, a text or an external object; a record is a map
 array of these.
 """
 
-from __future__ import annotations
-
 import functools
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Lifts asserts out of if-equations: rumoca drops those under a condition that varies."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The classes that a model is made of, found by their last names."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from functools import cache

@@ -1,7 +1,5 @@
 """Runs rumoca on a Modelica file, and turns its failures into the toolkit's errors."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import re

@@ -1,7 +1,5 @@
 """Turns rumoca's expressions into CasADi's, with functions inlined and loops unrolled."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

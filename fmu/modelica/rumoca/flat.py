@@ -1,7 +1,5 @@
 """Reads rumoca's tables of a flattened model, and refuses what has no place in a continuous one."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Iterator

@@ -4,8 +4,6 @@ Given `Outer a(k = 2)`, where Outer holds `Inner b(k = k)`, rumoca copies the 2 
 not follow `a.k`. The copy is recognised by its place in the text, which is that of the original.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

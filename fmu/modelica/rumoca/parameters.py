@@ -1,7 +1,5 @@
 """Sorts a model's parameters into those that can change after loading and those that shape its equations."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

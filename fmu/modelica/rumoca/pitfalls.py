@@ -1,7 +1,5 @@
 """Refuses the Modelica that rumoca 0.10.2 flattens wrongly without a word."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Gives a flattened model's variables their symbols and attributes, and translates its equations."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import casadi as ca

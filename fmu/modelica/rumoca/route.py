@@ -1,7 +1,5 @@
 """Reads a model through rumoca, with the user's parameter values in it."""
 
-from __future__ import annotations
-
 from ocp.errors import ModelError
 from ocp.fmu.modelica.rumoca.compiler import Compiler
 from ocp.fmu.modelica.rumoca.parameters import modifiers, selected

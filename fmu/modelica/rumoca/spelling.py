@@ -1,7 +1,5 @@
 """Finds modifiers of things that do not exist. rumoca checks only the outermost, and drops the others."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The values of the states and the controls that dynamic programming looks at."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Mapping

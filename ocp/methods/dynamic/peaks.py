@@ -1,7 +1,5 @@
 """The outer search for the caps on a problem's peaks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

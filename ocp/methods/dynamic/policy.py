@@ -1,7 +1,5 @@
 """The feedback law that dynamic programming finds on the way."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -3,8 +3,6 @@
 An individual's genes are its controls, step by step, and last its foresight in steps.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

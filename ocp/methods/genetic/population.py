@@ -1,7 +1,5 @@
 """Simulates a whole population at once, and repairs each plan on the way."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

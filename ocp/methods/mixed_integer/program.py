@@ -1,7 +1,5 @@
 """A mixed-integer linear program, with kinks and exclusions that get binaries only where they need them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The rows for dwell times, switch limits and schedules of set-points."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.errors import ModelError

@@ -1,7 +1,5 @@
 """Hands a transcribed problem to HiGHS, and finds out what stands in the way if it has no plan."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Writes a linear problem on its steps as a mixed-integer program."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

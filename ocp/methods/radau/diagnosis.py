@@ -1,7 +1,5 @@
 """Explains, in the user's names and units, why a solve failed."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Solves one window after another, on the same program for as long as it fits."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Carries many partial plans forward on their exact states, and keeps the best in each cell of a grid."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What one piece does to many candidates."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

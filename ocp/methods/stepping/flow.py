@@ -1,7 +1,5 @@
 """Carries states through one piece under held controls."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """Keeps many candidate plans within the dwell times and switch limits of their on/off controls."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.statement import Scenario

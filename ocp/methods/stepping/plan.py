@@ -1,7 +1,5 @@
 """The run of a stepped plan, as its method saw it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 

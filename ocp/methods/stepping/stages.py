@@ -1,7 +1,5 @@
 """One problem on one timeline: what a step does to many candidates at once."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import NamedTuple
 

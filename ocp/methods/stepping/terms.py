@@ -1,7 +1,5 @@
 """Sorts a problem's parts by when they can be evaluated: within a step, or only at the end."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 

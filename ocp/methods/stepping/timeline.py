@@ -1,7 +1,5 @@
 """The pieces and nodes on which each step is evaluated."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.methods.mesh import Mesh

@@ -1,7 +1,5 @@
 """Binds the optimiser's views of external parts to a scenario: its times, inputs, parameters and starts."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Mapping
 from dataclasses import replace

@@ -4,8 +4,6 @@ CasADi's integrators start afresh at each call. This one keeps its history, whic
 evaluations of a model that is dear to evaluate.
 """
 
-from __future__ import annotations
-
 import ctypes
 import weakref
 from collections.abc import Callable

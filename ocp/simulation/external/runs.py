@@ -1,7 +1,5 @@
 """Keeps a model's external parts in step with a simulation."""
 
-from __future__ import annotations
-
 import copy
 from contextlib import ExitStack
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Starts a model's external parts, each with the inputs that the rest of the model gives it at first."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Estimates each element's error, by looking between the nodes with the true inputs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
 

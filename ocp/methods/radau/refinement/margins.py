@@ -3,8 +3,6 @@
 The last small violations would otherwise take several finer meshes, since each solve moves them elsewhere.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Adds elements where the error estimate asks for them, until a simulation confirms the answer."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 

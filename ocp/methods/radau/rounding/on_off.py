@@ -1,7 +1,5 @@
 """Collocation with on/off controls: relax, round, repair, and solve again for whatever else is free."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Turns relaxed on/off controls into whole ones that keep their dwell times and, if possible, the limits."""
 
-from __future__ import annotations
-
 import copy
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Keeps two exclusive controls, such as charging and discharging, from being used together."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.methods.radau.solving.collocation import Collocation

@@ -1,7 +1,5 @@
 """Leaves a library's many loose limits out of the program, until a plan breaks one."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable
 from dataclasses import replace

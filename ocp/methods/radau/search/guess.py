@@ -1,7 +1,5 @@
 """First guesses: the user's, completed by a simulation or by constants."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 

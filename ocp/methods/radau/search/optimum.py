@@ -1,7 +1,5 @@
 """Finds an optimum on one mesh: tries the guesses in turn, and explains it if all fail."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Solves one problem on one mesh, and reads the result."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Reads shadow prices and costates from the program's multipliers."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ocp.methods.radau.solving.collocation import Collocation

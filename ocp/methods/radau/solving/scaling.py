@@ -1,7 +1,5 @@
 """Chooses scales such that the solver sees the same numbers whatever units the model is in."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 

@@ -1,7 +1,5 @@
 """What must stay as it is for a program to be used again."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The polynomials on one element, whose time runs from 0 to 1."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

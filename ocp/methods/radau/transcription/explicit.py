@@ -1,7 +1,5 @@
 """Finds the algebraic variables that the program can do without, and their values."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 

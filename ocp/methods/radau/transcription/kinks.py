@@ -1,7 +1,5 @@
 """Replaces fmax, fmin and fabs by a variable and two inequalities, where that is exact."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import casadi as ca

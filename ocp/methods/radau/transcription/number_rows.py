@@ -1,7 +1,5 @@
 """The rows for what is one number: the objective and the point constraints."""
 
-from __future__ import annotations
-
 import casadi as ca
 import numpy as np
 

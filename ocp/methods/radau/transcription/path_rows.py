@@ -1,7 +1,5 @@
 """The rows for what holds, or is summed, at every node."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Turns an optimal control problem into a nonlinear program: dynamics, constraints and objective."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
