@@ -88,8 +88,6 @@ def _compile(archive: Archive, identifier: str, library: Path) -> None:
     folders = [sources / inner_path(folder, name) for files in sets for folder in files.includeDirectories]
     definitions = [d for files in sets for d in files.preprocessorDefinitions if not d.optional]
     # Sources prefix their functions with the model's name unless they are told that they are a library.
-    defines = [
-        f"FMI{archive.version}_OVERRIDE_FUNCTION_PREFIX",
-        *(f"{d.name}={d.value or 1}" for d in definitions),
-    ]
+    defines = [f"FMI{archive.version}_OVERRIDE_FUNCTION_PREFIX"]
+    defines += [f"{d.name}={d.value or 1}" for d in definitions]
     compile_library(files, [sources, *folders], library, defines)

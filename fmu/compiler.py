@@ -23,13 +23,8 @@ def compile_library(
             f"This needs a C compiler, and {compiler[0]!r} was not found. Install gcc, or set CC."
         )
     folders = [*include_dirs, resources.files("fmpy") / "c-code"]
-    flags = [
-        "-O2",
-        "-shared",
-        "-fPIC",
-        *(f"-I{folder}" for folder in folders),
-        *(f"-D{name}" for name in defines),
-    ]
+    flags = ["-O2", "-shared", "-fPIC", *(f"-I{folder}" for folder in folders)]
+    flags += [f"-D{name}" for name in defines]
     run_build([*compiler, *flags, *map(str, sources), "-o", str(target), "-lm"], target.parent)
 
 

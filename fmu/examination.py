@@ -81,14 +81,12 @@ def traits(
     noise = np.max([noise_of(equations, points[index], slopes[index], ranges) for index in usable], axis=0)
     pattern = declared | (np.abs(found) > noise).any(axis=0)
     own = Colouring(pattern & seeded)
-    has_true_slopes = seeded.any() and all(
-        agree(
-            equations.directional(points[index], own.seeds)[own.colours, own.rows],
-            slopes[index][own.rows, own.columns],
-            noise[own.rows, own.columns],
-        )
-        for index in usable
-    )
+
+    def agrees_at(index: int) -> bool:
+        given = equations.directional(points[index], own.seeds)[own.colours, own.rows]
+        return agree(given, slopes[index][own.rows, own.columns], noise[own.rows, own.columns])
+
+    has_true_slopes = seeded.any() and all(map(agrees_at, usable))
     return Traits(pattern, pattern & (np.ptp(found, axis=0) > noise / 10), bool(has_true_slopes))
 
 

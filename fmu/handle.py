@@ -54,11 +54,8 @@ class Handle:
         if os.getpid() != self._process or self.status >= FATAL:  # a forked copy must not end the original
             return
         self.take_turn()
-        if (
-            self.is_initialised
-            and self.status <= DISCARD
-            and self.function("Terminate")(self.component) > WARNING
-        ):
+        may_terminate = self.is_initialised and self.status <= DISCARD
+        if may_terminate and self.function("Terminate")(self.component) > WARNING:
             self._log.hear(WARNING, b"it failed to terminate")
         self.function("FreeInstance")(self.component)
         self._source.give_back(self.fmu, self._log)

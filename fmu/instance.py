@@ -92,10 +92,8 @@ class Instance:
     def states(self) -> Array:
         values = np.zeros(size_of(self._signature.states))
         if values.size:
-            call = (
-                self.handle.function("GetContinuousStates"),
-                (self.handle.component, *pointer_and_size(values)),
-            )
+            arguments = self.handle.component, *pointer_and_size(values)
+            call = self.handle.function("GetContinuousStates"), arguments
             if not self.access.succeed([call]):
                 raise self.failure("to give its states")
         return values
@@ -129,12 +127,8 @@ class Instance:
         """Let a Co-Simulation FMU advance."""
         while (excess := start + length - self._beginning.end) > 0:  # by rounding, which some refuse
             length -= excess
-        given: tuple[Any, ...] = (
-            self.handle.component,
-            ctypes.c_double(start),
-            ctypes.c_double(length),
-            True,
-        )
+        times = ctypes.c_double(start), ctypes.c_double(length)
+        given: tuple[Any, ...] = (self.handle.component, *times, True)
         if self._source.is_3:
             unused = ctypes.byref(ctypes.c_double())
             given += (ctypes.byref(self._asks_event), ctypes.byref(self._asks_end), unused, unused)

@@ -88,10 +88,8 @@ def load(
 
 def is_stepped(archive: Archive, interface: str | None) -> bool:
     """Whether the FMU is to run as Co-Simulation."""
-    offered = {
-        "exchange": archive.description.modelExchange,
-        "cosimulation": archive.description.coSimulation,
-    }
+    description = archive.description
+    offered = {"exchange": description.modelExchange, "cosimulation": description.coSimulation}
     wanted = list(offered) if interface is None else [choice(interface, "`interface`", offered)]
     if not (found := [kind for kind in wanted if offered[kind]]):
         raise DataError(f"{archive.path.name} does not offer the interface {' or '.join(map(repr, wanted))}.")

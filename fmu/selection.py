@@ -28,12 +28,8 @@ class Selection:
     @classmethod
     def parse(cls, controls: Any, free: Any, parameters: Any, start: Any) -> Selection:
         """`controls` and `free` are each a name, a list of names, or a dictionary of (min, max)."""
-        return cls(
-            _with_bounds(controls, "controls"),
-            _with_bounds(free, "free"),
-            dict(named(parameters, "parameters")),
-            dict(named(start, "start")),
-        )
+        chosen = _with_bounds(controls, "controls"), _with_bounds(free, "free")
+        return cls(*chosen, dict(named(parameters, "parameters")), dict(named(start, "start")))
 
     def check(self, *, inputs: Collection[str], parameters: Collection[str], states: Collection[str]) -> None:
         """Raise for a name that the model does not have in that role."""

@@ -86,11 +86,8 @@ class Signature:
     def _outputs(self, names: Sequence[str] | None) -> list[Variable]:
         own = {id(variable) for variable in (*self.states, *self.inputs, *self.parameters)}
         if names is None:
-            chosen = [
-                v
-                for v in self.variables.values()
-                if v.causality == "output" and v.type not in NOT_NUMBERS and not _is_alias(v)
-            ]
+            outputs = [v for v in self.variables.values() if v.causality == "output"]
+            chosen = [v for v in outputs if v.type not in NOT_NUMBERS and not _is_alias(v)]
         else:
             for name in (names := [names] if isinstance(names, str) else list(dict.fromkeys(names))):
                 if name not in self.variables:

@@ -52,11 +52,8 @@ def summarise(path: FilePath, everything: bool = False) -> Summary:
     )
     roles = {v.name: "state" for v in signature.states}
     for role in ("input", "output", "parameter"):
-        roles |= {
-            v.name: role
-            for v in signature.variables.values()
-            if v.causality == role and v.alias is None and v.name not in roles
-        }
+        own = [v.name for v in signature.variables.values() if v.causality == role and v.alias is None]
+        roles |= {name: role for name in own if name not in roles}
     internal = [name for name in signature.variables if name not in roles]
     roles |= dict.fromkeys(internal, "internal")
     shown = roles if everything else _fitting(roles)
@@ -76,11 +73,9 @@ def summarise(path: FilePath, everything: bool = False) -> Summary:
         return Summary(title, rows, [*verdict, "It cannot be used here."], error)
 
     if isinstance(external, Exchange):
-        slopes = (
-            f"differences, because {external.why_differences}"
-            if external.why_differences
-            else "its own derivatives, if they agree with differences"
-        )
+        slopes = "its own derivatives, if they agree with differences"
+        if external.why_differences:
+            slopes = f"differences, because {external.why_differences}"
         verdict.append(f"It can be optimised by collocation (ocp.Radau), with {slopes}.")
         if external.has_events:
             verdict.append(
@@ -131,16 +126,8 @@ def _row(variable: Variable, role: str) -> list[str]:
         except (TypeError, ValueError):
             return "" if text is None else str(text)[:20]
 
-    notes = [
-        role,
-        *[variable.type] * (variable.type not in REAL),
-        *[str(list(variable.shape or ()))] * bool(variable.shape),
-    ]
-    return [
-        variable.name,
-        " ".join(notes),
-        attribute(variable, "unit") or "",
-        shown("start"),
-        shown("min"),
-        shown("max"),
-    ]
+    notes = [role] if variable.type in REAL else [role, variable.type]
+    if variable.shape:
+        notes.append(str(list(variable.shape)))
+    unit = attribute(variable, "unit") or ""
+    return [variable.name, " ".join(notes), unit, shown("start"), shown("min"), shown("max")]

@@ -106,11 +106,9 @@ class ExchangeView(View):
         finally:
             equations.close()
         # Another mode may bend where this one is straight.
-        return (
-            Traits(traits.pattern, traits.pattern, traits.has_true_slopes)
-            if self.exchange.has_events
-            else traits
-        )
+        if self.exchange.has_events:
+            return Traits(traits.pattern, traits.pattern, traits.has_true_slopes)
+        return traits
 
     def _differentiate(self, traits: Traits) -> None:
         pattern = traits.pattern
@@ -133,14 +131,10 @@ class ExchangeView(View):
         pattern = np.outer(self.moving_starts, chosen[self.origins])
         pattern[:, len(self.columns) :] = False
         differences = Slopes(pattern, self.ranges)
-        return once_differentiable(
-            _keyed(lambda equations, at: equations.first_states(at[None])[0], len(pattern)),
-            np.pad(pattern, ((0, 0), (0, 1))),
-            _keyed(
-                lambda equations, at: np.nan_to_num(differences(equations.first_states, at)),
-                int(pattern.sum()),
-            ),
-        )
+        values = _keyed(lambda equations, at: equations.first_states(at[None])[0], len(pattern))
+        count = int(pattern.sum())
+        slopes = _keyed(lambda equations, at: np.nan_to_num(differences(equations.first_states, at)), count)
+        return once_differentiable(values, np.pad(pattern, ((0, 0), (0, 1))), slopes)
 
 
 def _keyed(function: Callable[[Equations, Array], Array], width: int) -> VectorFunction:

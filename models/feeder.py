@@ -56,10 +56,8 @@ class Feeder(Component):
         super().__init__(name)
         if phases not in (1, 3):
             raise ModelError(f"`phases` must be 1 or 3; got {phases!r}.")
-        volts, level = (
-            number(voltage_v, "voltage_v", above=0),
-            number(source_voltage_pu, "source_voltage_pu", above=0, most=2),
-        )
+        volts = number(voltage_v, "voltage_v", above=0)
+        level = number(source_voltage_pu, "source_voltage_pu", above=0, most=2)
         self._build(
             from_lines(lines, source, volts, phases, level), loads, 1.0, min_voltage_pu, max_voltage_pu
         )
@@ -165,7 +163,5 @@ def _demand(network: Network, loads: Mapping[Any, Any], scale: Any) -> Phasors:
 
 def _product(matrix: sparse.spmatrix, phasors: Phasors) -> Phasors:
     real, imaginary = (ca.sparsify(ca.DM(part.toarray())) for part in (matrix.real, matrix.imag))
-    return (
-        ca.densify(real @ phasors[0] - imaginary @ phasors[1]),
-        ca.densify(real @ phasors[1] + imaginary @ phasors[0]),
-    )
+    real_part = ca.densify(real @ phasors[0] - imaginary @ phasors[1])
+    return real_part, ca.densify(real @ phasors[1] + imaginary @ phasors[0])

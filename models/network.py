@@ -85,10 +85,8 @@ def from_lines(
         if line.name in branches:
             raise ModelError(f"Two lines are named {line.name!r}. Give parallel lines their own name=.")
         series, shunt = 1 / complex(line.r_ohm, line.x_ohm), 0.5j * line.b_siemens
-        block, ends = (
-            np.array([[series + shunt, -series], [-series, series + shunt]]),
-            [buses[line.start], buses[line.end]],
-        )
+        block = np.array([[series + shunt, -series], [-series, series + shunt]])
+        ends = [buses[line.start], buses[line.end]]
         admittance[np.ix_(ends, ends)] += block * volts**2 / 1000
         currents = sparse.lil_matrix((2, len(buses)), dtype=complex)
         currents[:, ends] = block * volts / math.sqrt(phases)

@@ -71,10 +71,8 @@ def balanced_reduction(
     kept = whole_number(states, "`states`", 1, len(a))
     if kept > rank:
         raise ModelError(f"Only {rank} states link the inputs to the outputs, so {kept} cannot be kept.")
-    into, back = (
-        (left[:, :rank] / np.sqrt(hankel[:rank])).T @ sight.T,
-        reach @ (right[:rank].T / np.sqrt(hankel[:rank])),
-    )
+    into = (left[:, :rank] / np.sqrt(hankel[:rank])).T @ sight.T
+    back = reach @ (right[:rank].T / np.sqrt(hankel[:rank]))
     whole = np.block([[into @ a @ back, into @ b], [c @ back, d]])
     dropped = np.arange(kept, rank)
     rest = np.delete(np.delete(whole, dropped, axis=0), dropped, axis=1)

@@ -89,20 +89,15 @@ class WeatherDays:
         self.site = (data.attrs["latitude"], data.attrs["longitude"]) if "latitude" in data.attrs else None
         self.whole, self.first = data, _first_day(data.index, day, count, usual, name, typical)
         self.days, step = Days(count, self.first, not typical), data.index[1] - data.index[0]
-        ahead = (
-            (self.first.utcoffset().total_seconds() / 3600 - self.site[1] / 15 + 12) % 24 - 12
-            if self.site
-            else 0
-        )
+        offset_h = self.first.utcoffset().total_seconds() / 3600
+        ahead = (offset_h - self.site[1] / 15 + 12) % 24 - 12 if self.site else 0
         if abs(ahead) > MOST_HOURS_FROM_SUN:
             raise DataError(
                 f"{name} is in {self.first.tz}, {abs(ahead):.0f} h from the sun at its site, and prices "
                 "follow the local clock. Give the local zone with --timezone."
             )
-        self.rows, self.step_s = (
-            data.loc[self.first - step : self.first + self.days.span + step],
-            step.total_seconds(),
-        )
+        self.rows = data.loc[self.first - step : self.first + self.days.span + step]
+        self.step_s = step.total_seconds()
         self.seconds = np.asarray((self.rows.index - self.first).total_seconds())
         self.source = f"{'typical year' if typical else 'actual weather'} of {name}"
 
@@ -112,14 +107,8 @@ class WeatherDays:
             raise DataError(f"{self.name} names no site. Give --site LAT LON, in degrees north and east.")
         latitude, longitude = self.site
         azimuth_deg = 180 * (latitude >= 0) if azimuth_deg is None else azimuth_deg
-        return models.plane_irradiance(
-            self.rows,
-            tilt_deg=tilt_deg,
-            azimuth_deg=azimuth_deg,
-            latitude=latitude,
-            longitude=longitude,
-            **sky,
-        )
+        place = {"latitude": latitude, "longitude": longitude}
+        return models.plane_irradiance(self.rows, tilt_deg=tilt_deg, azimuth_deg=azimuth_deg, **place | sky)
 
     def joined(self, series: pd.Series, times: np.ndarray, what: str) -> np.ndarray:
         """A series over `rows` at these seconds, on straight lines; means are joined at their middles."""

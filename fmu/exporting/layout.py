@@ -99,13 +99,10 @@ class Layout:
     def _derivative(self, state: Scalar) -> Scalar:
         index, clock = state.reference, self.dae.time_unit
         unit = state.unit if state.unit.isalpha() else f"({state.unit})"
+        name = self._unused(f"der({state.name})")
+        per_time = f"{unit}/{clock}" if state.unit and clock else ""
         return Scalar(
-            self._unused(f"der({state.name})"),
-            self.dae.size + index,
-            Role.RESULT,
-            self._results[index],
-            f"{unit}/{clock}" if state.unit and clock else "",
-            derivative_of=index,
+            name, self.dae.size + index, Role.RESULT, self._results[index], per_time, derivative_of=index
         )
 
     def _unused(self, name: str) -> str:

@@ -68,10 +68,8 @@ class Elimination:
                 if aliases_only and len(others) != 1:
                     continue
                 factors = [split(equations[row].residual, s.symbol) for s in [scalar, *others * aliases_only]]
-                if (
-                    not all(f and f[0].is_constant() and not f[0].is_zero() for f in factors)
-                    or not factors[0]
-                ):
+                are_numbers = all(f and f[0].is_constant() and not f[0].is_zero() for f in factors)
+                if not (are_numbers and factors[0]):
                     continue
                 step = {scalar.key: -factors[0][1] / factors[0][0]}
                 for other in rows:
@@ -93,12 +91,8 @@ class Elimination:
         depths = [0] * len(equations)
         for row in reversed(range(len(equations))):
             scalar = keys.get(equations[row].defines or 0)
-            if (
-                scalar is None
-                or len(scalars) == 1
-                or scalar.kind == "rate"
-                or depths[row] >= LARGEST_LINEAR_LOOP
-            ):
+            is_too_deep = scalar is not None and depths[row] >= LARGEST_LINEAR_LOOP
+            if scalar is None or len(scalars) == 1 or scalar.kind == "rate" or is_too_deep:
                 continue
             parts = split(equations[row].residual, scalar.symbol)
             has_guess = scalar.origin > Origin.TYPE and self._system.number(scalar.start) != 0
@@ -127,9 +121,7 @@ class Elimination:
             if (value := self._system.number(symbol)) is not None:
                 points[:, column] = value
         samples = Evaluator(stack([*others, ca.SX.sym("spare")]), slopes)(points)
-        check_rank(
-            samples.reshape(-1, len(scalars), len(scalars)),
-            [scalar.name for scalar in scalars],
-            lambda row: f"the equation at {equations[row].name}",
-        )
+        matrices = samples.reshape(-1, len(scalars), len(scalars))
+        names = [scalar.name for scalar in scalars]
+        check_rank(matrices, names, lambda row: f"the equation at {equations[row].name}")
         return True

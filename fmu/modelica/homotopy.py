@@ -43,10 +43,8 @@ def _followed(
     if system.homotopy.key not in held:
         return None
     own = [*scalars, system.homotopy]
-    others = {
-        key: known.get(key, _start(system.by_key.get(key), system))
-        for key in held.keys() - {s.key for s in own}
-    }
+    keys = held.keys() - {scalar.key for scalar in own}
+    others = {key: known.get(key, _start(system.by_key.get(key), system)) for key in keys}
     newton = Newton(stack(s.symbol for s in own), replaced(residuals, others), np.arange(len(scalars)))
     point = np.array([[float(_start(scalar, system)) for scalar in own]])
     scale = np.array(

@@ -153,14 +153,8 @@ class _Reduction:
     def _claim(self, rate: Scalar) -> tuple[object, ...]:
         """How strong the claim of a derivative's variable is to stay a state."""
         scalar = self.lower[rate]
-        return (
-            rate in self.written,
-            scalar.preference,
-            scalar.fixed,
-            scalar.origin,
-            -scalar.name.count("."),
-            scalar.name,
-        )
+        depth = scalar.name.count(".")
+        return rate in self.written, scalar.preference, scalar.fixed, scalar.origin, -depth, scalar.name
 
     def _slopes(self, rows: list[int], columns: list[Scalar]) -> Array:
         """The Jacobian at a few points near the start values."""

@@ -61,11 +61,8 @@ class Library:
         """The libraries that it says it uses, or if it does not say, every word that might name one."""
         if uses := USES.search(self._code):
             return set(re.findall(r"\w+", uses[1]))
-        return {
-            word
-            for file in self.files
-            for word in re.findall(r"\w+", blanked(read_text(Path(file), "The file")))
-        }
+        texts = (blanked(read_text(Path(file), "The file")) for file in self.files)
+        return {word for text in texts for word in re.findall(r"\w+", text)}
 
     @cached_property
     def _code(self) -> str:

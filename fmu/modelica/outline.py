@@ -197,14 +197,8 @@ class Outline:
 
     def _open(self, head: re.Match[str], end: int) -> int:
         prefix, restriction, extends, name, is_short = head.groups()
-        opened = Class(
-            name,
-            restriction,
-            self,
-            "replaceable" in prefix or bool(extends),
-            bool(is_short),
-            Span(head.start(), end),
-        )
+        is_replaceable = "replaceable" in prefix or bool(extends)
+        opened = Class(name, restriction, self, is_replaceable, bool(is_short), Span(head.start(), end))
         self.classes.append(opened)
         for outer in self._enclosing[-1:]:
             outer.nested.append(opened)

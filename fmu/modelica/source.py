@@ -53,11 +53,8 @@ class Source:
                 if enclosing and enclosing[-1][1] == ended:
                     enclosing.pop()
                 continue
-            if (
-                kind in ("model", "block", "class")
-                and not partial
-                and all(k == "package" for k, _ in enclosing)
-            ):
+            is_in_packages = all(k == "package" for k, _ in enclosing)
+            if kind in ("model", "block", "class") and not partial and is_in_packages:
                 models.append(self.prefix + ".".join([*(outer for _, outer in enclosing), name]))
             if not short:
                 enclosing.append((kind, name))

@@ -112,13 +112,8 @@ class Starts:
 
     def _use_other_starts(self, chosen: Mapping[Scalar, Any]) -> None:
         """A start on a variable that stateSelect prefers counts as a state's. So does the only one given."""
-        others = [
-            scalar
-            for scalar in self._system.of("algebraic")
-            if scalar.origin
-            and not scalar.fixed
-            and (scalar.preference > 0 or scalar.origin == Origin.OWN_FILE)
-        ]
+        guessed = [scalar for scalar in self._system.of("algebraic") if scalar.origin and not scalar.fixed]
+        others = [scalar for scalar in guessed if scalar.preference > 0 or scalar.origin == Origin.OWN_FILE]
         undetermined = set(self._undetermined(chosen)) - chosen.keys() if others else set()
         for scalar in sorted(others, key=lambda s: (s.preference, s.origin), reverse=True):
             if not undetermined or signed_symbol(self._elimination.reduced(scalar.symbol)):
@@ -131,11 +126,8 @@ class Starts:
             equation = Equation(f"{scalar.name}.start", scalar.symbol - scalar.start)
             if not is_preferred:
                 is_used = self._explicit(self._elimination.reduced(equation.residual))[0] is not None
-                outcome = (
-                    "it is used for that"
-                    if is_used
-                    else "it is only a guess, and that state starts at its default"
-                )
+                unused = "it is only a guess, and that state starts at its default"
+                outcome = "it is used for that" if is_used else unused
                 warn(
                     f"The state {listing(s.name for s in unset)} has no start of its own. "
                     f"{scalar.name!r} has one "

@@ -197,10 +197,8 @@ class Supervisor:
 
 
 def _read_events(events: Any, horizon: Horizon) -> list[_Departure]:
-    if not (
-        isinstance(events, list | tuple)
-        and all(isinstance(event, list | tuple) and len(event) == 3 for event in events)
-    ):
+    is_list = isinstance(events, list | tuple)
+    if not (is_list and all(isinstance(event, list | tuple) and len(event) == 3 for event in events)):
         raise ModelError(f'`events` must be a list of (from, to, "shed" or "add"); got {events!r:.60}.')
     read = []
     for start, end, cause in events:

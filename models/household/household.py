@@ -47,13 +47,10 @@ class Household(Component):
                     "plain demand use Load(power_kw)."
                 )
         self._parts = [self.add(part) for part in parts]
-        self.power_kw = self.output(
-            "power_kw",
-            sum(part["power_kw"] for part in parts),
-            min=None if max_export_kw is None else -quantity(max_export_kw, "max_export_kw", least=0),
-            max=None if max_import_kw is None else quantity(max_import_kw, "max_import_kw", least=0),
-            unit="kW",
-        )
+        lowest = None if max_export_kw is None else -quantity(max_export_kw, "max_export_kw", least=0)
+        highest = None if max_import_kw is None else quantity(max_import_kw, "max_import_kw", least=0)
+        total = sum(part["power_kw"] for part in parts)
+        self.power_kw = self.output("power_kw", total, min=lowest, max=highest, unit="kW")
         self.unmanaged_kw = self.output("unmanaged_kw", sum(map(_unmanaged, parts)), unit="kW")
         self._discomfort_per_h: Any = sum(
             part._discomfort_per_h for part in parts if isinstance(part, FlexibleLoad | Household)

@@ -73,13 +73,9 @@ def read_series(
     if unit is not None:
         choice(unit, "unit", [*units.KILO, "other"])
     table = chosen_rows(read_table(path, sheet=sheet, decimal=decimal), rows)
+    ending = None if stamped is None else stamped == "end"
     stamps = _numeric_stamps(table, time_column, timezone, stamped == "end") or read_stamps(
-        table,
-        time_column=time_column,
-        timezone=timezone,
-        day_first=day_first,
-        ending=None if stamped is None else stamped == "end",
-        selectable=True,
+        table, time_column=time_column, timezone=timezone, day_first=day_first, ending=ending, selectable=True
     )
     column = _value_column(table, column, stamps.columns)
     values = table.numbers(column)[stamps.rows]

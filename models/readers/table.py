@@ -82,11 +82,9 @@ class Table:
         values = {cell: value_of(cell, mark) for cell in distinct}
         for cell, value in values.items():
             if value is None:
-                hint = (
-                    f" with the decimal mark {mark!r}. Correct it, or pass decimal={mark_shown(cell)!r}"
-                    if mark_shown(cell)
-                    else ". Correct it, or leave the cell empty"
-                )
+                hint = ". Correct it, or leave the cell empty"
+                if shown := mark_shown(cell):
+                    hint = f" with the decimal mark {mark!r}. Correct it, or pass decimal={shown!r}"
                 place = self.place(cells.index(cell))
                 raise DataError(f"{place}: {cell!r:.60} in column {column!r} is not a number{hint}.")
         return np.array([values[cell] for cell in cells], dtype=float)

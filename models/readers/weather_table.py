@@ -105,13 +105,8 @@ def _preamble(table: Table) -> tuple[Any, Any, dict[str, Any], str]:
     seconds = facts.get("utc_offset_seconds")
     nsrdb = "location id" in facts and "time zone" in facts
     offset = facts["time zone"] if nsrdb else seconds and str(pd.to_numeric(seconds, errors="coerce") / 3600)
-    clock, site = read_site(
-        table.name,
-        facts.get("latitude", ""),
-        facts.get("longitude", ""),
-        offset or "0",
-        facts.get("elevation", ""),
-    )
+    latitude, longitude, elevation = (facts.get(key, "") for key in ("latitude", "longitude", "elevation"))
+    clock, site = read_site(table.name, latitude, longitude, offset or "0", elevation)
     if not offset:
         return None, None, site, "start"
     named = facts.get("timezone", "")

@@ -79,12 +79,10 @@ class LayeredWall(Component):
         elif start_c is not None:
             start_c = vector(start_c, len(cells), "start_c")
         ends = accumulate(layer.cells for layer in layers)
-        parts = [
-            self._declare_layer(
-                f"layer{i}", layer, None if start_c is None else start_c[end - layer.cells : end]
-            )
-            for i, (layer, end) in enumerate(zip(layers, ends, strict=True))
-        ]
+        parts = []
+        for place, (layer, end) in enumerate(zip(layers, ends, strict=True)):
+            own = None if start_c is None else start_c[end - layer.cells : end]
+            parts.append(self._declare_layer(f"layer{place}", layer, own))
         temperature, energy, latent = (ca.vertcat(*columns) for columns in zip(*parts, strict=True))
 
         conductances = ca.vertcat(outer, *(1 / resistance for resistance in between), inner)

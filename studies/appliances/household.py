@@ -39,11 +39,8 @@ def weights(day: Day, settings: Settings) -> dict[str, pd.Series]:
     """What each figure counts for a kWh, in each minute."""
     price = day.price
     discounted = price * discount(day, settings).clip(lower=0)
-    return {
-        "energy_kwh": ocp.held(0 * price + 1),
-        "cost": ocp.held(price),
-        "discounted_cost": ocp.held(discounted),
-    }
+    prices = {"energy_kwh": 0 * price + 1, "cost": price, "discounted_cost": discounted}
+    return {goal: ocp.held(series) for goal, series in prices.items()}
 
 
 def run_thermostats(day: Day, settings: Settings) -> dict[str, Run]:

@@ -48,11 +48,9 @@ def supervise(
     day: Day, settings: Settings, name: str, run: Run, upset: str
 ) -> tuple[dict[str, float], pd.DataFrame]:
     """One event or open door. "recovery_minutes" counts from its end, and is absent if there is none."""
-    plan, (begin, end), (low, high) = (
-        run.simulation,
-        upset_span(settings, name, upset),
-        comfort_band(settings, name),
-    )
+    plan = run.simulation
+    begin, end = upset_span(settings, name, upset)
+    low, high = comfort_band(settings, name)
     first, last = max(60 * ((begin - LEAD_S) // 60), 0), min(end + 3600 * WATCHED_H[name], day.seconds)
     supervisor = Supervisor(
         plan,
@@ -74,13 +72,11 @@ def supervise(
 
     times = np.union1d(np.arange(first, last, SAMPLE_S), [begin, end, last])
     frame = pd.DataFrame(
-        {
-            "planned_c": plan.at("temperature", times),
-            "actual_c": actual.at("temperature", times),
-            "planned_kw": plan.at("power_kw", times),
-            "actual_kw": actual.at("power_kw", times),
-        }
-    ).rename_axis("time_s")
+        {"planned_c": plan.at("temperature", times), "actual_c": actual.at("temperature", times)}
+    )
+    frame["planned_kw"] = plan.at("power_kw", times)
+    frame["actual_kw"] = actual.at("power_kw", times)
+    frame = frame.rename_axis("time_s")
     # Each sample is the power just before its time, and all switches lie on the samples.
     extra_kwh = (frame["actual_kw"] - frame["planned_kw"]) * np.diff(times, prepend=first) / 3600
     departures = supervisor.departures

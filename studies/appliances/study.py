@@ -83,13 +83,8 @@ def _home(day: Day, settings: Settings, control: str) -> Part:
         runs = household.run_plans(day, settings, control)
     figures, frame = household.measure(day, settings, runs)
     switches = pd.concat({name: household.steps(run.simulation, "on") for name, run in runs.items()})
-    part = Part(
-        {f"home-{control}": figures},
-        {
-            f"home-{control}": frame,
-            f"switching-{control}": switches.rename_axis(["appliance", "time_s"]).to_frame("on"),
-        },
-    )
+    switching = switches.rename_axis(["appliance", "time_s"]).to_frame("on")
+    part = Part({f"home-{control}": figures}, {f"home-{control}": frame, f"switching-{control}": switching})
     if control == "cost":
         offered, supervised = [], {}
         for name, run in runs.items():

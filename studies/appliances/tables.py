@@ -95,17 +95,14 @@ def _days(cases: Cases, settings: Settings, cost: str) -> Sections:
 
 def _flexibility(cases: Cases, settings: Settings) -> Sections:
     styles = {"kw": ".3f", "minutes": ".1f", "kwh": ".3f", "percent_to_end": ".0f"}
-    rows = [
-        [
-            "{}, {:g} to {:g} °C".format(name, *comfort_band(settings, name)) * (offer == OFFERS[0]),
-            offer,
-            *_cells(
-                cases[f"flexibility-{name}"], **{f"{offer}_{key}": style for key, style in styles.items()}
-            ),
-        ]
-        for name in APPLIANCES
-        for offer in OFFERS
-    ]
+    rows = []
+    for name in APPLIANCES:
+        label = "{}, {:g} to {:g} °C".format(name, *comfort_band(settings, name))
+        for offer in OFFERS:
+            own = {f"{offer}_{key}": style for key, style in styles.items()}
+            rows.append(
+                [label if offer == OFFERS[0] else "", offer, *_cells(cases[f"flexibility-{name}"], **own)]
+            )
     return [
         table(
             "Demand response on the cost plan: means over all minutes",
@@ -143,19 +140,10 @@ def _supervisor(cases: Cases, settings: Settings) -> Sections:
 
 
 def _alone(cases: Cases, settings: Settings, cost: str) -> Sections:
-    rows = [
-        [
-            name,
-            f"{settings[f'{name}.alone_in_c']:g}",
-            *_cells(cases[name], cost=".5f", energy_kwh=".4f", time_s=".1f"),
-        ]
-        for name in CASES
-    ]
-    return [
-        table(
-            "One appliance alone, by the default method", ["Case", "Around °C", cost, "kWh", "Time s"], rows
-        )
-    ]
+    styles = {"cost": ".5f", "energy_kwh": ".4f", "time_s": ".1f"}
+    rows = [[name, f"{settings[f'{name}.alone_in_c']:g}", *_cells(cases[name], **styles)] for name in CASES]
+    headers = ["Case", "Around °C", cost, "kWh", "Time s"]
+    return [table("One appliance alone, by the default method", headers, rows)]
 
 
 def _methods(cases: Cases, compared: pd.DataFrame, effort: Effort, cost: str) -> Sections:

@@ -68,21 +68,11 @@ def _figure(
             if case.scenario == scenario:
                 series = solutions[name][variable]
                 style = STYLES[name.partition("-")[2]]
-                axes.plot(
-                    series.index[1:] / 3600,
-                    series.iloc[1:],
-                    linewidth=1.2,
-                    color=style["color"],
-                    label=style["label"],
-                )
+                hours = series.index[1:] / 3600
+                axes.plot(hours, series.iloc[1:], linewidth=1.2, color=style["color"], label=style["label"])
         for limit in limits:
-            axes.axhline(
-                limit,
-                color="black",
-                linestyle="--",
-                linewidth=0.8,
-                label="limit" if limit == limits[0] else None,
-            )
+            legend = "limit" if limit == limits[0] else None
+            axes.axhline(limit, color="black", linestyle="--", linewidth=0.8, label=legend)
         axes.set_title(title, loc="left", fontsize=10)
         axes.set(ylabel=label, xlim=(0, published.HOURS), xticks=range(0, published.HOURS + 1, 12))
     low, high = grid[0].get_ylim()

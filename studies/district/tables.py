@@ -51,12 +51,8 @@ def _district(figures: Figures, currency: str) -> Table:
         for name, case in CASES.items()
         if case.scenario == 4
     ]
-    headers = [
-        "Case",
-        "Energy kWh",
-        f"Cost {currency}".strip(),
-        *(f"Peak pu, {site}" for site in published.PV_KW),
-    ]
+    headers = ["Case", "Energy kWh", f"Cost {currency}".strip()]
+    headers += [f"Peak pu, {site}" for site in published.PV_KW]
     return table("Scenario 4: the district", headers, rows)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -133,14 +134,11 @@ class Interpreter(Expressions):
             return [plain_time_table(self.context, *arguments)]
         if name == ROOT_FINDER and self._varies(arguments):
             closure, low, high = arguments[:3]
-            return [
-                root(
-                    self.context,
-                    lambda x: self._invoke(closure.function, [x, *closure.bound], {})[0],
-                    low,
-                    high,
-                )
-            ]
+
+            def residual(x: ca.SX) -> Value:
+                return self._invoke(closure.function, [x, *closure.bound], {})[0]
+
+            return [root(self.context, residual, low, high)]
         function = self._functions.get(name) or self._functions.get(f"{name}.constructor")
         if function is None:
             return [built_in(self.context, name, arguments)]
@@ -252,12 +250,9 @@ class Interpreter(Expressions):
             case s.Equality(target, expression):
                 return self._assign(target, self.value(expression, frame), frame)
             case s.If(condition, then, otherwise):
-                return self.branched(
-                    self.value(condition, frame),
-                    lambda: self.run(then, frame),
-                    lambda: self.run(otherwise, frame),
-                    _merged,
-                )
+                holds = self.value(condition, frame)
+                branches = partial(self.run, then, frame), partial(self.run, otherwise, frame)
+                return self.branched(holds, *branches, _merged)
             case s.When():
                 frame = dict(frame)
                 return self._execute(self.as_conditions(statement, frame), frame)

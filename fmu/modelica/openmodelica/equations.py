@@ -1,6 +1,7 @@
 """Turns the equation and algorithm sections of flat Modelica into scalar residuals."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import casadi as ca
@@ -98,12 +99,9 @@ class EquationReader:
             case s.Equality(left, right):
                 values = [(interpreter.value(left, frame), interpreter.value(right, frame))]
             case s.If(condition, then, otherwise):
-                return interpreter.branched(
-                    interpreter.value(condition, frame),
-                    lambda: self._all(then, frame),
-                    lambda: self._all(otherwise, frame),
-                    self._merged,
-                )
+                holds = interpreter.value(condition, frame)
+                branches = partial(self._all, then, frame), partial(self._all, otherwise, frame)
+                return interpreter.branched(holds, *branches, self._merged)
             case s.When():
                 frame = dict(frame)
                 return self._when(interpreter.as_conditions(statement, frame), frame)

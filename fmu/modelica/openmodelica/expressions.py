@@ -167,12 +167,8 @@ class Expressions:
         return ca.SX.binary(code, right, left) if is_swapped else ca.SX.binary(code, left, right)
 
     def _conditional(self, node: s.Conditional, frame: Frame) -> Value:
-        return self.branched(
-            self.value(node.condition, frame),
-            lambda: self.value(node.then, frame),
-            lambda: self.value(node.otherwise, frame),
-            either,
-        )
+        branches = partial(self.value, node.then, frame), partial(self.value, node.otherwise, frame)
+        return self.branched(self.value(node.condition, frame), *branches, either)
 
     def _brackets(self, node: s.Brackets, frame: Frame) -> Value:
         beside, above = operators.BUILTINS["promoted_cat2"], operators.BUILTINS["promoted_cat1"]

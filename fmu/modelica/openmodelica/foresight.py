@@ -122,11 +122,8 @@ class Foresight:
         system, previous = self._system, self._context.events.previous
         residuals = [equation.residual for equation in system.equations]
         needed = symbols_in(stack([*residuals, *system.solved.values(), *self._formulas.values()]))
-        late = [
-            key
-            for key, old in previous.items()
-            if key not in self._known and old.element_hash() not in needed
-        ]
+        unknown = {key: old for key, old in previous.items() if key not in self._known}
+        late = [key for key, old in unknown.items() if old.element_hash() not in needed]
         values = {previous[key].element_hash(): ca.logic_not(system.by_key[key].symbol) for key in late}
         system.initial = [e for e in system.initial if values.keys().isdisjoint(symbols_in(e.residual))]
         system.settle(values)

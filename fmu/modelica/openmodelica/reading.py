@@ -71,11 +71,9 @@ class Reader:
         """A declaration is read wherever it is first needed, but its asserts do not depend on that place."""
         context = self._context
         outer = context.subject, context.guard, context.demands
-        context.subject, context.guard, context.demands = (
-            declared.name.rpartition(".")[0] or declared.name,
-            ONE,
-            [],
-        )
+        context.subject = declared.name.rpartition(".")[0] or declared.name
+        context.guard = ONE
+        context.demands = []
         try:
             yield
             self._equations.keep_demands(quoted(declared.name), is_initial=False)

@@ -73,16 +73,11 @@ def _flattened(compiler: Compiler, name: str, selection: Selection) -> tuple[s.F
         if not given:
             raise
         # It may lack a size that the user gives.
-        texts = [
-            key
-            for key, value in given.items()
-            if np.asarray(value).dtype.kind in "UO" and not _is_literal(value)
-        ]
+        worded = {key: value for key, value in given.items() if np.asarray(value).dtype.kind in "UO"}
+        texts = [key for key, value in worded.items() if not _is_literal(value)]
         return parse(compiler.flatten(modified_class(name, given, texts))), set(given)
-    wholes = {
-        d.name.rpartition("[")[0] if d.name.endswith("]") else d.name: d
-        for d in flat.model.having("parameter")
-    }
+    declared = flat.model.having("parameter")
+    wholes = {d.name.rpartition("[")[0] if d.name.endswith("]") else d.name: d for d in declared}
     # A parameter that is not declared may be an empty array, or lie in a component that is switched off.
     is_shaping = any(key in wholes and not is_tunable(wholes[key]) for key in given)
     if not is_shaping and not any(np.ndim(given[key]) and not _fits(flat, key, given[key]) for key in given):

@@ -40,8 +40,6 @@ def with_plain_time_table(statement: s.Statement) -> tuple[list[s.Statement], st
                 event: s.Number(0),
                 row: s.Number(1),
             }
-            return [
-                *(s.Equality(target, value, statement.text) for target, value in values.items()),
-                *rest,
-            ], b
+            equalities = [s.Equality(target, value, statement.text) for target, value in values.items()]
+            return [*equalities, *rest], b
     return [statement], ""

@@ -33,11 +33,9 @@ def lifted_asserts(owner: Class) -> Iterator[tuple[Span, str]]:
         while opener := OPENER.match(level, position):
             keyword = opener[1] or opener[3] or opener[5]
             inside = opener.span(2 if opener[1] else 4 if opener[3] else 0)
-            text = (
-                outline.one_line(Span(*(statement.start + at for at in inside)))
-                if keyword != "else"
-                else "true"
-            )
+            text = "true"
+            if keyword != "else":
+                text = outline.one_line(Span(*(statement.start + at for at in inside)))
             if keyword.startswith("else") and blocks:
                 blocks[-1].passed.append(blocks[-1].condition)
                 blocks[-1].condition = text

@@ -145,12 +145,11 @@ class Translator:
         return _stacked(parts) if parts else array([], (0,))
 
     def _is_reduced(self, node: Node) -> bool:
-        return any(
-            other.kind == "builtin"
-            and other.fields["builtin"] in ("sum", "product", "min", "max")
-            and self.flat.nodes[other.parts[0]] is node
-            for other in self.flat.nodes.values()
+        builtins = (other for other in self.flat.nodes.values() if other.kind == "builtin")
+        reductions = (
+            other for other in builtins if other.fields["builtin"] in ("sum", "product", "min", "max")
         )
+        return any(self.flat.nodes[other.parts[0]] is node for other in reductions)
 
     def _on_index(self, node: Node, scope: Scope) -> Value:
         base = self.value(node.fields["base"], scope)

@@ -126,11 +126,8 @@ class Flat:
                 raise self.refusal(f"reinit() of {name!r} in a when-clause", _provenance_in(action))
             if kind not in ("assert", "warning"):
                 raise self.refusal(f"{kind}()", _provenance_in(action))
-        discrete = [
-            variable
-            for index, variable in enumerate(self.variables)
-            if variable["role"].startswith("discrete") and index not in self.definitions
-        ]
+        undefined = [v for index, v in enumerate(self.variables) if index not in self.definitions]
+        discrete = [variable for variable in undefined if variable["role"].startswith("discrete")]
         unread = [key for key, rows in self.tables.items() if rows and key not in READ | NOT_NEEDED]
         named = [key for key in CONSTRUCTS if key in unread]
         if discrete:

@@ -64,11 +64,8 @@ class Reader:
             for holds, is_error, provenance in assertions
         ]
         system = System(scalars, self._equations, self._initial, named)
-        system.requirements = [
-            _unchanged(scalar, system, self._selection.free)
-            for scalar in decisive
-            if not scalar.symbol.is_constant()
-        ]
+        symbolic = [scalar for scalar in decisive if not scalar.symbol.is_constant()]
+        system.requirements = [_unchanged(scalar, system, self._selection.free) for scalar in symbolic]
         return system
 
     def _translated(self, table: str) -> list[Equation]:

@@ -54,11 +54,8 @@ def _changes(outline: Outline) -> Iterator[tuple[Span, str]]:
         for element in owner.elements:
             if element.modifiers and _has_dots(outline, element.modifiers):
                 yield element.modifiers, _nested(outline, element.modifiers)
-            if (
-                element.condition
-                and owner.restriction in ("model", "block", "class")
-                and element.name.isidentifier()
-            ):
+            is_in_a_model = owner.restriction in ("model", "block", "class")
+            if element.condition and is_in_a_model and element.name.isidentifier():
                 added = (
                     f" parameter Boolean {CONDITION}{element.name} = {outline.one_line(element.condition)};"
                 )
@@ -68,10 +65,8 @@ def _changes(outline: Outline) -> Iterator[tuple[Span, str]]:
 def _spelt_out_fills(outline: Outline) -> Iterator[tuple[Span, str]]:
     """In a modifier, rumoca puts a number in place of `a` in `fill(a, n)`, though not in `fill(1 * a, n)`."""
     for owner in outline.classes:
-        others = {e.name for e in owner.elements if e.type in ("Boolean", "String", "Integer")} | {
-            "true",
-            "false",
-        }
+        others = {e.name for e in owner.elements if e.type in ("Boolean", "String", "Integer")}
+        others |= {"true", "false"}
         for modifiers in (element.modifiers for element in owner.elements if element.modifiers):
             for found in FILL.finditer(outline.code, *modifiers):
                 # A dotted name that begins with a capital is an enumeration's literal or a constant.
@@ -119,10 +114,8 @@ def _redeclaration(outline: Outline, item: Span) -> str:
     inner = outline.redeclared(item)
     if inner is None:
         return outline.one_line(item)
-    before, after = (
-        outline.one_line(Span(item.start, inner.start)),
-        outline.one_line(Span(inner.end, item.end)),
-    )
+    before = outline.one_line(Span(item.start, inner.start))
+    after = outline.one_line(Span(inner.end, item.end))
     return f"{before}{_nested(outline, inner)} {after}"
 
 
