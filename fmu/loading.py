@@ -177,15 +177,14 @@ def _declare(
     outputs = [model.algebraic(v.name, size=size_of([v]), **options(v)) for v in signature.outputs]
     states = [declarations_of(model).variables[variable.name] for variable in signature.states]
     is_own = np.array([state.name not in selection.start for state in states], dtype=bool)
-    declarations_of(model).externals.append(
-        Call(
-            name="",
-            external=external,
-            arguments=stack([TIME, *symbols]),
-            states=stack(state.symbol for state in states),
-            rates=stack(state.rate for state in states),
-            outputs=stack(outputs),
-            own_starts=np.repeat(is_own, [state.size for state in states]),
-            optional=signature.discrete_results[size_of(signature.states) :] & (not outputs_are_named),
-        )
+    call = Call(
+        name="",
+        external=external,
+        arguments=stack([TIME, *symbols]),
+        states=stack(state.symbol for state in states),
+        rates=stack(state.rate for state in states),
+        outputs=stack(outputs),
+        own_starts=np.repeat(is_own, [state.size for state in states]),
+        optional=signature.discrete_results[size_of(signature.states) :] & (not outputs_are_named),
     )
+    declarations_of(model).externals.append(call)

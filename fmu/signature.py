@@ -42,15 +42,9 @@ class Signature:
         self._owner = np.repeat(np.arange(-1, len(counts)), [1, *counts])
         places = np.split(np.arange(1, self.size), np.cumsum(counts, dtype=int))
         self._places = dict(zip(map(id, self.arguments), places, strict=False))
-        self.inner = {
-            v.name: v
-            for v in every
-            if v.causality in ("local", "output")
-            and v.variability != "constant"
-            and v.initial in ("exact", "approx")
-            and v.type not in ("Binary", "Clock")
-            and id(v) not in self._places
-        }
+        own = [v for v in every if v.causality in ("local", "output") and id(v) not in self._places]
+        started = [v for v in own if v.variability != "constant" and v.initial in ("exact", "approx")]
+        self.inner = {v.name: v for v in started if v.type not in ("Binary", "Clock")}
         self.lower, self.upper = self._gathered("min", -np.inf), self._gathered("max", np.inf)
         self.nominal, self.start = self._gathered("nominal", np.nan), self._gathered("start", 0.0)
         self.discrete_inputs = [v for v in self.inputs if v.type not in REAL or v.variability == "discrete"]

@@ -47,12 +47,9 @@ class Battery(Component):
         into = number(charge_efficiency, "charge_efficiency", above=0, most=1)
         out_of = number(discharge_efficiency, "discharge_efficiency", above=0, most=1)
         self._wear = quantity(wear_per_kwh, "wear_per_kwh", least=0)
-        self.soc = self.state(
-            "soc",
-            start=None if start_soc is None else quantity(start_soc, "start_soc", least=0, most=1),
-            min=number(min_soc, "min_soc", least=0, most=1),
-            max=number(max_soc, "max_soc", least=0, most=1),
-        )
+        start = None if start_soc is None else quantity(start_soc, "start_soc", least=0, most=1)
+        lowest = number(min_soc, "min_soc", least=0, most=1)
+        self.soc = self.state("soc", start=start, min=lowest, max=number(max_soc, "max_soc", least=0, most=1))
         if into == out_of == 1:
             stored = self.power_kw = self.control("power_kw", min=-most_out, max=most_in, guess=0, unit="kW")
             self.charge_kw = self.output("charge_kw", ca.fmax(0, stored), unit="kW")

@@ -189,7 +189,7 @@ class Problem:
         check_method(method)
         formulation, scenario = formulated(self)
         try:
-            method = method or choose_method(formulation, scenario)
+            method = choose_method(formulation, scenario) if method is None else method
             return announced(solved(Task(method, formulation, scenario, self._guess)))
         finally:
             scenario.release()

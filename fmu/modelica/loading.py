@@ -71,11 +71,9 @@ def load_modelica(
     else:
         system, elimination, selection = _sorted(compiler, source, model, selection)
     starts = Starts(system, elimination)
-    selection.check(
-        inputs=[scalar.name for scalar in system.of("input")],
-        parameters=[scalar.name for scalar in system.of("parameter")] + system.frozen,
-        states=starts.startable(selection.start),
-    )
+    inputs = [scalar.name for scalar in system.of("input")]
+    tunable = [scalar.name for scalar in system.of("parameter")] + system.frozen
+    selection.check(inputs=inputs, parameters=tunable, states=starts.startable(selection.start))
     starts.settle(selection.start)
     resolve_homotopy(system, elimination, starts)
     name = source.chosen(model).rpartition(".")[2] if name is None else name

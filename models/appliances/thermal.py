@@ -99,6 +99,7 @@ class AirConditionedRoom(SwitchedNetwork):
     }
     POWER_KW = 2.0
     COP = 1.0
+    _NAME = "room"
     _DRIVEN = "air"
     _AROUND = "outdoor_c"
 

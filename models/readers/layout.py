@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from ocp.errors import DataError
@@ -46,9 +46,30 @@ def arrange(rows: list[Row], name: str) -> tuple[list[Row], list[str], list[Row]
         units = [f" ({unit})" if unit else "" for unit in (str(cell).strip("[]()") for cell in header)]
         repeated = titles.pop()[1]
         header = [f"{cell}{unit}" for cell, unit in zip(repeated, units + [""] * len(repeated), strict=False)]
-    body = [row for row in body if row[1] != repeated and not str(row[1][0]).startswith("#")]
+    body = _without_notes(body, repeated)
+    return titles, _names(header, body, name), body
+
+
+def under_header(
+    rows: list[Row], name: str, wanted: Collection[str]
+) -> tuple[list[Row], list[str], list[Row]]:
+    """As `arrange`, with the first row that holds a wanted name as the header, or else the first of all."""
+    known = {label.lower() for label in wanted}
+    holds = (at for at, (_, cells) in enumerate(rows) if known & {str(c).lstrip("# ").lower() for c in cells})
+    at = next(holds, 0)
+    header = rows[at][1] if rows else []
+    body = _without_notes(rows[at + 1 :], header) if wanted else rows[at + 1 :]
+    return rows[:at], _names(header, body, name), body
+
+
+def _without_notes(body: list[Row], header: list[Any]) -> list[Row]:
+    body = [row for row in body if row[1] != header and not str(row[1][0]).startswith("#")]
     while len(body) > 1 and _is_footer(body[-1][1]):
         body.pop()
+    return body
+
+
+def _names(header: list[Any], body: list[Row], name: str) -> list[str]:
     width = len(header) or max((len(cells) for _, cells in body), default=0)
     for line, cells in body:
         if len(cells) > width:
@@ -60,7 +81,7 @@ def arrange(rows: list[Row], name: str) -> tuple[list[Row], list[str], list[Row]
     for position, cell in enumerate(header or [""] * width, 1):
         label = " ".join(text_of(cell).lstrip("#").split()) or f"column {position}"
         names.append(f"{label} (column {position})" if label in names else label)
-    return titles, names, body
+    return names
 
 
 def _rows(lines: list[str], separator: str, name: str) -> Iterator[Row]:

@@ -19,7 +19,7 @@ from ocp.models.readers.price_columns import price_column, rows_of_zone, zone_ke
 from ocp.models.readers.selection import chosen_rows
 from ocp.models.readers.series import row_spans
 from ocp.models.readers.stamps import read_stamps
-from ocp.models.readers.table import Table, is_spreadsheet, read_lines, read_table
+from ocp.models.readers.table import Table, is_spreadsheet, read_export, read_lines
 from ocp.models.tariffs.wall_clock import Zone
 from ocp.signals import Duration
 from ocp.support.checks import Array, choice, spellchecked
@@ -95,7 +95,7 @@ def read_prices(
                 )
             starts, ends, values = omie.read_omie(lines, name, zone, decimal)
             return _Part(name, starts, ends, values / 1000, None, "EUR")
-        table = chosen_rows(read_table(file, sheet=sheet, decimal=decimal), rows)
+        table = chosen_rows(read_export(file, sheet, decimal), rows)
         table, label = rows_of_zone(table, zone, sequence)
         chosen = price_column(table, None if label else zone, column)
         entsoe = any(name.upper().startswith("MTU") for name in table.columns)

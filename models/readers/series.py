@@ -15,7 +15,7 @@ from ocp.models.readers.numerals import is_numeral
 from ocp.models.readers.screening import looks_like_a_total, without_codes
 from ocp.models.readers.selection import chosen_rows
 from ocp.models.readers.stamps import Stamps, read_stamps
-from ocp.models.readers.table import Table, read_table
+from ocp.models.readers.table import Table, read_export
 from ocp.models.readers.time_columns import time_columns
 from ocp.models.tariffs.wall_clock import Zone
 from ocp.signals import Duration, interpolated, length_of
@@ -72,7 +72,7 @@ def read_series(
         choice(stamped, "stamped", ("start", "end", "instant", "register"))
     if unit is not None:
         choice(unit, "unit", [*units.KILO, "other"])
-    table = chosen_rows(read_table(path, sheet=sheet, decimal=decimal), rows)
+    table = chosen_rows(read_export(path, sheet, decimal), rows)
     ending = None if stamped is None else stamped == "end"
     stamps = _numeric_stamps(table, time_column, timezone, stamped == "end") or read_stamps(
         table, time_column=time_column, timezone=timezone, day_first=day_first, ending=ending, selectable=True

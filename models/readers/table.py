@@ -8,6 +8,7 @@ import os
 import re
 import warnings
 import zipfile
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError
-from ocp.models.readers.layout import SAMPLE, Row, arrange, row_of, split
+from ocp.models.readers.layout import SAMPLE, Row, arrange, row_of, split, under_header
 from ocp.models.readers.numerals import mark_shown, value_of
 from ocp.support.checks import Array, choice, listing, suggestion
 from ocp.support.files import FilePath
@@ -118,11 +119,27 @@ def is_spreadsheet(path: FilePath) -> bool:
     return _read_bytes(path, 4) == b"PK\x03\x04"
 
 
-def read_table(path: FilePath, *, sheet: str | int | None = None, decimal: str | None = None) -> Table:
+def read_table(
+    path: FilePath,
+    *,
+    header: Collection[str] = (),
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+) -> Table:
     """The table in a CSV file or in a sheet (by name, or by position from 0) of an xlsx workbook.
 
-    It needs no times. The result has `columns`, `numbers(column)`, and `place(row)` for messages.
+    The first row names the columns, and all others are data. With `header`, the first row that holds one of
+    those names does, and titles, lines that begin with "#" and closing totals are passed over. The result has
+    `columns`, `numbers(column)`, and `place(row)` for messages.
     """
+    wanted = [header] if isinstance(header, str) else header
+    return read_export(path, sheet, decimal, lambda rows, name: under_header(rows, name, wanted))
+
+
+def read_export(
+    path: FilePath, sheet: str | int | None, decimal: str | None, arrange: Callable = arrange
+) -> Table:
+    """The like for a file of times and numbers, whose header is found by where those begin."""
     if decimal is not None:
         choice(decimal, "decimal", (".", ","))
     spreadsheet, name = is_spreadsheet(path), Path(path).name

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError, ModelError
 from ocp.models.readers.clocks import zone_of
-from ocp.models.readers.table import is_spreadsheet, read_lines, read_table
+from ocp.models.readers.table import is_spreadsheet, read_export, read_lines
 from ocp.models.readers.weather_calendar import RADIATION, lay_out
 from ocp.models.readers.weather_columns import by_name
 from ocp.models.readers.weather_formats import read_records
@@ -18,7 +19,7 @@ from ocp.models.readers.weather_table import longest_block, read_timed
 from ocp.models.solar import check_clock, sunlit_middles
 from ocp.models.tariffs.wall_clock import Zone
 from ocp.signals import SAMPLING
-from ocp.support.checks import choice, number, spellchecked, vector, whole_number
+from ocp.support.checks import choice, number, spellchecked, whole_number
 from ocp.support.files import FilePath
 
 
@@ -68,7 +69,7 @@ def read_weather(
         frame = lay_out(records, years, zone or records.zone)
         place, means, typical = records.site, list(RADIATION), records.typical or records.spliced
     else:
-        table = longest_block(name, lines, decimal) or read_table(path, sheet=sheet, decimal=decimal)
+        table = longest_block(name, lines, decimal) or read_export(path, sheet, decimal)
         frame, place, means = read_timed(
             table, zone, by_name(columns, "columns"), by_name(units, "units"), radiation, **times
         )
@@ -81,10 +82,11 @@ def read_weather(
     frame.index = frame.index.as_unit(pd.date_range("2000", periods=1).unit).rename("time")
     means = [column for column in means if column in frame]
     if site is not None:
-        latitude, longitude = vector(site, 2, "`site`, the latitude and the longitude,")
+        if np.shape(site) != (2,):
+            raise ModelError(f"`site` must be a pair (latitude, longitude); got {site!r:.60}.")
         place = place | {
-            "latitude": number(latitude, "The latitude in `site`", least=-90, most=90),
-            "longitude": number(longitude, "The longitude in `site`", least=-180, most=360),
+            "latitude": number(site[0], "The latitude in `site`", least=-90, most=90),
+            "longitude": number(site[1], "The longitude in `site`", least=-180, most=180),
         }
     if place:
         _close_in_the_dark(frame, means, place)

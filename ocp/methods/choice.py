@@ -15,7 +15,7 @@ from ocp.methods.radau.method import Radau
 from ocp.methods.shooting import Shooting
 from ocp.methods.stepping.stages import carried_start
 from ocp.methods.stepping.terms import Terms
-from ocp.results import Solution, with_stats
+from ocp.results import Solution, adopted, origin_of
 from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
 
@@ -57,7 +57,10 @@ class _OrElse(Method):
         if not found:
             raise failure
         best = min(found, key=lambda solution: task.formulation.sign * solution.objective)
-        return with_stats(best, replace(best.stats, solve_time=effort.elapsed - best.stats.build_time))
+        stats = replace(best.stats, solve_time=effort.elapsed - best.stats.build_time)
+        origin = origin_of(best)
+        assert origin
+        return adopted(best, stats, origin._replace(method=self))  # resolve goes on with the winner
 
     def _either(self, task: Task) -> Solution:
         try:

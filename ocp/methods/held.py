@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.start import Guess, check_start, given_signals
-from ocp.results import Plan, Solution, Stats, Yardstick, faults_of, verify
+from ocp.results import Origin, Plan, Solution, Stats, Yardstick, faults_of, verify
 from ocp.signals import Piecewise, merge_times, sides_of
 from ocp.simulation import Run, determined_starts, integrate, start_point
 from ocp.solvers import Effort
@@ -81,7 +81,7 @@ class Score(NamedTuple):
     """`cost` is the objective, or its negative if it is to be maximised.
 
     `excess` has the same entries for each plan: by how much each hard constraint is missed at each of many
-    instants, relative to its range. A plan is feasible if none is above zero.
+    instants, each over a fixed size. A plan is feasible if none is above zero.
     """
 
     cost: float
@@ -95,7 +95,7 @@ class Plans:
     `lower`, `upper`, `guess` and `binary` have an entry for each value, in the model's units.
     """
 
-    def __init__(self, held: HeldControls, again: Callable[..., Solution]) -> None:
+    def __init__(self, held: HeldControls, origin: Callable[[Plan], Origin]) -> None:
         dae, scenario, symbols = held.dae, held.scenario, held.symbols
         whole_number(len(symbols), "The count of controls times steps, with free values,", 1, MOST_VALUES)
         check_start(held.formulation, scenario)
@@ -107,12 +107,11 @@ class Plans:
         whole = np.where(self.binary, held.first.round(), held.first)
         self.guess: Array = np.clip(whole, self.lower, self.upper)
         self._held = held
-        self._again = again
+        self._origin = origin
         self._effort = Effort()
         pieces = merge_times(*held.edges[[0, -1]], held.edges, scenario.jumps)
         fractions = np.linspace(0, 1, max(CHECKS_A_PIECE, FEWEST_CHECKS // (len(pieces) - 1)))
         self._times, self._after = sides_of(pieces, fractions)
-        self._sizes: list[Array] = []
 
     def score(self, values: ArrayLike) -> Score:
         """Simulate a plan, or raise `SolveError` if it cannot be simulated."""
@@ -120,8 +119,6 @@ class Plans:
         checked = self._read(values)
         run = held.simulate(checked)
         self._effort.iterations += 1
-        if held.constraints and not self._sizes:
-            self._sizes = held.sizes(run)
         points = run.points(self._times, self._after)
         parts = [np.empty(0)]
         for constraint, size in zip(held.constraints, self._sizes, strict=True):
@@ -153,7 +150,15 @@ class Plans:
             ]
             message = f"The plan of {held.method} fails in simulation: {'; '.join(faults)}."
             raise InfeasibleError(message, conflicts, Solution(plan, stats))
-        return Solution(plan, stats, solve_again=partial(self._again, plan))
+        return Solution(plan, stats, origin=self._origin(plan))
+
+    @cached_property
+    def _sizes(self) -> list[Array]:
+        """Judged from the guess, so that no score depends on those before it."""
+        try:
+            return self._held.sizes(self._held.simulate(self.guess))
+        except SolveError:
+            return [np.ones(1)] * len(self._held.constraints)
 
     def _excess(self, run: Run, constraint: Constraint, points: Array) -> Array:
         if not self._held.formulation.is_path(constraint):

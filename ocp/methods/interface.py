@@ -6,14 +6,14 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 from weakref import WeakKeyDictionary
 
 from ocp.errors import Interrupted, ModelError
 from ocp.methods.held import HeldControls, Plans
 from ocp.methods.start import Guess
 from ocp.methods.steps import Steps, read_steps, spacing, step_edges
-from ocp.results import Plan, Solution, plan_of
+from ocp.results import Origin, Plan, Solution, adopted, origin_of, plan_of
 from ocp.signals import Horizon
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array
@@ -22,6 +22,7 @@ Built = TypeVar("Built")
 USUAL_STEPS = 24
 
 
+@runtime_checkable
 class Method(Protocol):
     """A way to solve problems, for `Problem.solve`, `compare` and `MPC`. It needs only `solve`."""
 
@@ -65,8 +66,8 @@ class Task:
     def plans(self, steps: Steps | None = None) -> Plans:
         """All plans that hold their controls over these steps.
 
-        `steps` is a count, a duration such as "15min" or a list of boundaries. By default there are about
-        24, and in MPC they are the controller's.
+        `steps` is a count, a duration such as "15min" or a list of boundaries. By default they are a
+        24th of the horizon, at most an hour, and end at each jump; in MPC they are the controller's.
         """
         steps = read_steps(steps)
         if self.window:
@@ -75,7 +76,7 @@ class Task:
             edges = step_edges(steps, USUAL_STEPS, self.formulation, self.scenario)
         name = type(self.method).__name__
         held = HeldControls(name, self.formulation, self.scenario, edges, self.guess)
-        return Plans(held, partial(solved_again, self, self.method))
+        return Plans(held, partial(origin_for, self, self.method))
 
 
 def check_method(method: object) -> None:
@@ -92,15 +93,28 @@ def solved(task: Task) -> Solution:
         raise
     except KeyboardInterrupt:
         raise Interrupted("The solve was interrupted.", "interrupted") from None
-    if not (isinstance(solution, Solution) and plan_of(solution).formulation is task.formulation):
+    origin = origin_of(solution) if isinstance(solution, Solution) else None
+    if origin is None or origin.scenario is not task.scenario:
         raise ModelError(
             f"{type(task.method).__name__}.solve(task) must return a solution of that task, such as "
-            f"task.plans(steps).solution(values); got {solution!r:.60}."
+            f"task.plans(steps).solution(values), and no earlier one or last iterate; got {solution!r:.60}."
         )
-    return solution
+    if origin.method is task.method:
+        return solution
+    return adopted(solution, solution.stats, origin_for(task, task.method, plan_of(solution)))
 
 
-def solved_again(task: Task, method: Method, plan: Plan, *changes: Any) -> Solution:
-    """Solve from a plan, with the changes that `resolve` takes."""
-    scenario = task.scenario.changed(*changes)
-    return solved(replace(task, method=method, scenario=scenario, guess=Guess(run=plan)))
+def origin_for(task: Task, method: Method, plan: Plan) -> Origin:
+    """That of a plan which `resolve` hands to the same method, as its guess."""
+
+    def again(*changes: Any) -> Solution:
+        scenario = task.scenario.changed(*changes)
+        return solved(replace(task, method=method, scenario=scenario, guess=Guess(run=plan)))
+
+    return Origin(method, task.scenario, again)
+
+
+def parts_of(task: Task) -> tuple[Formulation, Scenario]:
+    if not isinstance(task, Task):
+        raise ModelError(f"Write problem.solve(method). A method's own solve takes a task; got {task!r:.60}.")
+    return task.formulation, task.scenario

@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult, minimize
 
 from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
 from ocp.methods.held import HeldControls
-from ocp.methods.interface import Method, Task, solved_again
+from ocp.methods.interface import Method, Task, origin_for, parts_of
 from ocp.methods.mesh import Mesh
 from ocp.results import Plan, Solution, Stats, announced
 from ocp.signals import spread_over
@@ -50,7 +50,7 @@ class Shooting(Method):
 
     def solve(self, task: Task) -> Solution:
         effort = Effort(self._time_limit, self._iterations)
-        formulation, scenario = task.formulation, task.scenario
+        formulation, scenario = parts_of(task)
         _check_reach(formulation, scenario)
         if task.window:  # the plant holds the controls over these steps, whatever the inputs do
             edges = task.window.steps(self._elements, scenario.horizon)
@@ -75,7 +75,7 @@ class Shooting(Method):
             hint = "A kink in the objective or noise in the model can cause this."
             raise stopped("failed", f"SLSQP gave up ({result.message}). {hint}", shots.unfinished())
         plan = shots.plan()
-        solution = Solution(plan, shots.stats(), solve_again=partial(solved_again, task, self, plan))
+        solution = Solution(plan, shots.stats(), origin=origin_for(task, self, plan))
         # Its runs are no part of a controller's model, so their warnings would be lost.
         return announced(solution) if task.window else solution
 

@@ -47,7 +47,8 @@ class Planning:
 
     def choose(self, whole: Callable[[], Formulation], window: Scenario) -> None:
         """Unless a method was given, take one that suits every term, however far ahead."""
-        self._method = self._method or choose_method(whole(), window)
+        if self._method is None:
+            self._method = choose_method(whole(), window)
 
     def step_end(self, time: float) -> float:
         """The next time on the controller's grid."""
@@ -89,7 +90,7 @@ class Planning:
         return built
 
     def _run(self, built: _Built, window: Scenario, guess: Guess) -> Solution:
-        assert self._method
+        assert self._method is not None
         steps = Window(self._longest, partial(self._edges, window), built.kept)
         return solved(Task(self._method, built.formulation, window, guess, steps))
 

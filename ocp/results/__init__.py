@@ -6,14 +6,15 @@ May import: errors, support, signals, symbolic, statement, simulation.
 from ocp.results.external_checks import derivative_doubts
 from ocp.results.plan import Plan
 from ocp.results.solution import (
+    Origin,
     Sensitivities,
     Solution,
-    SolveAgain,
     Stats,
+    adopted,
     announced,
     caveat_of,
+    origin_of,
     plan_of,
-    with_stats,
 )
 from ocp.results.verification import DEFAULT_TOLERANCE, faults_of, verify
 from ocp.results.yardstick import Yardstick

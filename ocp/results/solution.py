@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ocp.results.external_checks import doubts_about
 from ocp.results.plan import Plan
 from ocp.results.verification import DEFAULT_TOLERANCE, Verification, Violation, verify, violations
 from ocp.simulation import Controller, Result, Values, determined_starts, labelled
-from ocp.statement import ByName, Inputs, named
+from ocp.statement import ByName, Inputs, Scenario, named
 from ocp.support.checks import Array, number, spellchecked, suggestion
 from ocp.symbolic import Quantity
 
@@ -48,6 +48,14 @@ class Sensitivities:
     costates: Array | None = None
 
 
+class Origin(NamedTuple):
+    """The method that made a solution, the scenario that it answers, and how `resolve` goes on from it."""
+
+    method: object
+    scenario: Scenario
+    again: SolveAgain | None = None
+
+
 class Solution(Result):
     """An optimal plan. Read it with `sol[name]`, and check it with `verify()`."""
 
@@ -58,16 +66,17 @@ class Solution(Result):
         *,
         caveat: str = "",
         sensitivities: Sensitivities | None = None,
-        solve_again: SolveAgain | None = None,
+        origin: Origin | None = None,
         make_policy: Callable[[], Controller] | None = None,
     ) -> None:
-        """`caveat` is what the user should hear of the plan. Only an optimum can `solve_again`."""
+        # `caveat` is what the user should hear of the plan. An error's last iterate has no `origin`.
         super().__init__(plan)
         self.stats: Final = stats
         self._plan: Final = plan
         self._caveat: Final = caveat
         self._sensitivities: Final = sensitivities or Sensitivities()
-        self._solve_again: Final = solve_again
+        self._origin: Final = origin
+        self._solve_again: Final = origin.again if origin else None
         self._make_policy: Final = make_policy
 
     @cached_property
@@ -153,14 +162,18 @@ def caveat_of(solution: Solution) -> str:
     return solution._caveat
 
 
-def with_stats(solution: Solution, stats: Stats) -> Solution:
-    """The same answer, with another account of the work."""
+def origin_of(solution: Solution) -> Origin | None:
+    return solution._origin
+
+
+def adopted(solution: Solution, stats: Stats, origin: Origin) -> Solution:
+    """The same answer, as that of a method which has passed its task on."""
     return Solution(
         solution._plan,
         stats,
         caveat=solution._caveat,
         sensitivities=solution._sensitivities,
-        solve_again=solution._solve_again,
+        origin=origin,
         make_policy=solution._make_policy,
     )
 

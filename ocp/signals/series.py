@@ -37,6 +37,8 @@ def interpolated(series: pd.Series) -> pd.Series:
 
 def is_held(data: pd.Series | pd.DataFrame) -> bool:
     """Whether each value lasts until the next: marked with `held`, read so from a file, or True and False."""
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        raise DataError(f"Only a pandas series or frame is held or not; got a {type(data).__name__}.")
     of_booleans = isinstance(data, pd.Series) and pd.api.types.is_bool_dtype(data)
     sampling = data.attrs.get(SAMPLING, "held" if of_booleans else "")
     if isinstance(sampling, dict):  # by column, in a frame that holds both kinds, as weather does

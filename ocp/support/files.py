@@ -25,11 +25,16 @@ def write_whole(folder: FilePath, writers: Mapping[str, Callable[[Path], object]
 
     `writers` maps each file's name to a function that writes to the path that it is given.
     """
+    for name in writers:
+        if Path(name).name != name:
+            raise DataError(f"{name!r} must be the name of a file alone, with no folder.")
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
         replace_whole(Path(folder), writers)
     except OSError as error:
-        raise DataError(f"Cannot write to {folder}: {error.strerror}. Choose another folder.") from None
+        raise DataError(
+            f"Cannot write to {folder}: {error.strerror or error}. Choose another folder."
+        ) from error
 
 
 def replace_whole(folder: Path, writers: Mapping[str, Callable[[Path], object]]) -> None:

@@ -62,8 +62,9 @@ def read_settings(changes: Sequence[str] = ()) -> Settings:
     for change in changes:
         name, _, text = (part.strip() for part in change.partition("="))
         if name not in settings:
-            near = difflib.get_close_matches(name, settings, n=1, cutoff=0)[0]
-            raise DataError(f"--set knows no {name!r}. Did you mean {near!r}?")
+            near = difflib.get_close_matches(name, settings, n=1)
+            hint = f"Did you mean {near[0]!r}?" if near else f"Known names: {', '.join(settings)}."
+            raise DataError(f"--set knows no {name!r}. {hint}")
         try:
             value = settings[name] = float(text)
         except ValueError:

@@ -96,7 +96,7 @@ def _six_days(
 
 def _has_facades(path: Path) -> bool:
     try:
-        heads = models.read_table(path).columns
+        heads = models.read_table(path, header=COLUMNS).columns
     except DataError:  # it is no plain table, and read_weather will say if it is nothing else
         return False
     return any(re.search(r"\b(t_gnd|srad[nesw])\b", head, re.I) for head in heads)
@@ -104,7 +104,7 @@ def _has_facades(path: Path) -> bool:
 
 def read_facade_file(path: Path) -> Weather:
     """A CSV file with `Time` in seconds, `T_amb` and `T_gnd` in kelvin, and `sRadN`... in W/m²."""
-    table = models.read_table(path)
+    table = models.read_table(path, header=COLUMNS)
     heads = {head.lower(): head for head in table.columns}
     if missing := [name for name in ("Time", *COLUMNS) if name.lower() not in heads]:
         raise DataError(

@@ -117,7 +117,7 @@ def with_load(inputs: Inputs, path: Path, billed: Days, **options: Any) -> Input
 
 def with_curves(inputs: Inputs, path: Path) -> Inputs:
     """A table with J/(kg K) of the mortar under "single" or "hybrid", and °C in its first other column."""
-    table = models.read_table(path)
+    table = models.read_table(path, header=published.PHASE_CHANGE_MORTARS)
     heads = [head for head in table.columns if head.lower() in published.PHASE_CHANGE_MORTARS]
     first = next((head for head in table.columns if head not in heads), None)
     if not heads or first is None:

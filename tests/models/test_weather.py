@@ -221,3 +221,11 @@ def test_lisbon_has_its_light_around_solar_noon(shared_file):
     assert len(ghi) == 8784 and np.average(ghi.index.hour + 0.5, weights=ghi) == approx(
         12 + 9.2 / 15, abs=0.15
     )
+
+
+def test_a_site_for_a_file_that_names_none(tmp_path):
+    (path := tmp_path / "weather.csv").write_text("time,temp_air\n2025-01-01 00:00,3\n2025-01-01 01:00,4\n")
+    place = models.read_weather(path, timezone="UTC", site=(52, 5)).attrs
+    assert (place["latitude"], place["longitude"]) == (52, 5)
+    with pytest.raises(ocp.ModelError, match="must be a pair"):
+        models.read_weather(path, timezone="UTC", site=52)

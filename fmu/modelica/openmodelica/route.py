@@ -54,12 +54,8 @@ def read_with_openmodelica(
 def _warn_of_unset(system: System, unset: set[str], selection: Selection) -> None:
     """A library has many such parameters that are switched off, and so do not matter."""
     used, given = symbols_in(system.everything()), {*selection.parameters, *selection.free}
-    names = [
-        scalar.name
-        for scalar in system.of("parameter", "bound")
-        if re.sub(r"\[[^\]]*\]", "", scalar.name) in unset and scalar.name not in given
-        if scalar.kind == "bound" or scalar.key in used
-    ]
+    needed = [s for s in system.of("parameter", "bound") if s.kind == "bound" or s.key in used]
+    names = [s.name for s in needed if re.sub(r"\[[^\]]*\]", "", s.name) in unset and s.name not in given]
     if names:
         warn(f"The parameter {listing(names)} has no value, so its start value is used.")
 
@@ -82,11 +78,8 @@ def _flattened(compiler: Compiler, name: str, selection: Selection) -> tuple[s.F
     is_shaping = any(key in wholes and not is_tunable(wholes[key]) for key in given)
     if not is_shaping and not any(np.ndim(given[key]) and not _fits(flat, key, given[key]) for key in given):
         return flat, set()
-    written = {
-        key: value
-        for key, value in given.items()
-        if key not in wholes or np.ndim(value) or not is_tunable(wholes[key])
-    }
+    is_kept = {key: key in wholes and not np.ndim(given[key]) and is_tunable(wholes[key]) for key in given}
+    written = {key: value for key, value in given.items() if not is_kept[key]}
     texts = [key for key in written if key in wholes and wholes[key].type == "String"]
     return parse(compiler.flatten(modified_class(name, written, texts))), set(written)
 

@@ -36,23 +36,19 @@ class _Search:
         self._nested_classes = {nested.name for owner in owners for nested in owner.nested}
         self._nested_classes -= {element.name for _, element in elements}
         modified = {path[-1] for owner, element in elements for path in owner.outline.values(element)}
-        self._changed_parameters = {
-            element.name
-            for owner, element in elements
-            if "parameter" in element.prefixes
-            and (
-                element.name in modified
-                or not re.search(rf"\b{element.name}{GIVEN_A_NUMBER}", owner.own_code)
-            )
-        }
-        self._constants_in_functions = {
-            element.name
-            for owner, element in elements
-            if "constant" in element.prefixes
-            and any(
-                nested.restriction == "function" and element.name in nested.words for nested in owner.nested
-            )
-        }
+        self._changed_parameters = set()
+        for owner, element in elements:
+            if "parameter" in element.prefixes:
+                is_a_number = re.search(rf"\b{element.name}{GIVEN_A_NUMBER}", owner.own_code)
+                if element.name in modified or not is_a_number:
+                    self._changed_parameters.add(element.name)
+        self._constants_in_functions = set()
+        for owner, element in elements:
+            functions = (nested for nested in owner.nested if nested.restriction == "function")
+            if "constant" in element.prefixes and any(
+                element.name in function.words for function in functions
+            ):
+                self._constants_in_functions.add(element.name)
 
     def pitfalls(self, owner: Class) -> Iterator[Pitfall]:
         is_function = owner.restriction == "function"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import ModelError, SolveError
-from ocp.methods.interface import Method, Task, solved_again
+from ocp.methods.interface import Method, Task, origin_for, parts_of
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.passes import Refinement
@@ -23,7 +23,7 @@ from ocp.methods.radau.solving.collocation import Collocation, check_size
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.start import Guess, check_start
 from ocp.methods.steps import step_edges
-from ocp.results import DEFAULT_TOLERANCE, Solution, SolveAgain
+from ocp.results import DEFAULT_TOLERANCE, Origin, Solution
 from ocp.signals import Time
 from ocp.solvers import USUAL_ITERATIONS, Effort, read_time_limit, stopped
 from ocp.statement import Formulation, Scenario
@@ -95,16 +95,17 @@ class Radau(Method):
         return f"Radau({elements=!s}, points={self._basis.points}, {controls=}, tolerance={self._tolerance})"
 
     def solve(self, task: Task) -> Solution:
-        formulation, scenario, guess = task.formulation, task.scenario, task.guess
+        formulation, scenario = parts_of(task)
+        guess = task.guess
         _check_reach(formulation)
         effort = self._effort()
         if task.window:
             sliding = task.window.kept(self, lambda: Sliding(formulation, replace(self._basis, held=True)))
             edges = task.window.steps(None if self._is_default else self._elements, scenario.horizon)
-            return sliding(scenario, edges, guess, effort)
+            return sliding(scenario, edges, guess, effort).solution(effort, Origin(self, scenario))
         if formulation.dae.switching:
             whole = self._on_off(formulation, scenario, guess, effort)
-            return self._deliver(whole, effort, partial(solved_again, task, self, whole.plan))
+            return self._deliver(whole, effort, origin_for(task, self, whole.plan))
         count = self._elements if is_number(self._elements) else len(self._elements)
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
         check_start(formulation, scenario)
@@ -112,7 +113,7 @@ class Radau(Method):
         with effort.catching_ctrl_c():
             solve = partial(self._optimum, scenario, mesh, effort)
             optimum = solve_guarded(formulation, solve, guess, self._refines)
-        return self._deliver(optimum, effort)
+        return self._deliver(optimum, effort, self._origin(optimum, scenario))
 
     def _optimum(
         self, scenario: Scenario, mesh: Mesh, effort: Effort, formulation: Formulation, guess: Guess
@@ -180,11 +181,13 @@ class Radau(Method):
                 optimum = refinement.refine(optimum, 2 * estimate(previous).roughness.sum())
             solve = partial(self._optimum, changed, collocation.layout.mesh, effort)
             optimum = guards_kept(previous.formulation, optimum, solve, self._refines)
-        return self._deliver(optimum, effort)
+        return self._deliver(optimum, effort, self._origin(optimum, changed))
 
-    def _deliver(self, optimum: Optimum, effort: Effort, again: SolveAgain | None = None) -> Solution:
-        again = again or partial(self._solve_again, optimum, optimum.collocation.scenario)
-        solution = optimum.solution(effort, again)
+    def _origin(self, optimum: Optimum, scenario: Scenario) -> Origin:
+        return Origin(self, scenario, partial(self._solve_again, optimum, optimum.collocation.scenario))
+
+    def _deliver(self, optimum: Optimum, effort: Effort, origin: Origin) -> Solution:
+        solution = optimum.solution(effort, origin)
         if effort.interrupted:
             raise stopped("interrupted", "The solve was interrupted as it ended.", solution)
         return solution

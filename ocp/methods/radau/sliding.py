@@ -6,12 +6,12 @@ from dataclasses import replace
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.rounding.on_off import whole_plan
 from ocp.methods.radau.search.guess import first_guesses
-from ocp.methods.radau.search.optimum import find_optimum
+from ocp.methods.radau.search.optimum import Optimum, find_optimum
 from ocp.methods.radau.solving.collocation import Collocation, check_size
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.radau.transcription.layout import PointSource
 from ocp.methods.start import Guess, check_start
-from ocp.results import DEFAULT_TOLERANCE, Plan, Solution
+from ocp.results import DEFAULT_TOLERANCE, Plan
 from ocp.solvers import OBJECTIVE, Effort
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array
@@ -26,7 +26,7 @@ class Sliding:
         self._formulation, self._basis = formulation, basis
         self._built: Collocation | None = None
 
-    def __call__(self, scenario: Scenario, edges: Array, guess: Guess, effort: Effort) -> Solution:
+    def __call__(self, scenario: Scenario, edges: Array, guess: Guess, effort: Effort) -> Optimum:
         built, previous = self._built, guess.run
         check_start(self._formulation, scenario)
         mesh = Mesh(edges, edges[-1], holds=edges).including(scenario.jumps)
@@ -48,7 +48,7 @@ class Sliding:
             scale = previous.scale if is_own and previous else None
             optimum = find_optimum(built, guesses(), effort, scale=scale, explain=False, simplex=simplex)
         if scenario.dae.switching:
-            return whole_plan(optimum, effort, DEFAULT_TOLERANCE).solution(effort)
+            return whole_plan(optimum, effort, DEFAULT_TOLERANCE)
         # The objective is at hand here, and dear to work out again.
         objective = self._formulation.sign * float(built.assembly.values(optimum.iterate.values)[OBJECTIVE])
-        return replace(optimum, plan=optimum.plan.restated(self._formulation, objective)).solution(effort)
+        return replace(optimum, plan=optimum.plan.restated(self._formulation, objective))

@@ -7,19 +7,18 @@ import reprlib
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocp.errors import ModelError, SolveError
-from ocp.methods.interface import Method, Task, solved_again
+from ocp.methods.interface import Method, Task, origin_for, parts_of
 from ocp.methods.start import Guess, check_start, given_signals
 from ocp.methods.stepping.plan import SteppedPlan
 from ocp.methods.stepping.stages import Stages, carried_start
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.steps import Steps, read_steps, step_edges
-from ocp.results import Plan, Solution, SolveAgain, Stats, faults_of, verify
+from ocp.results import Origin, Plan, Solution, Stats, faults_of, verify
 from ocp.simulation import Controller
 from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
@@ -106,12 +105,13 @@ class SteppedMethod(Method):
 
     def solve(self, task: Task) -> Solution:
         effort = Effort(self._time_limit)
-        formulation, scenario, guess = task.formulation, task.scenario, task.guess
+        formulation, scenario = parts_of(task)
+        guess = task.guess
         if task.window:
             terms, recent = task.window.kept(self, lambda: (self._read(formulation, scenario), list[Any]()))
             steps = task.window.steps(self._steps, scenario.horizon)
             attempt = self._attempt(terms, scenario, steps, guess, effort, recent=recent)
-            return self._delivered(attempt, effort)
+            return self._delivered(attempt, effort, Origin(self, scenario))
         terms = self._read(formulation, scenario)
         steps = step_edges(self._steps, self._usual_steps(formulation), formulation, scenario)
         # Look ever closer within the steps, until a simulation agrees.
@@ -119,7 +119,7 @@ class SteppedMethod(Method):
             attempt = self._attempt(terms, scenario, steps, guess, effort, parts)
             faults = [] if self._euler else faults_of(verify(attempt.plan))
             if not faults:
-                return self._delivered(attempt, effort, partial(solved_again, task, self, attempt.plan))
+                return self._delivered(attempt, effort, origin_for(task, self, attempt.plan))
             guess = Guess(run=attempt.plan)
         raise SolveError(
             f"The plan that was found fails in simulation: {'; '.join(faults)}. Use shorter steps.",
@@ -154,7 +154,7 @@ class SteppedMethod(Method):
         objective = terms.formulation.sign * float(found.total)
         return Attempt(stages, found, SteppedPlan(stages, found.start, found.controls, objective))
 
-    def _delivered(self, attempt: Attempt, effort: Effort, again: SolveAgain | None = None) -> Solution:
+    def _delivered(self, attempt: Attempt, effort: Effort, origin: Origin | None = None) -> Solution:
         stages, found, plan = attempt
         bound = None if found.bound is None else plan.formulation.sign * found.bound
         stats = Stats(
@@ -168,4 +168,4 @@ class SteppedMethod(Method):
             bound=bound,
             gap=plan.gap(bound),
         )
-        return Solution(plan, stats, caveat=found.caveat, solve_again=again, make_policy=found.policy)
+        return Solution(plan, stats, caveat=found.caveat, origin=origin, make_policy=found.policy)

@@ -164,3 +164,37 @@ def test_a_constraints_name_does_not_decide_its_kind(integrator):
     p.subject_to(p.final(x) <= 1, name="initial equation of the tank")
     p.maximize(p.final(x))
     assert [p.solve(method(2)).objective for method in (ocp.Shooting, Linear)] == approx([1, 1], abs=1e-6)
+
+
+def test_a_last_iterate_or_an_earlier_solution_is_refused():
+    class Stubborn:
+        kept = None
+
+        def solve(self, task):
+            try:
+                self.kept = self.kept or ocp.Radau(4).solve(task)
+            except ocp.SolveError as error:
+                return error.last_iterate
+            return self.kept
+
+    with pytest.raises(ocp.ModelError, match="last iterate"):
+        store(need=9).solve(Stubborn())
+    with pytest.raises(ocp.ModelError, match="no earlier one"):
+        store().solve(Stubborn()).resolve(inputs={"price": 10})
+
+
+def test_resolve_asks_the_method_that_passed_its_task_on():
+    class FallsBack:
+        def solve(self, task):
+            try:
+                return Gives([0, 1, 0, 0.5]).solve(task)
+            except ocp.SolveError:
+                return ocp.Radau(4).solve(task)
+
+    assert store().solve(FallsBack()).resolve(parameters={"need": 2}).objective == approx(3, abs=1e-6)
+
+
+def test_what_is_a_method():
+    assert isinstance(Linear(), ocp.Method) and isinstance(ocp.Genetic(), ocp.Method)
+    with pytest.raises(ocp.ModelError, match=r"problem\.solve\(method\)"):
+        ocp.Radau().solve(store())

@@ -96,3 +96,12 @@ def test_a_jump_is_found_on_a_clock_far_from_zero(integrator):
     m, x, _ = integrator()
     run = ocp.simulate(m, (1.7e9, 1.7e9 + 86400), {"u": lambda t: float(t > 1.7e9 + 30_000.5)})
     assert run.at(x, 1.7e9 + 86400) == pytest.approx(56_399.5)
+
+
+def test_means_between_given_times(integrator):
+    m, x, _ = integrator()
+    run = ocp.simulate(m, 4, {"u": 1})
+    means = run.means(x, [0.5, 1, 4])
+    assert means.to_dict() == approx({0.5: 0.75, 1: 2.5}) and ocp.is_held(means)
+    with pytest.raises(ocp.ModelError, match="increasing"):
+        run.means(x, [1, 0.5])

@@ -11,7 +11,7 @@ from ocp.methods.radau.search.exclusion import switch_off_overlaps
 from ocp.methods.radau.solving.collocation import Collocation
 from ocp.methods.radau.solving.multipliers import sensitivities
 from ocp.methods.radau.transcription.layout import PointSource
-from ocp.results import DEFAULT_TOLERANCE, Plan, Sensitivities, Solution, SolveAgain, Yardstick
+from ocp.results import DEFAULT_TOLERANCE, Origin, Plan, Sensitivities, Solution, Yardstick
 from ocp.solvers import Answer, Effort
 from ocp.support.checks import Array, listing
 
@@ -35,11 +35,9 @@ class Optimum:
     caveat: str = ""
     bound: float | None = None
 
-    def solution(self, effort: Effort, again: SolveAgain | None = None) -> Solution:
+    def solution(self, effort: Effort, origin: Origin) -> Solution:
         stats = replace(self.collocation.stats(effort), bound=self.bound, gap=self.plan.gap(self.bound))
-        return Solution(
-            self.plan, stats, caveat=self.caveat, sensitivities=self.sensitivities, solve_again=again
-        )
+        return Solution(self.plan, stats, caveat=self.caveat, sensitivities=self.sensitivities, origin=origin)
 
 
 def find_optimum(
