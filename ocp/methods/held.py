@@ -116,7 +116,7 @@ class Plans:
     def score(self, values: ArrayLike) -> Score:
         """Simulate a plan, or raise `SolveError` if it cannot be simulated."""
         held = self._held
-        checked = self._read(values)
+        checked = vector(values, len(self.names), "A plan")
         run = held.simulate(checked)
         self._effort.iterations += 1
         points = run.points(self._times, self._after)
@@ -134,7 +134,7 @@ class Plans:
     def solution(self, values: ArrayLike) -> Solution:
         """The plan as users read it. Raises `InfeasibleError` unless it passes `verify()`."""
         held = self._held
-        plan = held.plan(self._read(values))
+        plan = held.plan(vector(values, len(self.names), "A plan"))
         report = verify(plan)
         sizes = len(self.names), len(report.violations), len(held.edges) - 1
         stats = Stats(*sizes, self._effort.iterations, 0.0, self._effort.elapsed, held.method)
@@ -166,6 +166,3 @@ class Plans:
         if constraint.window is not None:
             points = points[run.evaluate(constraint.window, points)[:, 0] != 0]
         return run.evaluate(constraint.excess, points)
-
-    def _read(self, values: ArrayLike) -> Array:
-        return vector(values, len(self.names), f"A plan of {self._held.method}")
