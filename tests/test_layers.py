@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -127,3 +128,8 @@ def test_no_layer_reaches_into_the_private_members_of_another(name):
         ]
         reached += [own for other, own in imports(module) if own.startswith("_") and layer(other) != name]
         assert reached == [], module
+
+
+def test_each_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert set(listed) == {module.rpartition(".")[0] for module in SOURCES}
