@@ -19,6 +19,7 @@ from ocp.signals import (
     inner_fractions,
     is_held,
     merge_times,
+    read_part,
     read_signal,
     spread_over,
 )
@@ -126,7 +127,7 @@ def _from_result(run: Trajectory, temperature: Any, during: Any) -> tuple[Horizo
 
 
 def _part(whole: Horizon, during: Span | None) -> Horizon:
-    return whole if during is None else whole.during(during)
+    return whole if during is None else read_part(during, whole)
 
 
 def _positive_part(coefficients: Array) -> tuple[float, float, float]:

@@ -13,11 +13,12 @@ import casadi as ca
 from ocp.errors import ModelError
 from ocp.models.component import SECONDS_PER_HOUR, Amount
 from ocp.problem import Problem, horizon_of, looked_up
+from ocp.signals import SECONDS_IN
 from ocp.simulation import Result
-from ocp.support.checks import listing, spellchecked
+from ocp.support.checks import spellchecked
 from ocp.symbolic import Quantity, scalar
 
-PER_HOUR = {"s": SECONDS_PER_HOUR, "min": 60.0, "h": 1.0}
+PER_HOUR = {unit: SECONDS_PER_HOUR / seconds for unit, seconds in SECONDS_IN.items()}
 
 
 @spellchecked
@@ -49,8 +50,8 @@ def _weighted_energy(over: Problem | Result, power_kw: Any, importing: Any, expo
         )
     if horizon_of(over).unit not in PER_HOUR:
         raise ModelError(
-            f"Energy in kWh needs the clock's unit. Give the horizon as a duration or in timestamps, or set "
-            f"Model(time_unit=...) to one of {listing(PER_HOUR)}."
+            "Energy in kWh needs the clock's unit. Give the horizon as a duration or in timestamps, or set "
+            "Model(time_unit=...) to 's', 'min', 'h' or 'd'."
         )
 
     def read(value: Any, what: str) -> ca.SX:

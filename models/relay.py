@@ -7,10 +7,11 @@ from typing import Any
 
 from ocp.errors import ModelError
 from ocp.support.checks import number, spellchecked
+from ocp.support.settled import Settled
 from ocp.symbolic import Quantity
 
 
-class Relay:
+class Relay(Settled):
     """A controller for `simulate` that sets `control` to `on` or `off` as `measure` reaches two thresholds.
 
     Both are names or symbols, and the numbers are in their units. It heats if `on_at` is below `off_at`, and

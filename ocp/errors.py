@@ -38,8 +38,7 @@ class SolveError(Error):
         self.last_iterate = last_iterate
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # CasADi symbols do not pickle, and the error must survive the trip from a worker process.
-        return type(self), self.args, {**vars(self), "last_iterate": None}
+        return type(self), self.args, vars(self)
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,8 @@ class Interrupted(SolveError, KeyboardInterrupt):
     """Ctrl-C ended a solve."""
 
 
-class OptionError(ModelError, TypeError):
-    """A keyword argument is misspelt."""
+class MisuseError(ModelError, TypeError):
+    """A keyword is misspelt, or an object is used in a way that Python itself might refuse."""
 
 
 class ResultWarning(UserWarning):

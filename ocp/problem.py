@@ -8,7 +8,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import casadi as ca
 import numpy as np
@@ -16,7 +16,18 @@ import numpy as np
 from ocp.errors import ModelError
 from ocp.methods import Guess, Method, Task, check_method, choose_method, given_signals, solved
 from ocp.results import Solution, announced
-from ocp.signals import Duration, Horizon, HorizonLike, Signal, Span, Time, length_of, read_signals
+from ocp.signals import (
+    Duration,
+    Horizon,
+    HorizonLike,
+    Signal,
+    Span,
+    Time,
+    When,
+    number_spans,
+    read_signals,
+    read_window,
+)
 from ocp.simulation import Result, bound, examined_views
 from ocp.statement import (
     Constraint,
@@ -26,13 +37,11 @@ from ocp.statement import (
     Scenario,
     Setpoints,
     Specification,
-    When,
     declarations_of,
-    number_spans,
     read_inputs,
-    read_window,
 )
 from ocp.support.checks import Array, number, spellchecked, vector, whole_number
+from ocp.support.settled import Settled
 from ocp.symbolic import (
     DURATION,
     Condition,
@@ -45,7 +54,7 @@ from ocp.symbolic import (
 )
 
 
-class Problem:
+class Problem(Settled):
     """A model, a span of time, an objective and constraints.
 
     `horizon` is a length (a number, or a duration such as "24h"), a pair of numbers or of timestamps, or
@@ -54,6 +63,15 @@ class Problem:
     `inputs` gives each of the model's inputs a number, a function of the clock or a pandas series. A
     series is interpolated linearly, unless it is marked with `ocp.held`.
     """
+
+    _ALSO_SETTLED: ClassVar = {
+        "model": "Make a new Problem for another model.",
+        "inputs": "Make a new Problem, or use sol.resolve(inputs=...).",
+        "objective": "Use p.minimize(...) or p.maximize(...).",
+        "constraints": "Use p.subject_to(...).",
+        "parameters": "Use sol.resolve(parameters=...).",
+        "method": "Use p.solve(method).",
+    }
 
     @spellchecked
     def __init__(self, model: Model, horizon: HorizonLike, inputs: Inputs | None = None) -> None:
@@ -79,7 +97,7 @@ class Problem:
         expr = self._expression(expr, "at")
         if isinstance(t, ca.SX):
             return self._stated.functionals.create("at", expr, fraction=_fraction_of_duration(t))
-        times = self._stated.horizon.within(t, "The time given to at()")
+        times = self._stated.horizon.read_times(t, "The time given to at()")
         return self._stated.functionals.create_at_times(expr, times)
 
     def initial(self, expr: Quantity) -> ca.SX:
@@ -142,7 +160,7 @@ class Problem:
         first value begins with the horizon, and with each period.
         """
         horizon = self._stated.horizon
-        length = horizon.length if period is None else length_of(period, horizon.unit)
+        length = horizon.length if period is None else horizon.read_length(period, "`period`")
         count = whole_number(count, "The count of set-points", 1, 10**6)
         rule = Setpoints(count, number(length, "`period`", above=0))
         self._stated.setpoints.append((self._expression(control, "setpoints"), rule))
@@ -194,6 +212,12 @@ class Problem:
         finally:
             scenario.release()
 
+    def __copy__(self) -> Self:
+        """A problem on the same model, to which more can be said without changing this one."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _stated=self._stated.copied())
+        return other
+
     def _expression(self, expr: Any, method: str) -> ca.SX:
         return self.model[expr] if isinstance(expr, str) else expression(expr, f"The argument of {method}()")
 
@@ -232,7 +256,9 @@ def formulated(problem: Problem) -> tuple[Formulation, Scenario]:
         guesses = _first_guesses(scenario, problem._guess)
         dae = stated.flattened(views=examined_views(scenario, guesses, chooses_start=True))
         scenario = bound(stated.scenario(dae), guesses)
-    return stated.formulation(dae), scenario
+    formulation = stated.formulation(dae)
+    stated.check_times(scenario)
+    return formulation, scenario
 
 
 def _first_guesses(scenario: Scenario, guess: Guess) -> dict[str, float]:

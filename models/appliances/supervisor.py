@@ -14,10 +14,11 @@ import pandas as pd
 from ocp.errors import ModelError
 from ocp.models.appliances.outlook import SAME_TIME_S, Outlook, check_plan
 from ocp.problem import horizon_of
-from ocp.signals import Duration, Horizon, Time, length_of
+from ocp.signals import Duration, Horizon, Time, length_of, read_part
 from ocp.simulation import Result
 from ocp.statement import Model
 from ocp.support.checks import Array, choice, number, spellchecked
+from ocp.support.settled import Settled
 from ocp.symbolic import TIME
 
 MARGIN_K = 0.01  # for a peak that falls between two steps of the prediction
@@ -32,7 +33,7 @@ class _Departure:
     recovery_s: float = math.nan
 
 
-class Supervisor:
+class Supervisor(Settled):
     """A controller for `simulate` that runs an on/off appliance by a `plan`, a solution or a simulation.
 
     It leaves the plan for `events`, each `(from, to, "shed" or "add")`, and when a disturbance takes the
@@ -202,10 +203,8 @@ def _read_events(events: Any, horizon: Horizon) -> list[_Departure]:
         raise ModelError(f'`events` must be a list of (from, to, "shed" or "add"); got {events!r:.60}.')
     read = []
     for start, end, cause in events:
-        first, last = horizon.within([start, end], "The time of an event").tolist()
-        if last <= first:
-            raise ModelError(f"An event must end after it starts; got {start!r} to {end!r}.")
-        read.append(_Departure(choice(cause, "An event's kind", ("shed", "add")), first, last))
+        span = read_part((start, end), horizon, "An event")
+        read.append(_Departure(choice(cause, "An event's kind", ("shed", "add")), span.start, span.end))
     read.sort(key=lambda event: event.start)
     for earlier, later in pairwise(read):
         if later.start < earlier.end:

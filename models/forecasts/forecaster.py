@@ -13,13 +13,14 @@ from ocp.errors import DataError, ModelError
 from ocp.models.forecasts.history import DAY, HOUR, History
 from ocp.signals import Time, held
 from ocp.support.checks import Array, number, whole_number
+from ocp.support.settled import Settled
 
 # From times on the local clock to rows of mean, low and high.
 Fit = Callable[[Array], Array]
 KEPT_DAYS = 64
 
 
-class Forecaster(ABC):
+class Forecaster(Settled, ABC):
     """Forecasts from a fit on the days before the last local midnight. Subclasses supply the fit."""
 
     _reach_days = 366

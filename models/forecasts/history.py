@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError, ModelError
-from ocp.support.checks import Array, is_number
+from ocp.signals import as_duration, as_time_of_day, read_timestamp
+from ocp.support.checks import Array
 
 # Instants and lengths are whole nanoseconds, so that "has ended by" is never a matter of rounding.
 HOUR = 3600 * 10**9
@@ -121,24 +122,15 @@ class History:
 
 def read_length(length: Any, what: str) -> int:
     """A user's length of time, zero or more."""
-    try:
-        unitless = is_number(length) or (isinstance(length, str) and not any(map(str.isalpha, length)))
-        duration = pd.NaT if unitless else pd.Timedelta(length)
-    except (TypeError, ValueError):
-        duration = pd.NaT
-    if pd.isna(duration) or duration.value < 0:
+    duration = as_duration(length)
+    if duration is None or duration.value < 0:
         raise ModelError(f'{what} must be a length of time such as "24h" or "30min"; got {length!r:.60}.')
     return int(duration.value)
 
 
 def _timestamp(time: Any, what: str) -> pd.Timestamp:
-    try:
-        stamp = pd.NaT if is_number(time) else pd.Timestamp(time).as_unit("ns")
-    except (TypeError, ValueError):
-        stamp = pd.NaT
-    if pd.isna(stamp):
-        raise ModelError(f"{what} must be a timestamp such as '2025-07-19 14:00'; got {time!r:.60}.")
-    return stamp
+    # A time of day alone would be taken for today's.
+    return read_timestamp(None if as_time_of_day(time) else time, what).as_unit("ns")
 
 
 def _read(series: pd.Series, what: str) -> tuple[Array, Array]:

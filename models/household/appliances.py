@@ -14,9 +14,9 @@ from ocp.models.household.runs import Runs
 from ocp.models.household.windows import DailyWindows, time_of_day, within
 from ocp.models.objectives import energy_cost
 from ocp.models.tariffs.periods import Days, Hours, TimeOfDay, _listed, _second_of_day
-from ocp.models.tariffs.wall_clock import DAY, Zone
+from ocp.models.tariffs.wall_clock import Zone
 from ocp.problem import Problem
-from ocp.signals import Duration, Horizon, Piecewise, length_of
+from ocp.signals import DAY, Duration, Horizon, Piecewise, length_of
 from ocp.simulation import Result
 from ocp.statement import timetable
 from ocp.support.checks import Array, is_number, number, spellchecked

@@ -19,6 +19,7 @@ from ocp.problem import Problem, horizon_of, looked_up, specification_of
 from ocp.signals import Horizon, Span, held, integration_matrix, lobatto, merge_times, read_signal, sides_of
 from ocp.simulation import Result
 from ocp.support.checks import Array, number, spellchecked
+from ocp.support.settled import Settled
 from ocp.symbolic import Quantity, scalar
 
 
@@ -34,7 +35,7 @@ class Event(NamedTuple):
     share: Any
 
 
-class Incentive:
+class Incentive(Settled):
     """A programme that is settled event by event. An event is an unbroken span of the times given."""
 
     def __init__(self, baseline_kw: Any, timezone: Any, **times: Any) -> None:

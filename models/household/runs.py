@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ocp.models.household.windows import within
-from ocp.models.tariffs.wall_clock import HOUR
-from ocp.signals import Horizon, Piecewise, merge_times
+from ocp.signals import HOUR, Horizon, Piecewise, merge_times
 from ocp.support.checks import Array
 
 

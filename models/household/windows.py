@@ -7,8 +7,8 @@ import pandas as pd
 
 from ocp.errors import DataError, ModelError
 from ocp.models.tariffs.periods import _days, _pairs, _second_of_day
-from ocp.models.tariffs.wall_clock import DAY, HOUR, read_timezone
-from ocp.signals import Horizon, Piecewise, merge_times
+from ocp.models.tariffs.wall_clock import read_timezone
+from ocp.signals import DAY, HOUR, Horizon, Piecewise, merge_times
 from ocp.support.checks import Array
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ocp.errors import DataError, ModelError
 from ocp.models.tariffs.schedule import middles
 from ocp.problem import looked_up
-from ocp.signals import Horizon, Piecewise, is_held, merge_times, read_samples, read_signal
+from ocp.signals import Horizon, Piecewise, is_held, merge_times, read_samples, read_signal, spread_over
 from ocp.simulation import Result
 from ocp.support.checks import Array
 from ocp.symbolic import scalar
@@ -42,7 +42,11 @@ def read_meter(source: Any, power_kw: Any) -> Meter:
     horizon = _span(source, what)
     signal = read_signal(source, horizon, what)
     note = "The power was read as samples joined by straight lines. Mark interval means with ocp.held."
-    return Meter(horizon, lambda edges, sign: _means(signal, edges, sign), "" if is_held(source) else note)
+    return Meter(
+        horizon,
+        lambda edges, sign: _means(signal, edges, sign),
+        "" if is_held(source) or signal.degree != 1 else note,
+    )
 
 
 def _span(series: pd.Series, what: str) -> Horizon:
@@ -60,7 +64,9 @@ def _span(series: pd.Series, what: str) -> Horizon:
 
 
 def _means(signal: Piecewise, edges: Array, sign: int) -> Array:
-    fine = merge_times(edges[0], edges[-1], edges, signal.edges)
+    # A plan's polynomials are taken as many short lines.
+    knots = spread_over(signal.edges, np.linspace(0, 1, 65)).ravel() if signal.degree > 1 else signal.edges
+    fine = merge_times(edges[0], edges[-1], edges, signal.edges, knots)
     ends = sign * np.hstack([signal(fine[:-1], after=True), signal(fine[1:])])
     low, high = ends.min(axis=1), ends.max(axis=1)
     # A line that crosses zero leaves a triangle above it.

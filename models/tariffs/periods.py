@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -12,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError, ModelError
-from ocp.models.tariffs.wall_clock import DAY, HOUR
-from ocp.signals import SAMPLING, Span, held, is_held
+from ocp.signals import DAY, HOUR, SAMPLING, Span, as_time_of_day, held, is_held, read_time
 from ocp.support.checks import Array, is_number, number, spellchecked, whole_number
+from ocp.support.settled import Settled
 
 WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 DAYS = {
@@ -61,7 +60,7 @@ class Window:
 ALWAYS = Window(tuple(range(1, 13)), tuple(range(7)), ((0.0, DAY),))
 
 
-class Recurring:
+class Recurring(Settled):
     """Something named that applies at the same times every year."""
 
     def __init__(self, name: Any, hours: Any, days: Any, months: Any) -> None:
@@ -105,7 +104,7 @@ class Period(Recurring):
         self.price = _price(price)
         self._during = None if during is None else _pairs(during, "`during`", '("2025-07-15 14:00", ...)')
         for time in (time for pair in self._during or () for time in pair):
-            if not isinstance(time, str | datetime.date | np.datetime64):
+            if is_number(time) or not isinstance(read_time(time, "Each of `during`"), pd.Timestamp):
                 raise ModelError(
                     f"`during` takes timestamps; got {time!r:.60}. For times of day use `hours`."
                 )
@@ -243,8 +242,6 @@ def _spans(hours: Any) -> tuple[tuple[float, float], ...]:
 
 
 def _second_of_day(hour: Any) -> float:
-    if isinstance(hour, datetime.time) and hour.tzinfo is None:
-        hour = hour.hour + hour.minute / 60 + hour.second / HOUR
-    elif isinstance(hour, str) and (match := re.fullmatch(r"(\d\d?):([0-5]\d)", hour)):
-        hour = int(match[1]) + int(match[2]) / 60
+    if of_day := as_time_of_day(hour):
+        return of_day.seconds
     return float(round(HOUR * number(hour, "Each of `hours`, unless written like '7:30',", least=0, most=24)))

@@ -12,8 +12,8 @@ import numpy as np
 from ocp.errors import DataError, ModelError
 from ocp.models.objectives import PER_HOUR
 from ocp.models.tariffs.periods import Moments, Period, always_applies
-from ocp.models.tariffs.wall_clock import DAY, WallClock
-from ocp.signals import Horizon, merge_times, read_signal
+from ocp.models.tariffs.wall_clock import wall_clock
+from ocp.signals import DAY, Horizon, WallClock, merge_times, read_signal
 from ocp.support.checks import Array, listing, number, suggestion
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Schedule:
         if horizon.unit not in PER_HOUR:
             raise ModelError(
                 "A tariff needs the clock's unit. Give the horizon in timestamps or as a duration, or set "
-                f"Model(time_unit=...) to one of {listing(PER_HOUR)}."
+                "Model(time_unit=...) to 's', 'min', 'h' or 'd'."
             )
         self._tariff, self.horizon, self.per_hour = tariff, horizon, PER_HOUR[horizon.unit]
         imports = self._prices(tariff._imports, "price")
@@ -74,8 +74,8 @@ class Schedule:
 
     @cached_property
     def _wall(self) -> WallClock:
-        wall = WallClock(self.horizon, self._tariff._timezone)
-        if self._tariff._is_local and self._tariff._timezone is None and str(wall.zone) == "UTC":
+        wall = wall_clock(self.horizon, self._tariff._timezone)
+        if self._tariff._is_local and self._tariff._timezone is None and str(wall.origin.tz) == "UTC":
             raise DataError(
                 "The times are in UTC, but a URDB tariff's hours are the utility's own, and the file does "
                 "not name its zone. Pass it to from_urdb, as in timezone='America/Los_Angeles'."
@@ -114,7 +114,10 @@ class Schedule:
         if period._during is None:
             return None
         what = f"`during` of {name!r}"
-        spans = np.array([[self._wall.clock_time(time, what) for time in pair] for pair in period._during])
+        local = Horizon(
+            0.0, 0.0, self._wall.origin, unit="s"
+        )  # text without an offset is in the tariff's zone
+        spans = np.array([[local.to_clock(time, what) for time in pair] for pair in period._during])
         for pair, (low, high) in zip(period._during, spans, strict=True):
             if high <= low:
                 raise ModelError(f"{what} must end after it starts; got {pair[0]} to {pair[1]}.")

@@ -16,18 +16,19 @@ from ocp.models.tariffs.metering import read_meter
 from ocp.models.tariffs.periods import DemandCharge, Period, read_holidays, read_periods
 from ocp.models.tariffs.schedule import Schedule
 from ocp.models.tariffs.urdb import read_urdb
-from ocp.models.tariffs.wall_clock import HOUR, Zone, read_timezone
+from ocp.models.tariffs.wall_clock import Zone, read_timezone
 from ocp.problem import Problem, horizon_of, looked_up, specification_of
-from ocp.signals import Duration, Time, held, length_of
+from ocp.signals import HOUR, Duration, Time, held, length_of
 from ocp.simulation import Result
 from ocp.support.checks import Array, is_number, number, spellchecked
 from ocp.support.files import FilePath
+from ocp.support.settled import Settled
 from ocp.symbolic import Quantity, scalar
 
 Prices: TypeAlias = float | pd.Series | Period | Sequence[float | pd.Series | Period]
 
 
-class Tariff:
+class Tariff(Settled):
     """What electricity costs at one meter, in any one currency.
 
     `price` is per kWh: a number, a series whose values each last until the next, or a list of `Period`s, of

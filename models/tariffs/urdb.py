@@ -9,7 +9,7 @@ import numpy as np
 from ocp.errors import DataError, ModelError
 from ocp.models.tariffs.periods import DAYS, DemandCharge, Period, Recurring, Window
 from ocp.models.tariffs.urdb_record import Record
-from ocp.models.tariffs.wall_clock import HOUR
+from ocp.signals import HOUR
 from ocp.support.checks import Array
 
 R = TypeVar("R", bound=Recurring)

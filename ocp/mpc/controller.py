@@ -21,17 +21,18 @@ from ocp.mpc.statement import Statement
 from ocp.mpc.tracking import Moment, Tracking
 from ocp.problem import Problem, guess_of, specification_of
 from ocp.results import Solution, derivative_doubts, plan_of
-from ocp.signals import Duration, Horizon, Piecewise, Span, Time, length_of
+from ocp.signals import Duration, Horizon, Piecewise, Span, Time, read_part
 from ocp.simulation import Controller, Simulation, run_controlled
 from ocp.statement import ByName, Inputs, Model, Scenario, Signals, named
 from ocp.support.checks import Array, number, spellchecked, vector
+from ocp.support.settled import Settled
 from ocp.symbolic import Quantity
 
 JITTER = 0.02  # of a step
 COLUMNS = ["status", "objective", "iterations", "solve_time", "estimated", "note"]
 
 
-class MPC:
+class MPC(Settled):
     """A controller that solves a problem again at each `step`, from the measured state.
 
     State the problem over the whole time of operation, with whole series. Each solve looks `horizon` ahead,
@@ -62,10 +63,12 @@ class MPC:
         self._model = problem.model
         self._horizon = span = stated.horizon
         self._dae = dae = self._statement.dae
-        self._step = number(length_of(step, span.unit), "`step`", least=span.length / 1e7, most=span.length)
+        self._step = number(
+            span.read_length(step, "`step`"), "`step`", least=span.length / 1e7, most=span.length
+        )
         self._ahead = math.inf
         if horizon is not None:
-            self._ahead = number(length_of(horizon, span.unit), "`horizon`", least=self._step)
+            self._ahead = number(span.read_length(horizon, "`horizon`"), "`horizon`", least=self._step)
         self._planning = Planning(method, span.start, self._step, min(self._ahead, span.length))
         self._outlook = Outlook(stated, dae, forecast)
         windows = dict(stated.windows)
@@ -75,6 +78,7 @@ class MPC:
         tracked = self._statement.tracked
         unused = {v.name: nothing for part in tracked for v in (part.share, part.earlier) if v}
         whole = Scenario(self._statement.whole_dae, span, inputs, dae.value, windows | unused)
+        stated.check_times(whole, is_final=forecast is None)
         self._tracking = Tracking(self._statement, whole, self._outlook, windows)
         self._actuators = self._tracking.actuators
         self._fallback = np.clip(0.0, dae.lower, dae.upper)
@@ -87,6 +91,7 @@ class MPC:
                     f"The fallback of {str(name)!r} is no value that it can take; got {value!r}."
                 )
         self._guess = guess_of(problem)
+        self._stated, self._is_outdated = stated, stated.watch()
         self.reset()
 
     def reset(self) -> None:
@@ -109,7 +114,8 @@ class MPC:
 
         The controller knows of it from its next step on, or not before the time `at`.
         """
-        span = self._horizon.during(during)
+        span = read_part(during, self._horizon)
+        self._horizon.doubt_seconds(at, "`at`")
         known_at = -math.inf if at is None else self._horizon.to_clock(at, "`at`")
         self._outlook.events.append(Event(self._outlook.read(inputs, span), known_at))
 
@@ -123,6 +129,13 @@ class MPC:
         began = clock.perf_counter()
         dae = self._dae
         now = self._on_grid(time)
+        if self._is_outdated():
+            self._is_outdated = self._stated.watch()
+            warn(
+                "The problem or its model has changed since this controller was made, and it goes on with "
+                "them as they were. Make a new MPC. For a limit that changes in operation, state it with an "
+                "input, and set that with announce() or `forecast`."
+            )
         measured = self._tracking.read(measured_state)
         before = self._latest
         if before and before.time == now:
@@ -170,7 +183,7 @@ class MPC:
         `measure(time, values)` that returns them, and `controls` maps the controls' names to the plant's.
         `parameters` and `start` replace the plant's own, as in `ocp.simulate`.
         """
-        end = self._horizon.end if until is None else self._horizon.within([until], "`until`")[0]
+        end = self._horizon.end if until is None else self._horizon.read_times([until], "`until`")[0]
         if not end > self._horizon.start:
             raise ModelError("`until` must lie after the problem's start.")
         span = self._horizon.part(self._horizon.start, end)
@@ -196,6 +209,7 @@ class MPC:
     def _on_grid(self, time: Any) -> float:
         horizon = self._horizon
         now = horizon.to_clock(horizon.placed(time), "The time of a step")
+        horizon.doubt_seconds(time, "the time of a step", below=self._step / 2)
         nearest = horizon.start + self._step * round((now - horizon.start) / self._step)
         now = nearest if abs(now - nearest) <= JITTER * self._step else now
         if not horizon.start <= now < horizon.end - 1e-6 * self._step:

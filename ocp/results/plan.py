@@ -7,6 +7,7 @@ from typing import Self
 import casadi as ca
 import numpy as np
 
+from ocp.errors import SolveError
 from ocp.signals import Piecewise, merge_times, spread_over, sum_between
 from ocp.simulation import Run, Trajectory, integrate, masked
 from ocp.statement import Formulation, Scenario
@@ -50,9 +51,11 @@ class Plan(Trajectory):
     @cached_property
     def replay(self) -> Run:
         """The simulation of the controls from the plan's start."""
-        signals = self.scenario.signals | self.controls
-        start = self.table[0]
-        return integrate(self.scenario, signals, start, self.scale, self.functionals, "replay", plan=self)
+        if self.dae.is_detached:
+            raise SolveError("This plan could not be simulated, and its FMUs are not in the pickle.")
+        scenario = self.scenario.reread()
+        signals = scenario.signals | self.controls
+        return integrate(scenario, signals, self.table[0], self.scale, self.functionals, "replay", plan=self)
 
     def restated(self, formulation: Formulation, objective: float | None = None) -> Self:
         """The same plan for a formulation of the same objective. What has been computed is kept."""

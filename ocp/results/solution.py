@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Final, NamedTuple
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from ocp.errors import ModelError, warn
+from ocp.errors import ModelError, SolveError, warn
 from ocp.results.external_checks import doubts_about
+from ocp.results.handover import limit_due_next
 from ocp.results.plan import Plan
 from ocp.results.verification import DEFAULT_TOLERANCE, Verification, Violation, verify, violations
 from ocp.simulation import Controller, Result, Values, determined_starts, labelled
@@ -104,6 +106,7 @@ class Solution(Result):
 
         Only `DynamicProgramming` gives one.
         """
+        self._check_not_unpickled("policy")
         if self._make_policy is None:
             raise ModelError("Only ocp.DynamicProgramming gives a policy. For other methods, use ocp.MPC.")
         return self._make_policy()
@@ -136,9 +139,15 @@ class Solution(Result):
 
         Each argument is a dictionary by name. This solution and its problem stay as they are.
         """
+        self._check_not_unpickled("resolve()")
         if self._solve_again is None:
             raise ModelError("This is not an optimum. To go on from it, use p.guess(it) and p.solve().")
         dae = self._plan.dae
+        if self._plan.formulation.is_outdated():
+            warn(
+                "The problem or its model has changed since this solution was made, and resolve() solves it "
+                "as it was. For the problem as it is now, use p.guess(sol) and p.solve()."
+            )
         for name in named(start, "start"):
             if dae.inner_variable(name):
                 continue
@@ -152,6 +161,21 @@ class Solution(Result):
 
     def __repr__(self) -> str:
         return f"Solution(objective={self.objective:.8g}, {self.stats})"
+
+    def _check_not_unpickled(self, what: str) -> None:
+        if self._plan.dae.is_unpickled:
+            raise ModelError(
+                f"A solution from a pickle or a sweep has no {what}. State the problem here, and use "
+                "p.guess(solution) and p.solve(method)."
+            )
+
+    def _kept(self) -> dict[str, Any]:
+        # What needs a compiled part is worked out now, while that is at hand.
+        if self._plan.dae.externals and not self._plan.dae.is_detached:
+            with contextlib.suppress(SolveError):
+                self.verify()
+        known = {"objective": self.objective}
+        return vars(self) | known | dict.fromkeys(["_origin", "_solve_again", "_make_policy"])
 
 
 def plan_of(solution: Solution) -> Plan:
@@ -180,6 +204,8 @@ def adopted(solution: Solution, stats: Stats, origin: Origin) -> Solution:
 
 def announced(solution: Solution) -> Solution:
     """The solution, once the user has been warned of whatever is doubtful about it."""
-    for doubt in filter(None, [*doubts_about(solution._plan), solution._caveat]):
+    for doubt in filter(
+        None, [*doubts_about(solution._plan), limit_due_next(solution._plan), solution._caveat]
+    ):
         warn(doubt)
     return solution

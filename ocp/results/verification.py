@@ -1,7 +1,8 @@
 """Compares a plan with what happens when it is simulated."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -9,13 +10,14 @@ from scipy import ndimage
 
 from ocp.results.plan import Plan
 from ocp.results.yardstick import Yardstick
-from ocp.signals import Time
+from ocp.signals import Sampled, Time
 from ocp.simulation import Run, Simulation, Trajectory
-from ocp.statement import Constraint, Event, Formulation, by_name
+from ocp.statement import Constraint, Dae, Event, Formulation, by_name
 from ocp.support.checks import Array
 from ocp.symbolic import stack
 
 DEFAULT_TOLERANCE = 1e-3
+DRIFT_ALLOWED = 10  # tolerances
 MOST_SHOWN = 3  # faults or events in a sentence
 ROWS_A_STEP = 3  # in the table of a plan that was simulated
 
@@ -34,13 +36,21 @@ class Violation:
     soft: bool = False
 
 
+class Reading(NamedTuple):
+    """How the check read a function of time, and whether that `differs` from the optimiser's reading."""
+
+    text: str
+    differs: bool
+
+
 @dataclass(frozen=True)
 class Verification:
     """The outcome of replaying a plan; `simulation` is the replay, and reads like a solution.
 
     `objective` is the replay's. `objective_error` is its distance from the method's, relative to its size.
     `state_error` is the largest drift of a state from the plan, relative to that state's range.
-    `_departures` holds the like for each state and output of an FMU, which must be within the tolerance.
+    `_departures` holds the like for each state, and for each output of an FMU. An FMU's variables, `_strict`,
+    must be within the tolerance. Another state's drift is named beyond it, and is a fault at ten times that.
     """
 
     objective: float
@@ -50,10 +60,12 @@ class Verification:
     tolerance: float
     simulation: Simulation
     _departures: dict[str, Violation] = field(default_factory=dict)
+    _strict: frozenset[str] = frozenset()
+    _readings: tuple[Reading, ...] = ()
 
     @property
     def ok(self) -> bool:
-        """Whether the objective, every hard constraint and each FMU's variables are within the tolerance."""
+        """Whether the objective, every hard constraint and the states agree with the plan."""
         return not self._faults()
 
     @property
@@ -65,16 +77,20 @@ class Verification:
         return self.ok
 
     def __str__(self) -> str:
+        departures = self._describe_departures(1)
+        but = ", but a state drifts from the plan" if departures and self.ok else ""
         lines = [
-            f"Verification {'passed' if self.ok else 'FAILED'} at a relative tolerance of {self.tolerance:g}",
+            f"Verification {'passed' if self.ok else 'FAILED'} at a relative tolerance of "
+            f"{self.tolerance:g}{but}",
             f"objective in simulation: {self.objective:.8g} (relative error {self.objective_error:.2g})",
             f"largest relative drift of a state: {self.state_error:.2g}",
-            *self._describe_departures(),
+            *departures,
         ]
         missed = self._missed()
         lines += [("soft " if worst.soft else "") + self._describe(name) for name, worst in missed.items()]
         if met := len(self.violations) - len(missed):
             lines.append(f"{'other ' if missed else ''}constraints within the tolerance: {met}")
+        lines += [reading.text for reading in self._readings]
         if self.events:
             lines.append(describe_events(self.simulation))
         return "\n  ".join(lines)
@@ -85,19 +101,21 @@ class Verification:
         found = [self._describe(name) for name, worst in self._missed().items() if not worst.soft]
         if not self.objective_error <= self.tolerance:
             found.insert(0, f"the objective is {self.objective:.6g}, off by {self.objective_error:.2%}")
-        return found + self._describe_departures()
+        found += self._describe_departures(DRIFT_ALLOWED)
+        causes = [reading.text for reading in self._readings if reading.differs]
+        return [*causes[:1], *found] if found else []
 
     def _missed(self) -> dict[str, Violation]:
         # Written so that a NaN counts as missed.
         return {name: v for name, v in self.violations.items() if not v.relative <= self.tolerance}
 
-    def _describe_departures(self) -> list[str]:
+    def _describe_departures(self, allowed: float) -> list[str]:
         worst_first = sorted(self._departures.items(), key=lambda item: -item[1].relative)
         return [
             f"{name!r} departs from the plan by {worst.amount:.3g}{_when(self.simulation, worst.time)}"
-            for name, worst in worst_first[:MOST_SHOWN]
-            if not worst.relative <= self.tolerance
-        ]
+            for name, worst in worst_first
+            if not worst.relative <= self.tolerance * (1 if name in self._strict else allowed)
+        ][:MOST_SHOWN]
 
     def _describe(self, name: str) -> str:
         worst = self.violations[name]
@@ -145,27 +163,26 @@ def _scored(plan: Plan, replay: Run, tolerance: float) -> Verification:
         tolerance=tolerance,
         simulation=Simulation(replay),
         _departures=_departures(plan, replayed, yardstick),
+        _strict=frozenset(plan.dae.names[index] for index in _of_externals(plan.dae)),
+        _readings=tuple(_readings(plan)),
     )
 
 
 def _departures(plan: Plan, replayed: Array, yardstick: Yardstick) -> dict[str, Violation]:
-    """How far each state and output of an external part gets from the plan."""
+    """How far each state, and each output of an external part, gets from the plan."""
     dae = plan.dae
     found: dict[str, Violation] = {}
-    if not dae.externals:
-        return found
     lowest = highest = plan.table
     if dae.is_stepped:  # such a part knows no instants but its steps', so it may be early or late by one
         lowest = ndimage.minimum_filter1d(lowest, 2 * ROWS_A_STEP + 1, axis=0)
         highest = ndimage.maximum_filter1d(highest, 2 * ROWS_A_STEP + 1, axis=0)
     distances = np.nan_to_num(np.maximum(np.maximum(lowest - replayed, replayed - highest), 0), nan=np.inf)
     distances[0, dae.z] = 0  # no control is chosen at the very start, so an output there is not planned
-    for part in dae.externals:
-        for index in dae.used(stack([part.states, part.outputs])).tolist():
-            row = int(distances[:, index].argmax())
-            amount = float(distances[row, index])
-            time = plan.horizon.from_clock(plan.times[row])
-            found[dae.names[index]] = Violation(amount, amount / yardstick.spread[index], time)
+    for index in np.union1d(dae.x, _of_externals(dae)).astype(int).tolist():
+        row = int(distances[:, index].argmax())
+        amount = float(distances[row, index])
+        time = plan.horizon.from_clock(plan.times[row])
+        found[dae.names[index]] = Violation(amount, amount / yardstick.spread[index], time)
     return found
 
 
@@ -215,3 +232,20 @@ def _violation(run: Trajectory, constraint: Constraint, is_path: bool, yardstick
     entry = int(np.argmax(relative))
     time = None if times is None or amounts[entry] == 0 else run.horizon.from_clock(times[entry])
     return Violation(float(amounts[entry]), float(relative[entry]), time, constraint.soft is not None)
+
+
+def _of_externals(dae: Dae) -> Array:
+    return dae.used(stack(symbols for part in dae.externals for symbols in (part.states, part.outputs)))
+
+
+def _readings(plan: Plan) -> Iterator[Reading]:
+    horizon = plan.horizon
+    sampled = {id(signal): signal for signal in plan.scenario.signals.values() if isinstance(signal, Sampled)}
+    for signal in sampled.values():
+        what, wrong = signal.what[0].lower() + signal.what[1:], signal.reread[1]
+        spacing = f"{signal.spacing:.2g} {horizon.unit}".rstrip()
+        if wrong.size:
+            where = f"the optimiser missed a pulse of {what} at {horizon.describe(wrong[0])}"
+            yield Reading(f"{where}: give it as a series (checked every {spacing})", True)
+        else:
+            yield Reading(f"{what} was checked every {spacing}; a shorter pulse may be missed", False)

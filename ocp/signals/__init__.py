@@ -1,17 +1,7 @@
 """Time, and functions of time. May import: errors, support."""
 
-from ocp.signals.approximation import approximate
-from ocp.signals.horizon import (
-    ClockTime,
-    Duration,
-    Horizon,
-    HorizonLike,
-    Span,
-    Time,
-    is_several,
-    length_of,
-    resolution,
-)
+from ocp.signals.approximation import Sampled, approximate
+from ocp.signals.horizon import ClockTime, Horizon, HorizonLike, resolution
 from ocp.signals.piecewise import (
     Piecewise,
     chebyshev_sum,
@@ -25,6 +15,7 @@ from ocp.signals.piecewise import (
     spread_over,
     sum_between,
 )
+from ocp.signals.provenance import MARK, mark_of
 from ocp.signals.series import (
     SAMPLING,
     Signal,
@@ -35,3 +26,19 @@ from ocp.signals.series import (
     read_signal,
     read_signals,
 )
+from ocp.signals.times import (
+    DAY,
+    HOUR,
+    SECONDS_IN,
+    Duration,
+    Span,
+    Time,
+    as_duration,
+    as_time_of_day,
+    is_several,
+    length_of,
+    read_time,
+    read_timestamp,
+)
+from ocp.signals.wall_clock import WallClock
+from ocp.signals.windows import When, number_spans, read_part, read_window

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -14,8 +17,51 @@ from ocp.support.checks import Array
 FIRST_PIECES = 360
 MOST_SAMPLES = 2_000_000
 ACCURACY = 1e-10
+CHECKS = 20_000
+OFF_THE_GRID = (5**0.5 - 1) / 2  # no round time falls on a check
+DISAGREEMENT = 1e-6
 FRACTIONS = lobatto(9)
 TO_COEFFICIENTS = fitting_matrix(FRACTIONS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampled(Piecewise):
+    """A function that was read by sampling. A check reads it again, at `CHECKS` times of its own."""
+
+    sample: Callable[[Array], Array]
+    what: str
+    berth: float
+
+    @classmethod
+    def of(
+        cls,
+        sample: Callable[[Array], Array],
+        start: float,
+        end: float,
+        what: str,
+        knots: Array | None = None,
+        berth: float = 1 / 16,
+    ) -> Self:
+        fitted = approximate(sample, start, end, what, knots, berth)
+        return cls(fitted.edges, fitted.coefficients, sample=sample, what=what, berth=berth)
+
+    @property
+    def spacing(self) -> float:
+        """No pulse that is longer than this escapes the check."""
+        return float(np.ptp(self.edges) / CHECKS)
+
+    @cached_property
+    def reread(self) -> tuple[Piecewise, Array]:
+        """The function as the check finds it, and the times at which the first reading was wrong."""
+        start, end = self.edges[[0, -1]]
+        times = start + self.spacing * (np.arange(CHECKS) + OFF_THE_GRID)
+        values = self.sample(times)
+        sides = np.hstack([self(times), self(times, after=True)])
+        is_wrong = np.abs(sides - values[:, None]).min(axis=1) > DISAGREEMENT * np.abs(values).max()
+        if not is_wrong.any():
+            return self, np.empty(0)
+        knots = np.concatenate([self.edges, times[is_wrong]])
+        return approximate(self.sample, start, end, self.what, knots, self.berth), times[is_wrong]
 
 
 def approximate(

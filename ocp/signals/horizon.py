@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import datetime
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -12,32 +10,51 @@ import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError, ModelError, warn
+from ocp.signals.times import (
+    DAY,
+    HOUR,
+    SECONDS_IN,
+    Duration,
+    OfDay,
+    Span,
+    as_duration,
+    is_several,
+    length_of,
+    read_time,
+    seconds_in,
+)
+from ocp.signals.wall_clock import WallClock, elapsed
 from ocp.support.checks import Array, is_number, number, spellchecked
 
 SAME_INSTANT = 1e-11  # of the horizon
 SHORTEST_SPAN = 4  # resolutions, so that a time can be nudged inwards from either end
 TYPED_ERROR = 100  # resolutions
-DURATIONS = (datetime.timedelta, np.timedelta64)
-
-Duration: TypeAlias = float | str | datetime.timedelta | np.timedelta64
-"""A number in the clock's units, or a duration such as "15min" if the clock counts seconds."""
-Time: TypeAlias = Duration | datetime.date | np.datetime64
-"""A number on the clock, a duration since the start, or a timestamp."""
-Span: TypeAlias = Sequence[Time]
-"""A pair (from, to)."""
+HOURS_A_WEEK = 168
 
 
 class Free:
-    """A horizon from time 0 whose length the optimiser chooses, in the clock's units.
+    """A horizon from time 0 whose length the optimiser chooses: numbers on the clock, or durations ("2h").
 
     `max` is needed when an input varies in time, and the input must reach that far.
     """
 
     @spellchecked
-    def __init__(self, guess: float, min: float = 0.0, max: float = math.inf) -> None:
-        self.min = number(min, "The min of a free horizon", least=0)
-        self.max = max if max == math.inf else number(max, "The max of a free horizon", above=self.min)
-        self.guess = number(guess, "The guess of a free horizon", above=0, least=self.min, most=self.max)
+    def __init__(self, guess: Duration, min: Duration = 0.0, max: Duration = math.inf) -> None:
+        stated = [
+            length for length in (guess, min, max) if not (is_number(length) and length in (0, math.inf))
+        ]
+        self.is_in_seconds = not all(map(is_number, stated))
+        if self.is_in_seconds and any(map(is_number, stated)):
+            raise ModelError(
+                "Give the guess, min and max of a free horizon all as numbers, or all as durations."
+            )
+        longest = length_of(max, "s")
+        self.min = number(length_of(min, "s"), "The min of a free horizon", least=0)
+        self.max = (
+            longest if longest == math.inf else number(longest, "The max of a free horizon", above=self.min)
+        )
+        what = "The guess of a free horizon"
+        self.guess = number(length_of(guess, "s"), what, above=0, least=self.min, most=self.max)
 
 
 HorizonLike: TypeAlias = Duration | Span | Free
@@ -57,37 +74,61 @@ class Horizon:
 
     @classmethod
     def parse(cls, horizon: Any, time_unit: str = "") -> Horizon:
-        """Read a length, a pair of numbers or timestamps, or a `Free`."""
+        """Read a length, a pair of times, or a `Free`."""
         if isinstance(horizon, Free):
-            return cls(0.0, horizon.guess, free=horizon, unit=time_unit)
-        if isinstance(horizon, (str, *DURATIONS)):
-            result = cls(0.0, _seconds(horizon), unit="s")
+            result = cls._free(horizon, time_unit)
         elif is_number(horizon):
             result = cls(0.0, number(horizon, "The horizon", above=0), unit=time_unit)
-            if time_unit == "s" and horizon <= 168:
-                warn(
-                    f"This model counts time in seconds, so horizon={horizon:g} is {horizon:g} seconds. "
-                    f'Write "{horizon:g}h" for hours, or "{horizon:g}s" to confirm.'
-                )
-        elif not (isinstance(horizon, tuple | list) and len(horizon) == 2):
+        elif as_duration(horizon) is not None or isinstance(horizon, str):
+            result = cls(0.0, length_of(horizon, time_unit or "s"), unit=time_unit or "s")
+        elif isinstance(horizon, tuple | list) and len(horizon) == 2:
+            result = cls._between(*horizon, time_unit=time_unit)
+        else:
             raise ModelError(
                 f"The horizon must be a length, a pair (start, end) or ocp.Free(...); got {horizon!r:.60}."
             )
-        elif all(map(is_number, horizon)):
-            start, end = (number(value, "Each end of the horizon") for value in horizon)
-            result = cls(start, end, unit=time_unit)
-        else:
-            clock = cls(0.0, 0.0, _timestamp(horizon[0], "The horizon's start"), unit="s")
-            last = horizon[1] if isinstance(horizon[1], str) else _timestamp(horizon[1], "The horizon's end")
-            result = replace(clock, end=clock.to_clock(last, "The horizon's end"))
         if not result.end > result.start:
             raise ModelError(f"The horizon must end after it starts; got {horizon!r}.")
-        if time_unit and result.unit != time_unit:
-            raise ModelError(
-                f"This horizon puts the clock in seconds, but the model counts time in {time_unit!r}. "
-                "Give the horizon in numbers."
+        last = horizon[1] if isinstance(horizon, tuple | list) else horizon
+        is_bare = not horizon.is_in_seconds if isinstance(horizon, Free) else is_number(last)
+        if is_bare and time_unit == "s" and result.end <= HOURS_A_WEEK:
+            warn(
+                f"This model counts time in seconds, so horizon={result.end:g} is {result.end:g} seconds. "
+                f'Write "{result.end:g}h" for hours, or "{result.end:g}s" to confirm.'
             )
         return result
+
+    @classmethod
+    def _free(cls, free: Free, unit: str) -> Horizon:
+        if free.is_in_seconds:
+            unit = unit or "s"
+            per_unit = seconds_in(unit, "a duration")
+            free = Free(free.guess / per_unit, free.min / per_unit, free.max / per_unit)
+        return cls(0.0, free.guess, free=free, unit=unit)
+
+    @classmethod
+    def _between(cls, first: Any, last: Any, *, time_unit: str) -> Horizon:
+        start, end = read_time(first, "The horizon's start"), read_time(last, "The horizon's end")
+        if isinstance(start, float) and isinstance(end, float):
+            return cls(start, end, unit=time_unit)
+        if isinstance(start, float | pd.Timedelta):
+            unit = time_unit or "s"
+            return cls(length_of(first, unit), length_of(last, unit), unit=unit)
+        if time_unit not in ("", "s"):
+            raise ModelError(
+                f"Timestamps put the clock in seconds, but the model counts time in {time_unit!r}. "
+                "Give the horizon in numbers."
+            )
+        if isinstance(start, OfDay):
+            start = pd.Timestamp.today().normalize() + pd.Timedelta(seconds=start.seconds)
+        clock = cls(0.0, 2 * DAY, start, unit="s")
+        if isinstance(end, OfDay):
+            return clock.ending(next(time for time in clock.daily(end, last).tolist() if time > 0))
+        if isinstance(end, float):
+            raise ModelError(
+                f'After a timestamp, the horizon needs another, or a duration such as "24h"; got {last!r}.'
+            )
+        return clock.ending(clock.to_clock(last, "The horizon's end"))
 
     @property
     def length(self) -> float:
@@ -122,31 +163,75 @@ class Horizon:
         """A window on the same clock."""
         return replace(self, start=float(start), end=float(end), whole_length=self.length)
 
-    def during(self, span: Span) -> Horizon:
-        """The part that a user's argument of this name gives."""
-        if not (isinstance(span, tuple | list) and len(span) == 2):
-            raise ModelError(f"`during` must be a pair (from, to); got {span!r:.60}.")
-        start, end = self.within(list(span), "An end of `during`")
-        if not end > start:
-            raise ModelError(f"`during` must end after it starts; got {span!r}.")
-        return self.part(start, end)
-
     def ending(self, end: float) -> Horizon:
         """The fixed horizon that a free one became."""
         return replace(self, end=end, free=None)
 
     def to_clock(self, time: Any, what: str) -> float:
-        """A number, a duration since the start or a timestamp, on the clock."""
-        if is_number(time):
-            return number(time, what)
-        if isinstance(time, DURATIONS):
-            return float(self.index_to_clock(pd.TimedeltaIndex([time]), what)[0])
-        stamp = _timestamp(time, what)
-        if isinstance(time, str) and stamp.tz is None and self.origin is not None and self.origin.tz:
-            stamp = stamp.tz_localize(self.origin.tz, ambiguous="NaT", nonexistent="NaT")
-            if pd.isna(stamp):
+        """A number, a duration since the start, a timestamp or a time of day, on the clock."""
+        found = read_time(time, what)
+        if isinstance(found, float):
+            return found
+        if isinstance(found, pd.Timedelta):
+            return float(self.index_to_clock(pd.TimedeltaIndex([found]), what)[0])
+        if isinstance(found, OfDay):
+            times = self.daily(found, time)
+            if len(times) != 1:
+                raise ModelError(
+                    f"{what}, {time!r}, comes {len(times)} times within the horizon. Give it with its date, "
+                    "or as a duration since the start, such as '31h'."
+                )
+            return float(times[0])
+        if isinstance(time, str) and found.tz is None and self.origin is not None and self.origin.tz:
+            found = found.tz_localize(self.origin.tz, ambiguous="NaT", nonexistent="NaT")
+            if pd.isna(found):
                 raise DataError(f"{what}, {time!r}, falls in a change of the clocks. Give its UTC offset.")
-        return float(self.index_to_clock(pd.DatetimeIndex([stamp]), what)[0])
+        return float(self.index_to_clock(pd.DatetimeIndex([found]), what)[0])
+
+    def wall(self, given: object) -> tuple[WallClock, float]:
+        """The wall clock, with midnight at time 0 if there are no timestamps; and the seconds in a unit."""
+        per_unit = seconds_in(self.unit, given)
+        if math.isinf(self.latest):
+            raise ModelError(
+                f"{given!r:.60} comes each day, so the free horizon needs a limit: ocp.Free(..., max=...)."
+            )
+        origin = pd.Timestamp(0) if self.origin is None else self.origin
+        return WallClock(origin, self.start * per_unit, self.latest * per_unit), per_unit
+
+    def daily(self, of_day: OfDay, given: object) -> Array:
+        """The times within the horizon at which the wall shows this. "24:00" is never its start."""
+        wall, per_unit = self.wall(given)
+        seconds = wall.marks(np.array([of_day.seconds % DAY]))
+        times = seconds[np.abs(wall.seconds_of_day(seconds) - of_day.seconds % DAY) < 0.5] / per_unit
+        earliest = self.start + (self.resolution if of_day.seconds == DAY else -self.resolution)
+        return times[(times >= earliest) & (times <= self.latest + self.resolution)]
+
+    def doubt_seconds(self, given: Any, what: str, below: float = math.inf) -> None:
+        """Warn of bare numbers that are next to nothing as seconds, and would fit the horizon as hours."""
+        if self.unit != "s" or isinstance(given, ClockTime):
+            return
+        each = np.array(given, dtype=object).ravel().tolist()
+        most = max(each) if each and all(map(is_number, each)) else 0
+        if (
+            0 < most < below
+            and self.start < most * HOUR <= self.end + self.resolution
+            and self.length >= HOUR
+        ):
+            warn(
+                f"The clock counts seconds, so {most:g} in {what} is {most:g} seconds. "
+                f'Write "{most:g}h" for hours, or "{most:g}s" to confirm.'
+            )
+
+    def read_length(self, length: Any, what: str) -> float:
+        """A user's step or dwell time on the clock. A minute or more is taken at its word."""
+        self.doubt_seconds(length, what, below=60)
+        return length_of(length, self.unit)
+
+    def read_times(self, times: Any, what: str) -> Array:
+        """Like `within`, for what a user has typed."""
+        clock = self.within(times, what)
+        self.doubt_seconds(times, what[0].lower() + what[1:])
+        return clock
 
     def placed(self, time: Any) -> Any:
         """A time that a simulation gave to its controller, as a timestamp if both clocks have them."""
@@ -157,11 +242,11 @@ class Horizon:
     def index_to_clock(self, index: pd.Index, what: str) -> Array:
         """The times of a pandas index, on the clock."""
         if isinstance(index, pd.TimedeltaIndex):
-            if self.unit not in ("", "s"):
+            if self.unit and self.unit not in SECONDS_IN:
                 raise DataError(
                     f"{what} is given in durations, but the clock counts {self.unit!r}. Use numbers."
                 )
-            return self.start + index.total_seconds().to_numpy()
+            return self.start + index.total_seconds().to_numpy() / SECONDS_IN[self.unit or "s"]
         if isinstance(index, pd.DatetimeIndex):
             if self.origin is None:
                 raise DataError(
@@ -184,7 +269,9 @@ class Horizon:
 
     def within(self, times: Any, what: str) -> Array:
         """One time or several, on the clock, checked to lie in the horizon."""
-        if isinstance(times, pd.DatetimeIndex) and len(times) and not times.hasnans:
+        if isinstance(times, np.ndarray) and times.dtype == float and np.isfinite(times).all():
+            clock = np.atleast_1d(times)
+        elif isinstance(times, pd.DatetimeIndex) and len(times) and not times.hasnans:
             clock = self.index_to_clock(times, what)
         else:
             each = times if is_several(times) else [times]
@@ -201,8 +288,7 @@ class Horizon:
         """Clock times as the user sees them."""
         if self.origin is None:
             return pd.Index(times, name="time")
-        elapsed = pd.to_timedelta(np.round(times * 1e6).astype("int64"), unit="us")
-        return pd.DatetimeIndex(self.origin + elapsed, name="time")
+        return pd.DatetimeIndex(self.origin + elapsed(times), name="time")
 
     def from_clock(self, time: float) -> Any:
         return float(time) if self.origin is None else self.index(np.array([time]))[0]
@@ -217,39 +303,6 @@ class Horizon:
 def resolution(start: float, end: float) -> float:
     """The smallest difference of times that counts on this span."""
     return SAME_INSTANT * (end - start) + 8 * math.ulp(max(abs(start), abs(end)))
-
-
-def length_of(length: Any, unit: str) -> float:
-    """A number in the clock's units, or a duration such as "5min" if the clock counts seconds."""
-    if is_number(length):
-        return float(length)
-    if unit != "s":
-        raise ModelError(f"The clock does not count seconds, so {length!r} must be a number in its units.")
-    return _seconds(length)
-
-
-def is_several(times: Any) -> bool:
-    """Whether this is a list of times, and not one."""
-    return bool(np.ndim(times))
-
-
-def _timestamp(value: Any, what: str) -> pd.Timestamp:
-    try:
-        stamp = pd.NaT if is_number(value) else pd.Timestamp(value)
-    except (TypeError, ValueError):
-        stamp = pd.NaT
-    if pd.isna(stamp):
-        raise ModelError(f"{what} must be a timestamp such as '2025-07-19 14:00'; got {value!r:.60}.")
-    return stamp
-
-
-def _seconds(duration: Any) -> float:
-    try:
-        if isinstance(duration, str) and not any(letter.isalpha() for letter in duration):
-            raise ValueError
-        return float(pd.Timedelta(duration).total_seconds())
-    except (TypeError, ValueError):
-        raise ModelError(f'A length of time reads like "24h" or "90min"; got {duration!r}.') from None
 
 
 class ClockTime(float):

@@ -16,10 +16,14 @@ from ocp.support.checks import Array
 
 @dataclass(frozen=True)
 class Piecewise:
-    """A vector function of time; `coefficients[piece, order, entry]` are Chebyshev's, on each piece."""
+    """A vector function of time; `coefficients[piece, order, entry]` are Chebyshev's, on each piece.
+
+    `following` is the value of a user's step that begins just where these end, if there is one.
+    """
 
     edges: Array
     coefficients: Array
+    following: float = np.nan
 
     @classmethod
     def through(cls, edges: Array, fractions: Array, values: Array) -> Piecewise:

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError
-from ocp.signals.approximation import approximate
+from ocp.signals.approximation import Sampled
 from ocp.signals.horizon import Horizon
 from ocp.signals.piecewise import Piecewise, merge_times
+from ocp.signals.provenance import MARK, as_planned, as_steps, doubt_jumps
 from ocp.support.checks import Array, is_number, listing
 
 SAMPLING = "ocp.sampling"
@@ -25,8 +26,15 @@ def held(series: pd.Series) -> pd.Series:
     """Mark a series as steps, as prices and metered averages are, and return the marked copy.
 
     Each value lasts from its own time to the next, and the last as long as the one before it. Call this
-    after any arithmetic on the series: pandas does not always pass the mark on.
+    after any arithmetic on the series: pandas does not always pass the mark on. The steps of a result,
+    which shows each at its end, are moved to their starts.
     """
+    if isinstance(series, pd.DataFrame) and MARK in series.attrs:
+        return _marked(pd.concat([held(column) for _, column in series.items()], axis=1), "held")
+    if isinstance(series, pd.Series):
+        if (steps := as_steps(series)) is not None:
+            return _marked(steps, "held")
+        doubt_jumps(series, "The series given to ocp.held", "held from each of its times")
     return _marked(series, "held")
 
 
@@ -82,7 +90,8 @@ def read_signal(value: Any, horizon: Horizon, what: str) -> Piecewise:
         raise DataError(f"{what} varies in time, so the free horizon needs a limit: ocp.Free(..., max=...).")
     if isinstance(value, pd.Series):
         return _from_series(value, horizon, what)
-    return approximate(_sampler(value, horizon, what), horizon.start, horizon.latest, what)
+    sample = _sampler(value, horizon, what)
+    return Sampled.of(sample, horizon.start, horizon.latest, what)
 
 
 def read_samples(series: pd.Series, horizon: Horizon, what: str) -> tuple[Array, Array]:
@@ -106,12 +115,16 @@ def _marked(series: pd.Series, sampling: str) -> pd.Series:
         raise DataError(f"ocp.{sampling} takes a pandas series; got a {type(series).__name__}.")
     copy = series.copy()
     copy.attrs[SAMPLING] = sampling
+    copy.attrs.pop(MARK, None)
     return copy
 
 
 def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
     times, values = read_samples(series, horizon, what)
-    steps = is_held(series)
+    planned = as_planned(series, times, values) if np.isfinite(values).all() else None
+    if planned is None:
+        doubt_jumps(series, what, "its values are joined by straight lines")
+    steps = planned is None and is_held(series)
     if steps and len(times) > 1:
         times = np.append(times, 2 * times[-1] - times[-2])
     start, end, slack = horizon.start, horizon.latest, horizon.resolution
@@ -128,8 +141,11 @@ def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
             f"{what} ends at {horizon.describe(times[-1])}, before the horizon's end at "
             f"{horizon.describe(end)}. Extend the series or shorten the horizon.{hint}"
         )
+    if planned is not None:
+        return planned.within(start, end)
     first = np.searchsorted(times, start + slack, "right") - 1
     last = np.searchsorted(times, end - slack)
+    following = values[last] if steps and last < len(values) and times[last] <= end + slack else np.nan
     times = times[first : last + 1]
     values = values[first : last + (not steps)]
     for position in np.flatnonzero(~np.isfinite(values))[:1]:
@@ -138,7 +154,7 @@ def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
     edges = merge_times(start, end, times)
     if steps:
         middles = (edges[:-1] + edges[1:]) / 2
-        return Piecewise(edges, values[np.searchsorted(times, middles) - 1, None, None])
+        return Piecewise(edges, values[np.searchsorted(times, middles) - 1, None, None], following=following)
     at_edges = np.interp(edges, times, values)
     return Piecewise.joining(edges, at_edges[:, None])
 

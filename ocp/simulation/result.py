@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Final, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Final, Self, TypeAlias, overload
 
+import casadi as ca
 import numpy as np
 import pandas as pd
 
 from ocp.errors import ModelError
-from ocp.signals import Duration, Time, held, is_several, length_of
+from ocp.signals import MARK, Duration, Time, held, is_several, length_of, mark_of
+from ocp.simulation.pickling import packed, restored
 from ocp.simulation.trajectory import Trajectory
 from ocp.statement import varies
 from ocp.support.checks import Array, number
@@ -42,7 +44,9 @@ class Result:
         outputs = (variable.name for variable in run.dae.declared if variable.kind != "parameter")
         is_output = isinstance(name, str) and name in outputs
         if varies(run.dae, expr) or (is_output and expr.is_constant()):
-            return labelled(run.evaluate(expr, run.table), run.horizon.index(run.times), name)
+            return _marked(
+                labelled(run.evaluate(expr, run.table), run.horizon.index(run.times), name), run, expr
+            )
         return _plain(run.constant(expr))
 
     @overload
@@ -56,7 +60,7 @@ class Result:
         """
         run = self.trajectory
         reduced = run.reduce(expr)
-        times = run.horizon.within(t, "The time given to at()")
+        times = run.horizon.read_times(t, "The time given to at()")
         values = run.at(reduced, times)
         return labelled(values, run.horizon.index(times), expr) if is_several(t) else _plain(values[0])
 
@@ -73,7 +77,7 @@ class Result:
         run = self.trajectory
         horizon = run.horizon
         if is_several(step):
-            edges = horizon.within(step, "A time in `step`")
+            edges = horizon.read_times(step, "A time in `step`")
             if len(edges) < 2 or (np.diff(edges) <= horizon.shortest_span).any():
                 raise ModelError("As a list, `step` needs two or more times, in increasing order.")
         else:
@@ -86,9 +90,11 @@ class Result:
         """All states, algebraics, controls, inputs and outputs, one column for each entry."""
         run = self.trajectory
         variables = [variable for variable in run.dae.declared if variable.kind != "parameter"]
-        values = run.evaluate(run.dae.reduce(stack(v.symbol for v in variables)), run.table)
+        expr = run.dae.reduce(stack(variable.symbol for variable in variables))
         names = [name for variable in variables for name in variable.entry_names]
-        return pd.DataFrame(values, run.horizon.index(run.times), names)
+        return _marked(
+            pd.DataFrame(run.evaluate(expr, run.table), run.horizon.index(run.times), names), run, expr
+        )
 
     def plot(self, *names: Quantity) -> Figure:
         """Draw the named variables, or else the states and controls, and return the matplotlib figure."""
@@ -100,6 +106,22 @@ class Result:
         """Write `to_frame()` to a file, whole or not at all. Timestamps carry their offset from UTC."""
         write_frame(self.to_frame(), path)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restored, (type(self), *packed(self._kept()))
+
+    def __copy__(self) -> Self:
+        """A result never changes, so a copy shares all that it holds."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.__copy__()
+
+    def _kept(self) -> dict[str, Any]:
+        """What a pickle holds."""
+        return vars(self)
+
 
 def labelled(values: Array, index: pd.Index, name: Quantity) -> Values:
     """A series, or a frame if there are several columns."""
@@ -107,6 +129,20 @@ def labelled(values: Array, index: pd.Index, name: Quantity) -> Values:
     if values.shape[1] == 1:
         return pd.Series(values[:, 0], index, name=label)
     return pd.DataFrame(values, index, label and [f"{label}[{entry}]" for entry in range(values.shape[1])])
+
+
+def _marked(data: Values, run: Trajectory, expr: ca.SX) -> Values:
+    """With what it takes to read the table's columns as inputs again."""
+    before = data.to_numpy().reshape(len(data), -1)
+    after = run.evaluate(expr, run.just_after)
+    nodes = (len(run.times) - 1) // (len(run.path.edges) - 1)
+    with np.errstate(invalid="ignore"):
+        marks = [mark_of(data.index, *sides, nodes) for sides in zip(before.T, after.T, strict=True)]
+    if any(marks):
+        data.attrs[MARK] = (
+            marks[0] if isinstance(data, pd.Series) else dict(zip(data.columns, marks, strict=True))
+        )
+    return data
 
 
 def _plain(values: Array) -> Any:

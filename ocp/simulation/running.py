@@ -54,6 +54,13 @@ def run_controlled(scenario: Scenario, controller: Any, step: Any) -> Simulation
     """Simulate a scenario, with `controller` and `step` as in `simulate`."""
     dae, span = scenario.dae, scenario.horizon
     loop = ControlLoop(scenario, controller, step)
+    for index in dae.switching.keys() & scenario.signals.keys():
+        signal = scenario.signals[index]
+        if signal.degree == 1 and set(signal(signal.edges)[:, 0].round(9).tolist()) == {0, 1}:
+            warn(
+                f"The series for the on/off control {dae.names[index]!r} is joined by straight lines, so it "
+                "ramps between 0 and 1. If each value lasts until the next, pass ocp.held(series)."
+            )
     point = start_point(scenario, scenario.signals, loop)
     run = integrate(scenario, scenario.signals, point, dae.nominal, Functionals(), "simulation", loop=loop)
     for doubt in run.doubts:

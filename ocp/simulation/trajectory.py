@@ -52,6 +52,11 @@ class Trajectory(ABC):
     def table(self) -> Array:
         return self.points(self.times)
 
+    @cached_property
+    def just_after(self) -> Array:
+        """The points on the other side of the `times`."""
+        return self.points(self.times, after=True)
+
     def points(self, times: Array, after: bool | Array = False) -> Array:
         points = self.scenario.points(times, after)
         points[:, self.dae.moving] = self.path(times, after)
@@ -60,7 +65,7 @@ class Trajectory(ABC):
     def consistent_points(self, times: Array, expr: ca.SX) -> Array:
         """Points whose algebraics, if `expr` needs them, are solved for instead of interpolated."""
         points = self.points(times)
-        if self.dae.uses(expr, self.dae.z) and not self.shift.any():
+        if self.dae.uses(expr, self.dae.z) and not (self.shift.any() or self.dae.is_detached):
             for time in times[~self.dae.newton.solve(points, self.scale)][:1]:
                 raise SolveError(
                     f"The algebraic equations have no solution at {self.horizon.describe(time)}."

@@ -16,6 +16,7 @@ from ocp.statement.external import (
     SteppedRun,
     View,
 )
+from ocp.statement.external_wiring import Wired
 from ocp.statement.formulation import (
     HIGHER_PEAK,
     Constraint,
@@ -27,16 +28,6 @@ from ocp.statement.formulation import (
 )
 from ocp.statement.linearization import Linearization
 from ocp.statement.model import NO_BOUND, Model, declarations_of, timetable
-from ocp.statement.scenario import (
-    ByName,
-    Inputs,
-    Scenario,
-    Signals,
-    When,
-    named,
-    number_spans,
-    read_inputs,
-    read_window,
-)
+from ocp.statement.scenario import ByName, Inputs, Scenario, Signals, named, read_inputs
 from ocp.statement.specification import Specification
 from ocp.statement.switching import Setpoints, Switching

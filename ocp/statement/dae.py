@@ -27,6 +27,7 @@ from ocp.symbolic import (
     entries,
     expression,
     incidence,
+    refuse_nan,
     solved_for,
     stack,
     steps_in,
@@ -34,6 +35,10 @@ from ocp.symbolic import (
     symbols_in,
 )
 
+UNPICKLED = (
+    "A result from a pickle or a sweep has symbols of its own, so {!r} is not one of them. Read it by name, "
+    "as in result['x'], and name any expression with m.output(name, expr) before you solve."
+)
 KINDS: tuple[Kind, ...] = ("state", "algebraic", "control", "input", "parameter")
 
 
@@ -53,6 +58,9 @@ class Dae:
     An optimiser needs `views`, one for each of the `externals`. Without them these can only be simulated.
     `ties` are zero at the start, and pin the free parameters at `remembered` to what the parts were given.
     """
+
+    is_unpickled = False
+    is_detached = False  # from its external parts, which a pickle leaves behind
 
     def __init__(
         self,
@@ -81,6 +89,7 @@ class Dae:
         variables = [v for v in variables if v.symbol[0].element_hash() not in connected]
         variables += wiring.parameters
         residuals = self._substituted(stack(eq.left - eq.right for eq in self._equations))
+        self._check_numbers(declared.gathered("connections"))
         self._check_known(residuals, variables)
         self._check_balance(residuals, variables)
         limited = stack([*(limit.left - limit.right for limit in self.limits), *uses])
@@ -113,6 +122,14 @@ class Dae:
         """The rows of `initial` that the model states, without the starts that external parts compute."""
         return stack(entries(self.initial)[: len(self._initial) - len(self._wiring.initial_equations)])
 
+    def portable(self) -> dict[str, Any]:
+        """Its members, but for those that hold compiled code or go by the symbols' hashes."""
+        kept = {name: member for name, member in vars(self).items() if name != "newton"}
+        wiring = Wiring()
+        wiring.left_out = {-place: name for place, name in enumerate(self._wiring.left_out.values())}
+        marks = {"is_unpickled": True, "is_detached": bool(self.externals)}
+        return kept | marks | {"_wiring": wiring, "external_arguments": []}
+
     def reduce(self, expr: ca.SX, allowed: Container[int] = ()) -> ca.SX:
         """Rewrite a user's expression in terms of `symbols`, and of those whose hashes are `allowed`."""
         expr = self._substituted(expr)
@@ -120,7 +137,7 @@ class Dae:
             if key in self._wiring.left_out:
                 raise ModelError(_left_out(symbol.name()))
             if key not in self.index_of and key not in allowed:
-                raise ModelError(_foreign(symbol))
+                raise ModelError(UNPICKLED.format(symbol.name()) if self.is_unpickled else _foreign(symbol))
         return expr
 
     def lookup(self, name: Any) -> ca.SX:
@@ -248,6 +265,18 @@ class Dae:
 
     def _substituted(self, expr: ca.SX) -> ca.SX:
         return substitute(expr, self._replaced, self._replacements)
+
+    def _check_numbers(self, connections: list[Relation]) -> None:
+        outputs = [Relation(v.name, v.symbol, v.symbol) for v in self.declared if v.kind == "output"]
+        groups = {"equation": self._equations, "initial equation": self._initial, "the limit": self.limits}
+        groups |= {
+            "the source of": connections,
+            "output": [pair for pair in outputs if not pair.left.is_constant()],
+        }
+        named = [(f"{what} {pair.name!r}", pair) for what, pairs in groups.items() for pair in pairs]
+        refuse_nan(
+            [side for _, pair in named for side in (pair.left, pair.right)], lambda at: named[at // 2][0]
+        )
 
     def _check_known(self, residuals: ca.SX, variables: list[Variable]) -> None:
         rates = [v.rate for v in variables if v.kind == "state"]

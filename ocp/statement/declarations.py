@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import casadi as ca
@@ -52,6 +54,10 @@ class Variable:
             renamed[prefix] = replace(self, name=prefix + self.name)
         return renamed[prefix]
 
+    @cached_property
+    def key(self) -> int:
+        return int(self.symbol[0].element_hash())
+
     @property
     def size(self) -> int:
         return len(self.lower)
@@ -99,6 +105,25 @@ class Declarations:
     def named(self) -> list[Variable]:
         """All variables, components' too, under their full names."""
         return [own.under(prefix) for prefix, part in self.tree() for own in part.variables.values()]
+
+    def keys(self) -> set[int]:
+        """A hash for each variable that has symbols of its own."""
+        return {v.key for _, part in self.tree() for v in part.variables.values() if v.kind != "output"}
+
+    def copied(self) -> Declarations:
+        """With lists of its own. The components are shared."""
+        return Declarations(**{name: copy.copy(contents) for name, contents in vars(self).items()})
+
+    def extent(self) -> int:
+        """Grows with each declaration that bears on a solution. Nothing can be taken back."""
+        count = 0
+        for _, part in self.tree():
+            lists = part.equations, part.initial_equations, part.limits, part.connections, part.exclusions
+            bounded = (
+                v.kind != "output" or np.isfinite([v.lower, v.upper]).any() for v in part.variables.values()
+            )
+            count += sum(map(len, lists)) + sum(bounded)
+        return count
 
     def gathered(self, what: str) -> list[Any]:
         """All relations in the list called `what`, components' too, under their full names."""

@@ -1,6 +1,6 @@
 """A problem's objective and constraints, in the terms of its DAE, as methods read them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -12,7 +12,7 @@ from ocp.errors import ModelError
 from ocp.statement.dae import Dae
 from ocp.statement.switching import Setpoints
 from ocp.support.checks import Array
-from ocp.symbolic import Evaluator, entries, stack, symbols_in
+from ocp.symbolic import Evaluator, entries, new_symbol, refuse_nan, stack, symbols_in
 
 HIGHER_PEAK = (
     "A peak can be minimised or kept below a limit, but here a higher one is wanted. For the lowest value "
@@ -57,7 +57,7 @@ class Functionals(dict[int, Functional]):
         """Register one for each entry of `expr`, and return their symbols."""
         symbols = []
         for entry in entries(expr):
-            symbol = ca.SX.sym(f"{kind}({entry.name() if entry.is_symbolic() else '...'})")
+            symbol = new_symbol(f"{kind}({entry.name() if entry.is_symbolic() else '...'})")
             self[symbol.element_hash()] = Functional(kind, symbol, entry, time, fraction, window, averaged)
             symbols.append(symbol)
         return stack(symbols)
@@ -125,7 +125,9 @@ class Formulation:
         constraints: list[Constraint],
         functionals: Functionals,
         setpoints: Mapping[int, Setpoints] | None = None,
+        is_outdated: Callable[[], bool] = bool,
     ) -> None:
+        self.is_outdated = is_outdated  # whether the user has since changed the problem
         self.dae = dae
         self.sign = sign
         self.functionals = functionals
@@ -143,6 +145,9 @@ class Formulation:
                 f"The objective must be one number, but {dae.text(objective)} varies in time. "
                 "Wrap it in p.integral(...), p.final(...) or p.peak(...)."
             )
+        parts = [objective, *(ca.vertcat(c.left, c.right) for c in self.constraints[len(own) :])]
+        names = ["the objective", *(f"constraint {c.name!r}" for c in constraints)]
+        refuse_nan([self.opened(part) for part in parts], names.__getitem__)
         self.objective = objective + sign * sum(self._penalty(c) for c in self.constraints if c.soft)
 
     def reduce(self, expr: ca.SX) -> ca.SX:

@@ -4,16 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import casadi as ca
 import numpy as np
+import pandas as pd
 
-from ocp.errors import ModelError
+from ocp.errors import MisuseError, ModelError
 from ocp.signals import Duration, Horizon, Piecewise
 from ocp.statement.declarations import Declarations, Kind, Relation, Variable
 from ocp.statement.switching import Switching
-from ocp.support.checks import Array, Numbers, listing, spellchecked, suggestion, vector, whole_number
+from ocp.support.checks import (
+    Array,
+    Numbers,
+    is_number,
+    listing,
+    spellchecked,
+    suggestion,
+    vector,
+    whole_number,
+)
+from ocp.support.settled import Settled
 from ocp.symbolic import (
     TIME,
     Condition,
@@ -23,6 +34,7 @@ from ocp.symbolic import (
     comparisons,
     entries,
     expression,
+    new_symbol,
     sized,
     stack,
     symbols_in,
@@ -30,10 +42,18 @@ from ocp.symbolic import (
 
 Component = TypeVar("Component", bound="Model")
 LARGEST_VECTOR = 100_000
+HOW_TO_SET = {
+    "state": "Give its start with start= when you make the model, or in simulate() or sol.resolve().",
+    "parameter": "Give its value with parameters= in simulate() or sol.resolve().",
+    "input": "Give its value with inputs= in Problem(), simulate() or sol.resolve().",
+    "control": "Fix it with inputs= in simulate(), or with m.connect(control, value) for a problem.",
+    "algebraic": "It follows from the equations. Limit it with p.subject_to(...).",
+    "output": "It follows from the equations. Limit it with p.subject_to(...).",
+}
 NO_BOUND = 1e19  # other tools write such numbers for infinity
 
 
-class Model:
+class Model(Settled):
     """A system of differential and algebraic equations of index at most one, in any consistent units.
 
     `name` prefixes its variables' names once it is added to another model. `time_unit`, such as "s",
@@ -211,6 +231,11 @@ class Model:
         own = {id(part) for _, part in self._declared.tree()}
         if any(id(part) in own for _, part in component._declared.tree()):
             raise ModelError(f"Component {name!r} is already part of this model. Create one for each use.")
+        if self._declared.keys() & component._declared.keys():
+            raise ModelError(
+                f"Component {name!r} is a copy, and shares its symbols with a part of this model. Call its "
+                "class, or the function that builds it, once for each use."
+            )
         self._declared.components[name] = component._declared
         self._components.append(component)
         return component
@@ -253,6 +278,22 @@ class Model:
         contents = "".join(f"\n  {kind}s: {listing(names)}" for kind, names in kinds.items())
         return f"{type(self).__name__} {self.name!r}{contents}"
 
+    def __copy__(self) -> Self:
+        """A model of the same symbols, to which more can be declared without changing this one."""
+        other = object.__new__(type(self))
+        own = {"_rates": dict(self._rates), "_components": list(self._components)}
+        vars(other).update(vars(self), _declared=self._declared.copied(), **own)
+        return other
+
+    def _check_setting(self, name: str, value: Any) -> None:
+        declared = vars(self).get("_declared")
+        variable = declared.variables.get(name) if declared else None
+        is_data = is_number(value) or isinstance(value, pd.Series)
+        if variable and is_data and not (is_number(value) and (variable.value == value).all()):
+            how = HOW_TO_SET[variable.kind]
+            raise MisuseError(f"Setting the attribute `{name}` would not change that {variable.kind}. {how}")
+        super()._check_setting(name, value)
+
     def _check_new(self, name: str) -> None:
         if not isinstance(name, str) or not name:
             raise ModelError(f"A name must be a text that is not empty; got {name!r}.")
@@ -264,7 +305,7 @@ class Model:
     ) -> Variable:
         self._check_new(name)
         whole_number(size, f"The size of {name!r}", 1, LARGEST_VECTOR)
-        variable = Variable.plain(name, kind, ca.SX.sym(name, size), unit)
+        variable = Variable.plain(name, kind, new_symbol(name, size, varies=kind != "parameter"), unit)
         if guess is not None:
             variable = replace(variable, guess=vector(guess, size, f"The guess of {name!r}"))
         if nominal is not None:
@@ -272,7 +313,7 @@ class Model:
             if not variable.nominal.all():
                 raise ModelError(f"The nominal of {name!r} is zero; expected a typical magnitude.")
         if kind in ("state", "control"):
-            variable = replace(variable, rate=ca.SX.sym(f"der({name})", size))
+            variable = replace(variable, rate=new_symbol(f"der({name})", size, varies=True))
         return variable
 
     def _declare(self, variable: Variable, lower: Any, upper: Any) -> ca.SX:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -11,18 +12,8 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from ocp.errors import DataError, ModelError
-from ocp.signals import (
-    Horizon,
-    Piecewise,
-    Signal,
-    Span,
-    approximate,
-    held,
-    merge_times,
-    read_signal,
-    read_signals,
-)
+from ocp.errors import ModelError
+from ocp.signals import Horizon, Piecewise, Sampled, Signal, approximate, read_signals
 from ocp.statement.dae import Dae
 from ocp.statement.declarations import Variable
 from ocp.statement.external import Beginning, Binding
@@ -36,8 +27,6 @@ Inputs: TypeAlias = Mapping[Any, Signal | Sequence[Signal] | Array | pd.DataFram
 """A signal for each input, and for a vector a list or a frame of them."""
 ByName: TypeAlias = Mapping[Any, Numbers]
 """Values of variables."""
-When: TypeAlias = Span | Sequence[Span] | pd.Series | Callable[[float], bool] | ca.SX
-"""Spans of time, a series of True and False, a function of the clock, or a condition on inputs and time."""
 
 
 def read_inputs(inputs: Any, variables: list[Variable], horizon: Horizon) -> Signals:
@@ -61,54 +50,6 @@ def named(values: Any, what: str) -> Mapping[Any, Any]:
             f"`{what}` must be a dictionary from names to values; got a {type(values).__name__}."
         )
     return values or {}
-
-
-def read_window(when: Any, horizon: Horizon, what: str) -> Piecewise | ca.SX:
-    """The times at which something applies, as steps of 0 and 1, or as a condition still to evaluate."""
-    if isinstance(when, ca.SX):
-        return when
-    if isinstance(when, pd.Series):
-        if not (when.isin([0, 1]) | when.isna()).all():
-            raise DataError(f"{what} must hold only True and False, or 1 and 0.")
-        return read_signal(held(when), horizon, what)
-    if callable(when):
-        return read_signal(lambda time: bool(when(time)), horizon, what)
-    if not (isinstance(when, list | tuple) and np.shape(np.array(when, dtype=object))[-1:] == (2,)):
-        raise ModelError(
-            f"{what} must be a pair (from, to), a list of pairs, a series of True and False, a function of "
-            f"time or a condition on inputs; got {when!r:.60}."
-        )
-    spans = _read_spans(when, horizon, what)
-    end = horizon.latest if np.isfinite(horizon.latest) else max(horizon.end, 2 * spans.max())
-    edges = merge_times(horizon.start, end, spans.ravel())
-    middles = (edges[:-1, None] + edges[1:, None]) / 2
-    inside = ((middles > spans[:, 0]) & (middles < spans[:, 1])).any(axis=1)
-    return Piecewise(edges, inside.astype(float)[:, None, None])
-
-
-def number_spans(given: Any, horizon: Horizon, what: str) -> Piecewise:
-    """Steps that count spans from 1, and are 0 outside them."""
-    if not (isinstance(given, list | tuple) and np.shape(np.array(given, dtype=object))[-1:] == (2,)):
-        raise ModelError(f"{what} must be a list of pairs (from, to); got {given!r:.60}.")
-    spans = _read_spans(given, horizon, what)
-    spans = spans[np.argsort(spans[:, 0])]
-    for time in spans[1:, 0][spans[1:, 0] < spans[:-1, 1] - horizon.resolution][:1]:
-        raise ModelError(f"{what} has spans that overlap at {horizon.describe(time)}.")
-    edges = merge_times(horizon.start, horizon.end, spans.ravel())
-    middles = (edges[:-1] + edges[1:]) / 2
-    count = np.searchsorted(spans[:, 0], middles)
-    count *= middles < spans[count - 1, 1]
-    if not count.any():
-        raise ModelError(f"{what} has no span within the horizon.")
-    return Piecewise(edges, count.astype(float)[:, None, None])
-
-
-def _read_spans(given: Any, horizon: Horizon, what: str) -> Array:
-    pairs = np.array(given, dtype=object).reshape(-1, 2)
-    spans = np.array([[horizon.to_clock(time, what) for time in pair] for pair in pairs])
-    for pair in pairs[spans[:, 0] >= spans[:, 1]][:1]:
-        raise ModelError(f"{what} has a span that does not end after it starts: {tuple(pair)}.")
-    return spans
 
 
 @dataclass(frozen=True)
@@ -177,6 +118,17 @@ class Scenario:
         """End the instances that the bindings hold. They start again if they are needed again."""
         for binding in self.bindings:
             binding.close()
+
+    def reread(self) -> Scenario:
+        """For a check: with each function as that reads it, where the optimiser's reading was wrong."""
+        sampled = {i: signal.reread for i, signal in self.signals.items() if isinstance(signal, Sampled)}
+        if not any(wrong.size for _, wrong in sampled.values()):
+            return self
+        other = copy.copy(self)
+        for name in ("jumps", "knots"):
+            vars(other).pop(name, None)
+        vars(other)["signals"] = self.signals | {index: signal for index, (signal, _) in sampled.items()}
+        return other
 
     def first_point(self, guess: Array | None = None) -> Array:
         """What is known of the start, completed by a `guess` or else by the model's own."""
@@ -289,7 +241,7 @@ class Scenario:
 
         # Signals snap to their edges within one resolution, so the search must keep a wider berth.
         sample = partial(self._sample, holds, used)
-        return approximate(sample, horizon.start, horizon.latest, f"The {name}", knots, berth=2)
+        return Sampled.of(sample, horizon.start, horizon.latest, f"The {name}", knots, berth=2)
 
 
 def _same(symbol: ca.SX, other: Any) -> bool:

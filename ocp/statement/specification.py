@@ -1,18 +1,21 @@
 """All that a user has said of a problem."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import casadi as ca
 
+from ocp.errors import warn
 from ocp.signals import Horizon, Piecewise, Signal, read_signal
 from ocp.statement.dae import Dae
 from ocp.statement.declarations import Variable
 from ocp.statement.external import View
 from ocp.statement.formulation import Constraint, Formulation, Functionals
-from ocp.statement.model import Model
+from ocp.statement.model import Model, declarations_of
 from ocp.statement.scenario import Scenario, Signals
-from ocp.statement.switching import Setpoints
+from ocp.statement.switching import LENGTHS, Setpoints
 from ocp.symbolic import stack
 
 
@@ -43,6 +46,21 @@ class Specification:
         """A hidden input, such as a tariff's price."""
         return self.add_hidden(f"{name} #{len(self.hidden) + 1}", read_signal(value, self.horizon, name))
 
+    def copied(self) -> Self:
+        """With lists of its own. The model and the functionals are shared."""
+        own = {
+            name: copy.copy(getattr(self, name)) for name in ("constraints", "setpoints", "hidden", "windows")
+        }
+        return replace(self, **own)
+
+    def watch(self) -> Callable[[], bool]:
+        """A test of whether the problem or its model has been changed since now."""
+        objective, extent = self.objective, self._extent()
+        return lambda: self._extent() != extent or not ca.is_equal(self.objective, objective)
+
+    def _extent(self) -> tuple[int, ...]:
+        return self.sign, len(self.constraints), len(self.setpoints), declarations_of(self.model).extent()
+
     def flattened(self, extra: Sequence[Variable] = (), views: Sequence[View] = ()) -> Dae:
         stated = stack([self.objective, *(constraint.excess for constraint in self.constraints)])
         uses = [stated, *(functional.expr for functional in self.functionals.found_in(stated))]
@@ -54,4 +72,25 @@ class Specification:
     def formulation(self, dae: Dae) -> Formulation:
         controls = [(dae.indices(control, dae.u, "a control"), rule) for control, rule in self.setpoints]
         setpoints = {index: rule for indices, rule in controls for index in indices.tolist()}
-        return Formulation(dae, self.objective, self.sign, self.constraints, self.functionals, setpoints)
+        stated = self.objective, self.sign, self.constraints, self.functionals, setpoints
+        return Formulation(dae, *stated, is_outdated=self.watch())
+
+    def check_times(self, scenario: Scenario, is_final: bool = True) -> None:
+        """Warn of a window that never applies, and of dwell times that were surely meant in other units.
+
+        Unless the scenario `is_final`, a forecast may yet replace the inputs that a window depends on.
+        """
+        dae, horizon = scenario.dae, scenario.horizon
+        for index, rule in dae.switching.items():
+            for key in LENGTHS:
+                horizon.read_length(getattr(rule, key), f"`{key}` of {dae.names[index]!r}")
+        for name, window in {c.name: c.window for c in self.constraints if c.window is not None}.items():
+            index = dae.used(window)[0]
+            if (is_final or isinstance(self.windows[dae.names[index]], Piecewise)) and not scenario.signals[
+                index
+            ].coefficients.any():
+                warn(
+                    f"The `when` of {name!r} never applies between {horizon.describe(horizon.start)} and "
+                    f"{horizon.describe(horizon.latest)}, so that constraint has no effect. Correct the "
+                    "`when`, or leave the constraint out."
+                )

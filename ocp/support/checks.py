@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ocp.errors import ModelError, OptionError
+from ocp.errors import MisuseError, ModelError
 
 Array = NDArray[Any]
 Numbers: TypeAlias = float | Sequence[float] | Array
@@ -44,7 +44,7 @@ def spellchecked(function: Callable[P, R]) -> Callable[P, R]:
         for name in kwargs:
             if name not in known:
                 owner = type(args[0]).__name__ if function.__name__ == "__init__" else function.__qualname__
-                raise OptionError(f"{owner} has no option {name!r}. {suggestion(name, known)}")
+                raise MisuseError(f"{owner} has no option {name!r}. {suggestion(name, known)}")
         return function(*args, **kwargs)
 
     return checked

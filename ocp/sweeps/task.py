@@ -100,7 +100,7 @@ def run_pickled_case(fn: bytes, call: bytes) -> Outcome:
     except Exception as failure:
         error = (
             f"PicklingError: The result cannot leave its worker ({pickling_cause(failure)}). Return numbers, "
-            "arrays or frames, such as sol.objective or sol.to_frame(), not a solution or a model."
+            "frames, solutions or simulations, and no model, problem or symbol."
         )
         return Outcome(error=error, doubts=outcome.doubts)
 

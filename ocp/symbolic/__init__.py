@@ -14,6 +14,7 @@ from ocp.symbolic.expressions import (
     entries,
     expression,
     incidence,
+    refuse_nan,
     scalar,
     sized,
     stack,
@@ -36,4 +37,5 @@ from ocp.symbolic.linearity import (
 )
 from ocp.symbolic.newton import Newton
 from ocp.symbolic.structure import blocks, check_rank, check_structure, is_singular, unpaired
+from ocp.symbolic.symbols import new_symbol
 from ocp.symbolic.vectorised import AFFINE, KINKED, KNOWN, NUMPY, Operations, Vectorised, are_affine, orders

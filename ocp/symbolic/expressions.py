@@ -1,6 +1,6 @@
 """Reading and evaluating CasADi expressions."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
@@ -8,11 +8,14 @@ import numpy as np
 
 from ocp.errors import ModelError
 from ocp.support.checks import Array, is_number
+from ocp.support.headroom import check_headroom
+from ocp.symbolic.symbols import USE_AN_INPUT, new_symbol
 
 # Shared by all models, so that a component's clock is its parent's.
-TIME = ca.SX.sym("time")
-DURATION = ca.SX.sym("duration")
+TIME = new_symbol("time", varies=True)
+DURATION = new_symbol("duration")
 BATCHES = (96, 8, 1)
+SMALLER_MODEL = "Use a coarser or a reduced model."
 
 Expression: TypeAlias = ca.SX | ca.DM | float | Array | Sequence[ca.SX | float]
 """A number, an expression of a model's symbols, or a list of them."""
@@ -40,7 +43,10 @@ def scalar(value: Any, what: str) -> ca.SX:
     """Like `expression`, for one entry."""
     result = expression(value, what)
     if result.numel() != 1:
-        raise ModelError(f"{what} must be a scalar; got {result.numel()} entries. casadi.sum1 adds them up.")
+        raise ModelError(
+            f"{what} must be a scalar; got {result.numel()} entries, as when a series or an array is written "
+            f"into it. {USE_AN_INPUT} To add up the entries of a vector variable, use casadi.sum1."
+        )
     return result
 
 
@@ -79,6 +85,8 @@ def substitute(expr: ca.SX, symbols: ca.SX, values: ca.SX) -> ca.SX:
 
 def incidence(expr: ca.SX, symbols: ca.SX) -> Array:
     """A table of which entry of `expr` (rows) has a derivative by which symbol (columns)."""
+    what = f"Pairing {expr.numel():,} equations with {symbols.numel():,} variables"
+    check_headroom(2 * expr.numel() * symbols.numel(), what, SMALLER_MODEL)
     table = np.zeros((expr.numel(), symbols.numel()), dtype=bool)
     if table.size:
         table[ca.jacobian_sparsity(expr, symbols).get_triplet()] = True
@@ -89,6 +97,33 @@ def brief(expr: ca.SX, most: int = 70) -> str:
     """The start of an expression's text."""
     text = str(expr)
     return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def holds_nan(expr: ca.SX) -> bool:
+    """Whether NaN is computed with. As a whole branch of `if_else`, it only marks where there is no value."""
+    function = ca.Function("scan", [stack(ca.symvar(expr))], [expr])
+    codes = list(map(function.instruction_id, range(function.n_instructions())))
+    if not any(
+        code == ca.OP_CONST and np.isnan(function.instruction_constant(i)) for i, code in enumerate(codes)
+    ):
+        return False
+    is_nan: dict[int, bool] = {}  # by place in the work vector
+    for index, code in enumerate(codes):
+        operands = [] if code in (ca.OP_CONST, ca.OP_INPUT) else function.instruction_input(index)
+        if any(is_nan.get(place) for place in operands[: 1 if code == ca.OP_IF_ELSE_ZERO else None]):
+            return True
+        for place in [] if code == ca.OP_OUTPUT else function.instruction_output(index):
+            is_nan[place] = code == ca.OP_CONST and bool(np.isnan(function.instruction_constant(index)))
+    return False
+
+
+def refuse_nan(exprs: Sequence[ca.SX], describe: Callable[[int], str]) -> None:
+    """`fmax`, `fmin` and comparisons would swallow it."""
+    if holds_nan(stack(exprs)):
+        culprit = describe(next(place for place, expr in enumerate(exprs) if holds_nan(expr)))
+        raise ModelError(
+            f"A number in {culprit} is NaN. Look for a missing value in the data that went into it."
+        )
 
 
 class Comparison(NamedTuple):
@@ -186,6 +221,9 @@ class Evaluator:
 
     def dense(self, points: Array) -> Array:
         """One full matrix for each row of `points`."""
+        height, width = self.sparsity.shape
+        what = f"{len(points):,} tables of {height:,} by {width:,} slopes"
+        check_headroom(16 * len(points) * height * width, what, SMALLER_MODEL)
         matrices = np.zeros((len(points), *self.sparsity.shape))
         rows, columns = self.sparsity.get_triplet()
         matrices[:, rows, columns] = self(points)

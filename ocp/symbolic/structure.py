@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components, maximum_bipartite_matchin
 
 from ocp.errors import ModelError
 from ocp.support.checks import Array, listing
+from ocp.symbolic.symbols import USE_AN_INPUT
 
 Describe = Callable[[int], str]
 LOWER_THE_INDEX = (
@@ -28,9 +29,11 @@ def check_structure(uses: Array, unknowns: Sequence[str], describe: Describe) ->
     if spare:
         problems.append(f"there is no unknown left for {_some(spare, describe)}")
     if len(uses) != len(unknowns):
+        many = f" A series or an array in an equation makes it many. {USE_AN_INPUT}" if len(spare) > 2 else ""
         raise ModelError(
             f"The model is unbalanced, with {len(uses)} equations for {len(unknowns)} unknowns: "
-            f"{', and '.join(problems)}. Each state and each algebraic variable needs exactly one equation."
+            f"{', and '.join(problems)}. Each state and each algebraic variable needs exactly one "
+            f"equation.{many}"
         )
     raise ModelError(
         f"The model's index is higher than one, or it is singular: {', and '.join(problems)}. "

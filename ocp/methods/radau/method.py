@@ -18,6 +18,7 @@ from ocp.methods.radau.rounding.on_off import RoundingError, whole_plan
 from ocp.methods.radau.search.guards import guards_kept, solve_guarded
 from ocp.methods.radau.search.guess import first_guesses
 from ocp.methods.radau.search.optimum import Optimum, find_optimum
+from ocp.methods.radau.search.overshoot import overshoots
 from ocp.methods.radau.sliding import Sliding
 from ocp.methods.radau.solving.collocation import Collocation, check_size
 from ocp.methods.radau.transcription.basis import Basis
@@ -28,6 +29,7 @@ from ocp.signals import Time
 from ocp.solvers import USUAL_ITERATIONS, Effort, read_time_limit, stopped
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import choice, is_number, number, spellchecked, whole_number
+from ocp.support.settled import Settled
 
 FIRST_ELEMENTS = 40
 MOST_ELEMENTS = 1_000_000
@@ -35,12 +37,13 @@ ON_OFF_ELEMENTS = 300
 MOST_ON_OFF_ELEMENTS = 2500
 
 
-class Radau(Method):
+class Radau(Settled, Method):
     """Direct collocation on Radau points, solved to a local optimum by IPOPT.
 
     `elements` is a count, or a list of boundaries: fractions from 0 to 1, or times from the horizon's
     start to its end. Every jump of an input becomes a boundary too. Each element has `points` nodes, from
-    1 to 9. `controls` are "polynomial", free at each node, or "constant" over each element.
+    1 to 9. `controls` are "polynomial", free at each node; "bounded", polynomials that keep to their limits
+    between the nodes too; or "constant" over each element.
 
     With `elements` alone, the mesh is fixed and limits hold at the nodes: check the answer with `verify()`.
     With a relative `tolerance`, or with neither (then it is 1e-3), the mesh is refined, up to
@@ -78,8 +81,10 @@ class Radau(Method):
             raise ModelError(f"`ipopt` must be a dictionary of IPOPT's options; got {ipopt!r:.60}.")
         self._tolerance = tolerance
         self._refines = elements is None or tolerance is not None
-        held = choice(controls, "`controls`", ("polynomial", "constant")) == "constant"
-        self._basis = Basis(whole_number(points, "`points`", 1, 9), held)
+        self._controls = choice(controls, "`controls`", ("polynomial", "bounded", "constant"))
+        self._basis = Basis(
+            whole_number(points, "`points`", 1, 9), controls == "constant", controls == "bounded"
+        )
         self._most_elements = whole_number(max_elements, "`max_elements`", 1, MOST_ELEMENTS)
         self._is_default = elements is None
         self._elements: Any = min(FIRST_ELEMENTS, self._most_elements) if elements is None else elements
@@ -91,7 +96,7 @@ class Radau(Method):
     def __repr__(self) -> str:
         elements = self._elements if is_number(self._elements) else f"[{len(self._elements)} boundaries]"
         elements = None if self._refines and not self._tolerance else elements
-        controls = "constant" if self._basis.held else "polynomial"
+        controls = self._controls
         return f"Radau({elements=!s}, points={self._basis.points}, {controls=}, tolerance={self._tolerance})"
 
     def solve(self, task: Task) -> Solution:
@@ -100,7 +105,9 @@ class Radau(Method):
         _check_reach(formulation)
         effort = self._effort()
         if task.window:
-            sliding = task.window.kept(self, lambda: Sliding(formulation, replace(self._basis, held=True)))
+            sliding = task.window.kept(
+                self, lambda: Sliding(formulation, Basis(self._basis.points, held=True))
+            )
             edges = task.window.steps(None if self._is_default else self._elements, scenario.horizon)
             return sliding(scenario, edges, guess, effort).solution(effort, Origin(self, scenario))
         if formulation.dae.switching:
@@ -136,7 +143,9 @@ class Radau(Method):
         mesh = Mesh.create(usual if self._is_default else self._elements, formulation, scenario)
         while True:
             check_size(formulation, mesh.count, self._basis.points)
-            collocation = Collocation(formulation, scenario, mesh, replace(self._basis, held=True), effort)
+            collocation = Collocation(
+                formulation, scenario, mesh, Basis(self._basis.points, held=True), effort
+            )
             try:
                 with effort.catching_ctrl_c():
                     relaxed = find_optimum(collocation, first_guesses(scenario, mesh, guess), effort)
@@ -187,6 +196,8 @@ class Radau(Method):
         return Origin(self, scenario, partial(self._solve_again, optimum, optimum.collocation.scenario))
 
     def _deliver(self, optimum: Optimum, effort: Effort, origin: Origin) -> Solution:
+        if not self._refines and (overshoot := overshoots(optimum.plan)):
+            optimum = replace(optimum, caveat=f"{optimum.caveat} {overshoot}".strip())
         solution = optimum.solution(effort, origin)
         if effort.interrupted:
             raise stopped("interrupted", "The solve was interrupted as it ended.", solution)

@@ -1,3 +1,4 @@
+import casadi as ca
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,3 +63,35 @@ def test_an_optimum_of_zero_passes(integrator):
     p.subject_to(p.final(x) == p.initial(x))
     p.minimize(p.integral(u))
     assert p.solve().verify().ok
+
+
+def pulsed(integrator, length):
+    m, x, u = integrator(min=-1, max=1)
+    m.equation(m.der(drawn := m.state("drawn", start=0)) == m.input("draw"))
+    p = ocp.Problem(m, 86400, {"draw": lambda time: 0.5 if 20_000.5 <= time < 20_000.5 + length else 0.0})
+    p.subject_to(x + drawn <= 0.1, name="cap")
+    p.minimize(p.integral(u**2))
+    return p
+
+
+def test_the_check_reads_a_function_itself(integrator):
+    with pytest.warns(ocp.ResultWarning, match="missed a pulse of input 'draw'"):
+        report = pulsed(integrator, 5).solve().verify()
+    assert not report.ok and report.simulation.at("drawn", 86400) == approx(2.5)
+
+
+def test_the_check_says_how_finely_it_read(integrator):
+    report = pulsed(integrator, 0.1).solve().verify()
+    assert "input 'draw' was checked every 4.3; a shorter pulse may be missed" in str(report)
+
+
+@pytest.mark.parametrize(
+    ("elements", "verdict"), [(4, "FAILED"), (12, "but a state drifts"), (60, "0.001\n")]
+)
+def test_a_state_that_drifts_is_never_just_passed(integrator, elements, verdict):
+    m, _, u = integrator(min=0, max=1)
+    m.equation(m.der(m.state("aside", start=0)) == ca.sin(20 * m.time))
+    p = ocp.Problem(m, 1)
+    p.minimize(p.integral(1 + u))
+    report = p.solve(ocp.Radau(elements)).verify()
+    assert verdict in str(report) and ("'aside' departs from the plan" in str(report)) == (elements < 60)

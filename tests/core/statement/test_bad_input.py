@@ -123,7 +123,7 @@ def test_naive_and_zoned_times_do_not_mix(driven):
         (lambda m: ocp.Radau(points=10), "`points` must be a whole number from 1 to 9"),
         (lambda m: ocp.Radau(0), "`elements` must be a whole number"),
         (lambda m: ocp.Radau(2.5), "`elements` must be a whole number"),
-        (lambda m: ocp.Radau(controls="held"), "'polynomial', 'constant'; got 'held'"),
+        (lambda m: ocp.Radau(controls="held"), "'polynomial', 'bounded', 'constant'; got 'held'"),
         (lambda m: ocp.Radau(tolerance=0), "`tolerance`"),
         (lambda m: ocp.Free(guess=5, max=2), "guess of a free horizon"),
         (lambda m: ocp.Problem(m, -1), "The horizon must be"),

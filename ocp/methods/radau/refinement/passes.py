@@ -55,7 +55,7 @@ class Refinement:
     ) -> Optimum:
         """Solve with limits held between the nodes. If that fails, ask less, on a finer mesh."""
         try:
-            bounded = replace(self._basis, bounded=True)
+            bounded = replace(self._basis, bounded=True, calmed=True)
             tight = Collocation(self._formulation, scenario, mesh, bounded, self._effort)
             return find_optimum(tight, guesses(), self._effort, scale=scale, explain=False)
         except SolveError as error:
@@ -85,6 +85,8 @@ class Refinement:
                 faults = self._faults(optimum)
                 if not faults:
                     return optimum
+                if optimum.plan.scenario.reread() is not optimum.plan.scenario:  # no mesh would mend that
+                    return self._falling_short(optimum, f"in simulation {faults}.")
                 if tightenings == MOST_TIGHTENINGS:
                     hint = "Each element is accurate, so errors grow over time, as in an unstable system."
                     return self._falling_short(optimum, f"in simulation {faults}. {hint}")

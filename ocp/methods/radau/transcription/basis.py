@@ -23,6 +23,7 @@ class Basis:
     points: int
     held: bool = False
     bounded: bool = False
+    calmed: bool = False  # see `Layout.wiggle`
 
     @cached_property
     def nodes(self) -> Array:

@@ -154,7 +154,7 @@ class Layout:
         later = self.controls[:, 1:]
         earlier = self.controls[:, :-1]
         share = self.mesh.lengths / np.ptp(self.mesh.edges)
-        weights = np.sqrt(SMOOTHING * len(self.node_times) * share**3)[:, None, None] * self.basis.bounded
+        weights = np.sqrt(SMOOTHING * len(self.node_times) * share**3)[:, None, None] * self.basis.calmed
         entries = Entries(int, int, float)
         rows = np.arange(later.size).reshape(later.shape)
         entries.add(rows, later, weights)

@@ -13,7 +13,7 @@ from ocp.signals import locate
 from ocp.solvers import OBJECTIVE, Label, Stencil
 from ocp.statement import Scenario
 from ocp.support.checks import Array
-from ocp.symbolic import entries
+from ocp.symbolic import entries, stack
 
 
 class Timed(NamedTuple):
@@ -65,6 +65,8 @@ class PathRows:
             # Known in advance, so only a node at which it fails needs a row.
             opens = dae.evaluator(gate * ca.logic_not((ca.fabs(excess) if equal else excess) <= 0))
         points = self.assumptions.make(lambda given: np.flatnonzero(opens(self._node_instants.data(given))))
+        if equal and layout.basis.held and not np.isin(sources, dae.x).any():
+            points = self.assumptions.make(partial(self._distinct, excess, sources, points))
         between = layout.basis.bounded and controlled and hard and not equal
         rows = self._add_rows_at(self.nodes, points, layout.resolved(excess), equal, label, between)
         times = layout.node_times[points]
@@ -132,6 +134,19 @@ class PathRows:
         slack = self.nodes.variable(slacks[at_node], points)
         self.nodes.add(self.stretch * slack, OBJECTIVE, points, price * weights[at_node], label)
         self.program.linear.add(OBJECTIVE, slacks[~at_node], -1e-12 * price * weights[~at_node])
+
+    def _distinct(self, excess: ca.SX, sources: Array, points: Array, scenario: Scenario) -> Array:
+        """Of an equality between held controls, the points that say something new within their step."""
+        dae, layout = self.dae, self.layout
+        behind = [row for row in entries(dae.algebraic) if np.isin(dae.used(row), sources).all()]
+        data = self._node_instants.data(scenario)[points]
+        unknown = np.concatenate([dae.moving, dae.free])
+        data[:, unknown] = (dae.default_point + dae.default_scale * np.sin(np.arange(dae.size) + 1) / 10)[
+            unknown
+        ]
+        step = np.repeat(layout.mesh.step_of, layout.basis.points)[points]
+        said = np.column_stack([step, dae.evaluator(stack([excess, *behind]))(data)])
+        return points[np.sort(np.unique(said, axis=0, return_index=True)[1])]
 
     def _add_rows_at(
         self, stencil: Stencil, points: Array, expr: ca.SX, equal: bool, label: Label, between: bool

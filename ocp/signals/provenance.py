@@ -1,0 +1,82 @@
+"""Marks on a result's series, by which it is read as the function of time that it came from.
+
+A result shows the value just before each of its times, so neither lines nor steps from each time would do.
+A mark is plain text, since pandas stores `attrs` as JSON. It holds a digest, because pandas also passes
+`attrs` on to series that have been shifted or resampled, which the mark no longer describes.
+"""
+
+import hashlib
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+
+from ocp.errors import warn
+from ocp.signals.piecewise import Piecewise
+from ocp.support.checks import Array, finite
+
+MARK = "ocp.result"
+SAME = 1e-8  # of a series' magnitude
+
+
+def mark_of(index: pd.Index, before: Array, after: Array, nodes: int) -> str:
+    """For a column with these values on either side of each time, and so many `nodes` in each element."""
+    noise = SAME * np.abs(finite(before)).max()
+    has_jumps = (np.abs(after - before)[1:-1] > noise).any()
+    if has_jumps and (np.abs(after[:-1] - before[1:]) <= noise).all():
+        return f"steps {_digest(index, before)}"
+    if nodes > 1:
+        return f"{'polynomials' if has_jumps else 'curve'} {_digest(index)} {nodes}"
+    return "jumps" if has_jumps else ""
+
+
+def as_steps(series: pd.Series) -> pd.Series | None:
+    """A result's steps, each at the time at which it begins. None for any other series."""
+    kind, *rest = _mark(series)
+    if kind != "steps" or rest[0] != _digest(series.index, series.to_numpy(dtype=float, na_value=np.nan)):
+        return None
+    return series.iloc[[*range(1, len(series)), -1]].set_axis(series.index)
+
+
+def as_planned(series: pd.Series, times: Array, values: Array) -> Piecewise | None:
+    """The function that a result's series shows at these clock times, if its mark still holds."""
+    if (steps := as_steps(series)) is not None:
+        return Piecewise(times, steps.to_numpy(dtype=float)[:-1, None, None])
+    kind, *rest = _mark(series)
+    if kind not in ("polynomials", "curve") or rest[0] != _digest(series.index):
+        return None
+    count = int(rest[1])
+    fractions = np.array(ca.collocation_points(count, "radau"))
+    table = values[1:].reshape(-1, count)
+    if kind == "curve":
+        fractions = np.append(0.0, fractions)
+        table = np.column_stack([values[:-1:count], table])
+    return Piecewise.from_starts(times[::count], fractions, table[:, :, None])
+
+
+def doubt_jumps(series: pd.Series, what: str, reading: str) -> None:
+    """Warn of a result's series that jumps, and is about to be read in a way that cannot follow that."""
+    if _mark(series)[0] in ("steps", "polynomials", "jumps"):
+        warn(
+            f"{what} comes from a result, which shows the value just before each jump, so it is not the same "
+            f"function of time when {reading}. Pass result[expression] as it is, or result.means(expression, "
+            "step) for steps. To have it read so all the same, mark it with ocp.interpolated first."
+        )
+
+
+def _mark(series: pd.Series) -> list[str]:
+    mark = series.attrs.get(MARK, "")
+    return (mark.get(series.name, "") if isinstance(mark, dict) else mark).split() or [""]
+
+
+def _digest(index: pd.Index, values: Array | None = None) -> str:
+    """Of the spacing of the times, and of where the values change. Scaling a series alters neither."""
+    if index.dtype.kind not in "mMfiu" or len(index) < 2:
+        return ""
+    times = (index.asi8 - index.asi8[0] if index.dtype.kind in "mM" else index.to_numpy() - index[0]).astype(
+        float
+    )
+    digest = hashlib.sha256(np.round(times / (times[-1] or 1), 9).tobytes())
+    if values is not None:
+        digest.update((np.abs(np.diff(values)) > SAME * np.abs(finite(values)).max()).tobytes())
+    return digest.hexdigest()[:16]
