@@ -34,7 +34,7 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Promise:
-    """`method` makes the method from a count of steps, and `steps` says what it is told to hold controls over.
+    """`method` makes the method from a count of steps, and `steps` says what it holds controls over.
 
     `optimal` is "always", "never", or "if convex": without on/off controls or a gain from wasting energy.
     A method that is not `verified` keeps limits at its nodes alone.
