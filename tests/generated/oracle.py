@@ -148,7 +148,10 @@ def _score_limit(score, name, limit, time, at_starts, at_ends):
         size = _size([at_starts, at_ends], limit.value)
         score.misses[name] = (excess[:, counts].max(), excess[1, counts & ends_slot].max(), size)
         return
-    score.cost += limit.soft * (time.widths * counts) @ np.maximum(excess, 0).mean(axis=0)
+    # Only the share of a span beyond the limit counts, which matters at a steep price.
+    beyond = np.maximum(excess, 0)
+    shares = beyond.sum(axis=0) / np.maximum(np.abs(excess).sum(axis=0), 1e-300)
+    score.cost += limit.soft * (time.widths * counts * shares) @ beyond.mean(axis=0)
     for slot in np.unique(time.slot[counts]):
         inside = time.slot == slot
         # The kink departs from either straight branch by no more than the lesser side of the crossing.
