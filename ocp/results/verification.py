@@ -17,7 +17,7 @@ from ocp.support.checks import Array
 from ocp.symbolic import stack
 
 DEFAULT_TOLERANCE = 1e-3
-DRIFT_ALLOWED = 10  # tolerances
+MOST_DRIFT = 0.05  # of a range; an unstable system grows a lesser one from errors within any tolerance
 MOST_SHOWN = 3  # faults or events in a sentence
 ROWS_A_STEP = 3  # in the table of a plan that was simulated
 
@@ -50,7 +50,7 @@ class Verification:
     `objective` is the replay's. `objective_error` is its distance from the method's, relative to its size.
     `state_error` is the largest drift of a state from the plan, relative to that state's range.
     `_departures` holds the like for each state, and for each output of an FMU. An FMU's variables, `_strict`,
-    must be within the tolerance. Another state's drift is named beyond it, and is a fault at ten times that.
+    must be within the tolerance. Another state's drift is named beyond it, and is a fault beyond 5 %.
     """
 
     objective: float
@@ -77,7 +77,7 @@ class Verification:
         return self.ok
 
     def __str__(self) -> str:
-        departures = self._describe_departures(1)
+        departures = self._describe_departures(self.tolerance)
         but = ", but a state drifts from the plan" if departures and self.ok else ""
         lines = [
             f"Verification {'passed' if self.ok else 'FAILED'} at a relative tolerance of "
@@ -101,7 +101,7 @@ class Verification:
         found = [self._describe(name) for name, worst in self._missed().items() if not worst.soft]
         if not self.objective_error <= self.tolerance:
             found.insert(0, f"the objective is {self.objective:.6g}, off by {self.objective_error:.2%}")
-        found += self._describe_departures(DRIFT_ALLOWED)
+        found += self._describe_departures(max(MOST_DRIFT, self.tolerance))
         causes = [reading.text for reading in self._readings if reading.differs]
         return [*causes[:1], *found] if found else []
 
@@ -114,7 +114,7 @@ class Verification:
         return [
             f"{name!r} departs from the plan by {worst.amount:.3g}{_when(self.simulation, worst.time)}"
             for name, worst in worst_first
-            if not worst.relative <= self.tolerance * (1 if name in self._strict else allowed)
+            if not worst.relative <= (self.tolerance if name in self._strict else allowed)
         ][:MOST_SHOWN]
 
     def _describe(self, name: str) -> str:

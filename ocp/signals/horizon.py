@@ -93,7 +93,7 @@ class Horizon:
         is_bare = not horizon.is_in_seconds if isinstance(horizon, Free) else is_number(last)
         if is_bare and time_unit == "s" and result.end <= HOURS_A_WEEK:
             warn(
-                f"This model counts time in seconds, so horizon={result.end:g} is {result.end:g} seconds. "
+                f"This model counts time in seconds, so {result.end:g} in the horizon is {result.end:g} seconds. "
                 f'Write "{result.end:g}h" for hours, or "{result.end:g}s" to confirm.'
             )
         return result

@@ -69,7 +69,7 @@ def read_part(span: Span, horizon: Horizon, what: str = "`during`") -> Horizon:
                 f"{what}, {span!r}, comes {len(days)} times within the horizon. Give it with its date."
             )
         return horizon.part(*days[0])
-    start, end = horizon.read_times(list(span), f"An end of {what}")
+    start, end = horizon.read_times(list(span), f"An end of {what[0].lower()}{what[1:]}")
     if not end > start:
         raise ModelError(f"{what} must end after it starts; got {span!r}.")
     return horizon.part(start, end)

@@ -122,7 +122,7 @@ class Declarations:
             bounded = (
                 v.kind != "output" or np.isfinite([v.lower, v.upper]).any() for v in part.variables.values()
             )
-            count += sum(map(len, lists)) + sum(bounded)
+            count += sum(map(len, lists)) + sum(map(bool, bounded))
         return count
 
     def gathered(self, what: str) -> list[Any]:

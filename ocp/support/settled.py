@@ -3,6 +3,7 @@
 import functools
 import inspect
 import sys
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 from ocp.errors import MisuseError
@@ -48,12 +49,12 @@ class Settled:
                 )
 
 
-@functools.cache
 def _options(kind: type) -> list[str]:
     """Those of the toolkit's own class that this is, or derives from."""
     own = next(base for base in kind.__mro__ if base.__module__.startswith("ocp."))
-    return [
-        name
-        for name in inspect.signature(inspect.getattr_static(own, "__init__")).parameters
-        if name != "self"
-    ]
+    return _arguments(inspect.getattr_static(own, "__init__"))
+
+
+@functools.cache
+def _arguments(method: Callable[..., None]) -> list[str]:
+    return list(inspect.signature(method).parameters)[1:]

@@ -89,8 +89,11 @@ def _iteration_guarded(iterate: Callable[[ca.SX], Any]) -> Callable[[ca.SX], Any
     """This is what pandas tries, and CasADi refuses, when the series stands on the left."""
 
     def guarded(expr: ca.SX) -> Any:
-        if expr.is_scalar() and (name := _first_of(expr, _varying)):
-            raise MisuseError(f"{name!r} is one symbol, not a list of values over time. {USE_AN_INPUT}")
+        if name := _first_of(expr, _varying):
+            raise MisuseError(
+                f"An expression of {name!r} cannot be looped over, or combined with a series. {USE_AN_INPUT} "
+                "For the entries of a vector, use casadi.vertsplit."
+            )
         return iterate(expr)
 
     return guarded

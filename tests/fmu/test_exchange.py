@@ -267,8 +267,8 @@ def test_two_fmu_buildings_on_a_feeder_with_a_battery(make_fmu):
 def test_a_clock_in_hours_survives_the_round_trip(tmp_path):
     m = ocp.Model("hourly", time_unit="h")
     m.equation(m.der(m.state("x", start=0)) == 1)
-    with pytest.raises(ocp.ModelError, match="counts time in 'h'"):
-        ocp.simulate(fmu.load(fmu.export(m, tmp_path / "hourly.fmu")), "2h")
+    run = ocp.simulate(fmu.load(fmu.export(m, tmp_path / "hourly.fmu")), "90min")
+    assert run["x"].iloc[-1] == pytest.approx(1.5)
 
 
 @pytest.mark.parametrize(

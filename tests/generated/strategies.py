@@ -154,7 +154,7 @@ def wordings(draw, *, free=False):
         per_kw=draw(among(1, 1000, 0.001)),
         per_money=draw(among(1, 100, 1e-3, 1e4)),
         window_as=draw(among("pair", "series", "function", "condition")),
-        durations_as_text=clock["time_unit"] == "s" and draw(st.booleans()),  # other clocks take numbers
+        durations_as_text=draw(st.booleans()),
         odd_names=draw(st.booleans()),
         backwards=draw(st.booleans()),
         bounds_as_constraints=draw(one_in(3)),

@@ -262,7 +262,7 @@ def test_the_supervisor_keeps_dwell_times():
         ({"events": [(0, 60, "off")]}, "'shed', 'add'"),
         ({"events": [(60, 0, "shed")]}, "must end after"),
         ({"events": [(0, 60, "shed"), (30, 90, "add")]}, "overlap"),
-        ({"events": [(0, 900, "shed")]}, "time of an event"),
+        ({"events": [(0, 900, "shed")]}, "end of an event"),
         ({"step": 0}, "`step`"),
         ({"plan": None}, "a solution or a simulation"),
         ({"appliance": "heater"}, "must be a component"),

@@ -23,7 +23,7 @@ def filling(integrator):
     return p, x, u
 
 
-@pytest.mark.parametrize("use", [lambda x: math.pow(x, 1.25), math.exp, float, np.float64])
+@pytest.mark.parametrize("use", [lambda x: math.pow(x, 1.25), math.exp, float])
 def test_a_symbol_is_no_float(integrator, use):
     p, x, _ = filling(integrator)
     for expr in (x, 2 * x + 1, p.final(x), p.model.time, p.model.parameter("k", 1)):

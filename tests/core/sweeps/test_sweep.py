@@ -63,7 +63,7 @@ def test_solves_in_a_local_process():
         "solution": {"distance": 1, "whole": True},
         "far": {"distance": 3},
     }
-    with pytest.warns(ocp.ResultWarning, match="2 of 4 cases failed .'too far', 'solution'") as caught:
+    with pytest.warns(ocp.ResultWarning, match="1 of 4 cases failed .'too far'") as caught:
         frame = ocp.sweep(move, cases, workers=1)
     assert [warning.filename for warning in caught] == [__file__]
     assert list(frame.columns) == ["distance", "whole", "effort", "plan", "error", "warnings"]
