@@ -47,9 +47,9 @@ class Report:
 
     def write(self, folder: Path) -> list[str]:
         """Write the plots and CSV files, and return their names."""
-        writers: dict[str, Callable[[Path], object]] = {
+        writers: dict[str, Callable[[Path], object] | pd.DataFrame] = {
             **{f"{name}.png": figure.savefig for name, figure in self.figures.items()},
-            **{f"{name}.csv": frame.to_csv for name, frame in self.frames.items()},
+            **{f"{name}.csv": frame for name, frame in self.frames.items()},
         }
         write_whole(folder, writers)
         return list(writers)
