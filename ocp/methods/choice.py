@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,15 +16,17 @@ from ocp.methods.radau.method import Radau
 from ocp.methods.shooting import Shooting
 from ocp.methods.stepping.stages import carried_start
 from ocp.methods.stepping.terms import Terms
-from ocp.results import Solution, adopted, origin_of
+from ocp.results import Solution, adopted, origin_of, plan_of
 from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
+from ocp.support.interrupts import heeding_ctrl_c
 
 FEW_STATES = 3
 FEW_SWITCHES = 2
 FEWER_STEPS = (96, 288)
 
 
+@heeding_ctrl_c()
 def choose_method(formulation: Formulation, scenario: Scenario) -> Method:
     method, why = _choice(formulation, scenario)
     logging.getLogger("ocp").info("Solving by %r: %s.", method, why)
@@ -47,13 +50,22 @@ class _OrElse(Method):
             return self._first.solve(task)
         effort = Effort()
         found = []
-        for solve in (*(rival.solve for rival in self._rivals), self._either):
-            try:
-                found.append(solve(task))
-            except Interrupted:
-                raise
-            except SolveError as error:
-                failure = error
+
+        def keep(solution: Solution) -> None:
+            unfinished = partial(Solution, plan_of(solution), solution.stats)
+            effort.keep(unfinished, task.formulation.sign * solution.objective)
+
+        with effort.catching_ctrl_c():
+            for solve in (*(rival.solve for rival in self._rivals), self._either):
+                try:
+                    found.append(solve(task))
+                    keep(found[-1])
+                except Interrupted as error:
+                    if error.last_iterate is not None:
+                        keep(error.last_iterate)
+                    raise
+                except SolveError as error:
+                    failure = error
         if not found:
             raise failure
         best = min(found, key=lambda solution: task.formulation.sign * solution.objective)

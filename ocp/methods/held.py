@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.start import Guess, check_start, given_signals
 from ocp.results import Origin, Plan, Solution, Stats, Yardstick, faults_of, verify
 from ocp.signals import Piecewise, merge_times, sides_of
-from ocp.simulation import Run, determined_starts, integrate, start_point
+from ocp.simulation import Run, check_run, determined_starts, integrate, start_point
 from ocp.solvers import Effort
 from ocp.statement import Constraint, Formulation, Scenario
 from ocp.support.checks import Array, vector, whole_number
@@ -21,6 +21,7 @@ from ocp.support.checks import Array, vector, whole_number
 MOST_VALUES = 1_000_000
 FEWEST_CHECKS = 200  # instants on the horizon
 CHECKS_A_PIECE = 5
+FEASIBLE = 1e-5  # of a limit's size
 
 
 class HeldControls:
@@ -30,7 +31,13 @@ class HeldControls:
     """
 
     def __init__(
-        self, method: str, formulation: Formulation, scenario: Scenario, edges: Array, guess: Guess
+        self,
+        method: str,
+        formulation: Formulation,
+        scenario: Scenario,
+        edges: Array,
+        guess: Guess,
+        most: int = MOST_VALUES,
     ) -> None:
         if scenario.horizon.free:
             raise ModelError(f"{method} needs a fixed horizon.")
@@ -44,6 +51,9 @@ class HeldControls:
         self._constants = np.concatenate([dae.free, dae.x[np.isnan(scenario.values[dae.x])]])
         if dae.initial.numel():  # these follow from the initial equations
             self._constants = np.setdiff1d(self._constants, determined_starts(scenario))
+        count = len(dae.u) * (len(edges) - 1) + len(self._constants)
+        whole_number(count, f"For {method}, the count of controls times steps, with free values,", 1, most)
+        check_run(dae, max(len(edges) - 1, len(scenario.knots)))
         self.symbols = symbols = np.concatenate([np.repeat(dae.u, len(edges) - 1), self._constants])
         self.first = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)[symbols]
         for index, signal in given_signals(scenario, guess).items():
@@ -64,17 +74,29 @@ class HeldControls:
         point = start_point(scenario, signals)
         return integrate(scenario, signals, point, self.dae.nominal, self.formulation.functionals, "trial")
 
-    def sizes(self, run: Run) -> list[Array]:
+    def nearest_bounds(self, values: Array) -> Array:
+        lower = self.dae.lower[self.symbols]
+        upper = self.dae.upper[self.symbols]
+        return np.where(values - lower < upper - values, lower, upper)
+
+    def sizes(self, run: Run, constraints: list[Constraint]) -> list[Array]:
         """For each constraint, how large a miss of each entry is, judged from this run."""
         yardstick = Yardstick(run)
-        return [yardstick.of_constraint(c, self.formulation.is_path(c)) for c in self.constraints]
+        return [yardstick.of_constraint(c, self.formulation.is_path(c)) for c in constraints]
 
-    def plan(self, values: Array) -> Plan:
-        run = self.simulate(values)
+    def plan(self, values: Array, run: Run | None = None) -> Plan:
+        """`run` is the simulation of these values, if it is at hand."""
+        run = run or self.simulate(values)
         quadrature = Basis(3).quadrature(run.path.edges)
         objective = float(run.constant(self.formulation.objective)[0])
         held = self.controls(values)
         return Plan(self.formulation, run.scenario, run.path, quadrature, run.scale, held, objective)
+
+
+def rank_of(cost: float, excess: Array) -> tuple[float, float]:
+    """Feasible plans come first, by their cost, and then the others, by their worst miss."""
+    miss, cost = np.nan_to_num([excess.max(initial=FEASIBLE), cost], nan=np.inf)
+    return miss, cost
 
 
 class Score(NamedTuple):
@@ -95,9 +117,8 @@ class Plans:
     `lower`, `upper`, `guess` and `binary` have an entry for each value, in the model's units.
     """
 
-    def __init__(self, held: HeldControls, origin: Callable[[Plan], Origin]) -> None:
+    def __init__(self, held: HeldControls, origin: Callable[[Plan], Origin], overall: Effort) -> None:
         dae, scenario, symbols = held.dae, held.scenario, held.symbols
-        whole_number(len(symbols), "The count of controls times steps, with free values,", 1, MOST_VALUES)
         check_start(held.formulation, scenario)
         self.edges: Array = held.edges.copy()
         self.names: list[str] = [dae.names[index] for index in symbols]
@@ -109,6 +130,7 @@ class Plans:
         self._held = held
         self._origin = origin
         self._effort = Effort()
+        self._overall = overall  # of the solve, which may search several sets of plans
         pieces = merge_times(*held.edges[[0, -1]], held.edges, scenario.jumps)
         fractions = np.linspace(0, 1, max(CHECKS_A_PIECE, FEWEST_CHECKS // (len(pieces) - 1)))
         self._times, self._after = sides_of(pieces, fractions)
@@ -129,15 +151,16 @@ class Plans:
             breaches = rule.breaches(controls[index]).values()
             parts.append(np.array([breach.amount / breach.size for breach in breaches]))
         cost = held.formulation.sign * run.constant(held.formulation.objective)[0]
-        return Score(float(cost), np.concatenate(parts))
+        score = Score(float(cost), np.concatenate(parts))
+        self._overall.keep(partial(self._unfinished, checked, run), *rank_of(*score))
+        return score
 
     def solution(self, values: ArrayLike) -> Solution:
         """The plan as users read it. Raises `InfeasibleError` unless it passes `verify()`."""
         held = self._held
         plan = held.plan(vector(values, len(self.names), "A plan"))
         report = verify(plan)
-        sizes = len(self.names), len(report.violations), len(held.edges) - 1
-        stats = Stats(*sizes, self._effort.iterations, 0.0, self._effort.elapsed, held.method)
+        stats = self._stats(len(report.violations))
         if not np.isfinite(plan.objective):
             raise SolveError(
                 f"In the plan of {held.method}, the objective is NaN or infinite.", "not a number"
@@ -152,11 +175,18 @@ class Plans:
             raise InfeasibleError(message, conflicts, Solution(plan, stats))
         return Solution(plan, stats, origin=self._origin(plan))
 
+    def _stats(self, constraints: int) -> Stats:
+        sizes = len(self.names), constraints, len(self.edges) - 1
+        return Stats(*sizes, self._effort.iterations, 0.0, self._effort.elapsed, self._held.method)
+
+    def _unfinished(self, values: Array, run: Run) -> Solution:
+        return Solution(self._held.plan(values, run), self._stats(len(self._held.constraints)))
+
     @cached_property
     def _sizes(self) -> list[Array]:
         """Judged from the guess, so that no score depends on those before it."""
         try:
-            return self._held.sizes(self._held.simulate(self.guess))
+            return self._held.sizes(self._held.simulate(self.guess), self._held.constraints)
         except SolveError:
             return [np.ones(1)] * len(self._held.constraints)
 

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol, TypeVar, runtime_checkable
 from weakref import WeakKeyDictionary
 
-from ocp.errors import Interrupted, ModelError
+from ocp.errors import ModelError
 from ocp.methods.held import HeldControls, Plans
 from ocp.methods.start import Guess
 from ocp.methods.steps import Steps, read_steps, spacing, step_edges
 from ocp.results import Origin, Plan, Solution, adopted, origin_of, plan_of
 from ocp.signals import Horizon
+from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array
 
@@ -62,6 +63,8 @@ class Task:
     scenario: Scenario
     guess: Guess
     window: Window | None = None
+    # Keeps the best of the plans that are scored. `replace` makes a new one.
+    _effort: Effort = field(default_factory=Effort, init=False, repr=False, compare=False)
 
     def plans(self, steps: Steps | None = None) -> Plans:
         """All plans that hold their controls over these steps.
@@ -76,7 +79,7 @@ class Task:
             edges = step_edges(steps, USUAL_STEPS, self.formulation, self.scenario)
         name = type(self.method).__name__
         held = HeldControls(name, self.formulation, self.scenario, edges, self.guess)
-        return Plans(held, partial(origin_for, self, self.method))
+        return Plans(held, partial(origin_for, self, self.method), self._effort)
 
 
 def check_method(method: object) -> None:
@@ -87,12 +90,8 @@ def check_method(method: object) -> None:
 
 def solved(task: Task) -> Solution:
     """What its method makes of a task."""
-    try:
+    with task._effort.catching_ctrl_c():
         solution = task.method.solve(task)
-    except Interrupted:
-        raise
-    except KeyboardInterrupt:
-        raise Interrupted("The solve was interrupted.", "interrupted") from None
     origin = origin_of(solution) if isinstance(solution, Solution) else None
     if origin is None or origin.scenario is not task.scenario:
         raise ModelError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import partial
 from typing import Any
 
@@ -10,22 +11,27 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
-from ocp.methods.held import HeldControls
+from ocp.methods.held import FEASIBLE, HeldControls, rank_of
 from ocp.methods.interface import Method, Task, origin_for, parts_of
 from ocp.methods.mesh import Mesh
-from ocp.results import Plan, Solution, Stats, announced
+from ocp.methods.vast import WIDE
+from ocp.results import DEFAULT_TOLERANCE, Plan, Solution, Stats, Yardstick, announced
 from ocp.signals import spread_over
 from ocp.simulation import Run
-from ocp.solvers import Effort, read_time_limit, stopped
+from ocp.solvers import COARSE, Effort, read_time_limit, stopped
 from ocp.statement import Constraint, Formulation, Scenario
 from ocp.support.checks import Array, spellchecked, whole_number
 from ocp.support.forking import Forked
+from ocp.support.memory import check_table
 
 MOST_VARIABLES = 500
 CHECKS_PER_ELEMENT = 4
 STEP = 1e-5  # of a variable's range
 ACCURACY = 1e-7
-FEASIBLE = 1e-5
+NOISE = 1e-14  # of the objective: a smaller difference is mostly rounding
+FAR_OFF = 1e3  # a scale
+MOST_RESCALINGS = 3
+SLSQP_COPIES = 5  # of the Jacobian, in its workspace
 OUT_OF_ITERATIONS = 9  # as SLSQP numbers its statuses
 
 
@@ -50,17 +56,25 @@ class Shooting(Method):
 
     def solve(self, task: Task) -> Solution:
         effort = Effort(self._time_limit, self._iterations)
+        with effort.catching_ctrl_c():
+            return self._solve(task, effort)
+
+    def _solve(self, task: Task, effort: Effort) -> Solution:
         formulation, scenario = parts_of(task)
         _check_reach(formulation, scenario)
         if task.window:  # the plant holds the controls over these steps, whatever the inputs do
             edges = task.window.steps(self._elements, scenario.horizon)
         else:
             edges = Mesh.create(self._elements, formulation, scenario).edges
-        shots = _Shots(HeldControls("Shooting", formulation, scenario, edges, task.guess), effort)
+        held = HeldControls("Shooting", formulation, scenario, edges, task.guess, MOST_VARIABLES)
+        shots = _Shots(held, effort, held.first, _first_scales(held))
         try:
             result = shots.minimise()
-        except KeyboardInterrupt:
-            raise stopped("interrupted", "The solve was interrupted.", shots.unfinished()) from None
+            for _ in range(MOST_RESCALINGS):
+                if (scale := shots.better_scales()) is None:
+                    break
+                shots = _Shots(held, effort, shots.values, scale)
+                result = shots.minimise()
         except TimeoutError:
             message = "The time limit was reached; raise Shooting(time_limit=...)."
             raise stopped("time limit", message, shots.unfinished()) from None
@@ -74,42 +88,65 @@ class Shooting(Method):
         if not result.success:
             hint = "A kink in the objective or noise in the model can cause this."
             raise stopped("failed", f"SLSQP gave up ({result.message}). {hint}", shots.unfinished())
-        plan = shots.plan()
-        solution = Solution(plan, shots.stats(), origin=origin_for(task, self, plan))
+        plan, caveat = _without_huge_prices(shots, held, effort)
+        solution = Solution(plan, shots.stats(), caveat=caveat, origin=origin_for(task, self, plan))
         # Its runs are no part of a controller's model, so their warnings would be lost.
         return announced(solution) if task.window else solution
 
 
 class _Shots:
-    """The objective and the constraints as functions of the variables, each scaled to about one."""
+    """The objective and the constraints as functions of the variables, each scaled to about one.
 
-    def __init__(self, held: HeldControls, effort: Effort) -> None:
-        self._held, self._effort, self._constraints = held, effort, held.constraints
-        self._formulation, dae, symbols = held.formulation, held.dae, held.symbols
-        what = "For shooting, the count of controls times elements, with free values,"
-        whole_number(len(symbols), what, 1, MOST_VARIABLES)
-        width = (dae.upper - dae.lower)[symbols]
-        self._scale = np.where(np.isfinite(width) & (width > 0), width, dae.default_scale[symbols])
-        self._bounds = dae.lower[symbols] / self._scale, dae.upper[symbols] / self._scale
-        self._latest = np.clip(held.first / self._scale, *self._bounds)
+    With `sparing`, it pays no more in prices than at the `first` values: it keeps to the soft constraints
+    as if they were hard, and does not move the variables that this marks.
+    """
+
+    def __init__(
+        self, held: HeldControls, effort: Effort, first: Array, scale: Array, sparing: Array | None = None
+    ) -> None:
+        self._held = held
+        self._effort = effort
+        self._formulation = formulation = held.formulation
+        self._is_sparing = sparing is not None
+        soft = [c for c in formulation.constraints if c.soft and self._is_sparing]
+        self._constraints = held.constraints + soft
+        self._objective = formulation.stated if soft else formulation.objective
+        self.scale = scale
+        self.reach = 0.0  # how far a variable's range moves the objective, at the first values
+        dae = held.dae
+        bounds = dae.lower[held.symbols], dae.upper[held.symbols]
+        lower, upper = bounds if sparing is None else np.where(sparing, first, bounds)
+        self._bounds = lower / scale, upper / scale
+        self._latest = np.clip(first / scale, *self._bounds)
         fractions = np.arange(1, CHECKS_PER_ELEMENT + 1) / CHECKS_PER_ELEMENT
         self._times = spread_over(held.edges, fractions).ravel()
         self._values: dict[bytes, Array] = {}
         self._slopes: dict[bytes, Array] = {}
-        run = held.simulate(self._latest * self._scale)
+        run = held.simulate(self.values)
         parts = [self._excess(run, constraint) for constraint in self._constraints]
-        sizes = [size * np.ones_like(part) for size, part in zip(held.sizes(run), parts, strict=True)]
+        sizes = [
+            size * np.ones_like(part)
+            for size, part in zip(held.sizes(run, self._constraints), parts, strict=True)
+        ]
         self._sizes = np.concatenate([[1.0], *(size.ravel() for size in sizes)])
         self._owners = np.repeat(np.arange(-1, len(parts)), [1, *(part.size for part in parts)])
         self._equal = np.array([*(constraint.equal for constraint in self._constraints), False])[self._owners]
+        what = f"Shooting with {len(self._sizes):,} constraints on {len(first)} variables"
+        check_table(SLSQP_COPIES * len(self._sizes) * len(first), what, "Use fewer elements.")
+        # A soft constraint is kept with a margin where that may be possible, and missed no further elsewhere.
+        misses = np.concatenate([[0.0], *(part.ravel() for part in parts)]) / self._sizes
+        is_soft = self._owners >= len(held.constraints)
+        self._allowed = is_soft * np.where(self._equal | (misses > FEASIBLE), misses, -FEASIBLE)
         self._rows_of_each = Forked(partial(np.apply_along_axis, self._rows, 1), len(self._sizes), dae.cores)
+        self._note(self._latest, run)
 
     def minimise(self) -> OptimizeResult:
         # SLSQP's first step is the gradient itself, so that should be long enough to cross the box.
         inwards = np.where(self._latest + 0.1 > self._bounds[1], -1, 1)
         aside = np.clip(self._latest + 0.1 * inwards, *self._bounds)
         rise = abs(self._rows(aside)[0] - self._rows(self._latest)[0]) / (0.1 * len(aside))
-        reach = max(np.abs(self._jacobian(self._latest)[0]).mean(), rise) or 1.0
+        self.reach = max(np.abs(self._jacobian(self._latest)[0]).mean(), rise)
+        reach = self.reach or 1.0
         kinds = {"eq": self._equal, "ineq": ~self._equal & (self._owners >= 0)}
 
         def constraint(kind: str, rows: Array) -> dict[str, Any]:
@@ -136,11 +173,29 @@ class _Shots:
         self._latest = result.x
         return result
 
+    @property
+    def values(self) -> Array:
+        return self._latest * self.scale
+
+    def better_scales(self) -> Array | None:
+        """If the answer shows that a vast bound has set a scale."""
+        symbols = self._held.symbols
+        used = np.zeros(self._held.dae.size)
+        np.maximum.at(used, symbols, np.abs(self.values))
+        wanted = np.maximum(used, self._held.dae.widths(used))[symbols]
+        is_off = (self.scale >= WIDE) & (self.scale > FAR_OFF * wanted)
+        return np.where(is_off, wanted, self.scale) if is_off.any() else None
+
+    def priced_out(self, size: float) -> Array:
+        """The variables that rest on a bound, where they are held by a slope that dwarfs this `size`."""
+        slopes = self._jacobian(self._latest)[0]
+        room = np.where(slopes > 0, self._latest - self._bounds[0], self._bounds[1] - self._latest)
+        return (np.abs(slopes) > FAR_OFF * size) & (room < STEP)
+
     def conflicts(self) -> list[Conflict]:
-        self._effort.time_limit = np.inf
-        rows = self._rows(self._latest)
+        rows = self._final_rows()
         found = {}
-        misses = np.where(self._equal, np.abs(rows), rows) * (self._owners >= 0)
+        misses = self._misses(rows)
         for row in np.argsort(misses)[np.sort(misses) > FEASIBLE]:
             constraint = self._constraints[self._owners[row]]
             point = (row - np.argmax(self._owners == self._owners[row])) // constraint.left.numel()
@@ -150,7 +205,7 @@ class _Shots:
         return list(found.values())
 
     def plan(self) -> Plan:
-        return self._held.plan(self._latest * self._scale)
+        return self._held.plan(self.values)
 
     def stats(self) -> Stats:
         elements = len(self._held.edges) - 1
@@ -177,24 +232,81 @@ class _Shots:
         if w.tobytes() not in self._values:
             if self._effort.stop_reason:
                 raise TimeoutError
-            run = self._held.simulate(w * self._scale)
-            formulation = self._formulation
-            objective = formulation.sign * run.constant(formulation.objective)
-            rows = np.concatenate([objective, *(self._excess(run, c).ravel() for c in self._constraints)])
-            for row in np.flatnonzero(~np.isfinite(rows))[:1]:
-                what = f"constraint {self._constraints[self._owners[row]].name!r}" if row else "the objective"
-                raise SolveError(f"In a simulation, {what} is NaN or infinite.", "not a number")
-            self._values = {w.tobytes(): rows / self._sizes}
+            self._note(w, self._held.simulate(w * self.scale))
         return self._values[w.tobytes()]
+
+    def _note(self, w: Array, run: Run) -> None:
+        """Keep the rows of a run, and the run itself if it is the best: another would hold up Ctrl-C."""
+        formulation = self._formulation
+        objective = formulation.sign * run.constant(self._objective)
+        rows = np.concatenate([objective, *(self._excess(run, c).ravel() for c in self._constraints)])
+        for row in np.flatnonzero(~np.isfinite(rows))[:1]:
+            what = f"constraint {self._constraints[self._owners[row]].name!r}" if row else "the objective"
+            raise SolveError(f"In a simulation, {what} is NaN or infinite.", "not a number")
+        rows = rows / self._sizes - self._allowed
+        self._values = {w.tobytes(): rows}
+        if self._is_sparing:  # its objective is not the problem's
+            return
+        plan = partial(self._held.plan, w * self.scale, run)
+        rank = self.scale.sum(), *rank_of(rows[0], self._misses(rows))  # finer scales judge better
+        self._effort.keep(lambda: Solution(plan(), self.stats()), *rank)
+
+    def _final_rows(self) -> Array:
+        """Those of the answer, even if the time is up."""
+        if self._latest.tobytes() not in self._values:
+            self._note(self._latest, self._held.simulate(self.values))
+        return self._rows(self._latest)
+
+    def _misses(self, rows: Array) -> Array:
+        return np.where(self._equal, np.abs(rows), rows) * (self._owners >= 0)
 
     def _jacobian(self, w: Array) -> Array:
         if w.tobytes() not in self._slopes:
             here = self._rows(w)
             steps = np.where(w + STEP > self._bounds[1], -STEP, STEP)
             slopes = (self._rows_of_each(w + np.diag(steps)) - here).T / steps
+            slopes[:, self._bounds[0] == self._bounds[1]] = 0
             self._slopes = {w.tobytes(): np.ascontiguousarray(slopes)}
             self._values = {w.tobytes(): here}
         return self._slopes[w.tobytes()]
+
+
+def _first_scales(held: HeldControls) -> Array:
+    width = (held.dae.upper - held.dae.lower)[held.symbols]
+    return np.where(np.isfinite(width) & (width > 0), width, held.dae.default_scale[held.symbols])
+
+
+def _without_huge_prices(shots: _Shots, held: HeldControls, effort: Effort) -> tuple[Plan, str]:
+    """The plan and its caveat. SLSQP stalls at the kink of a soft constraint, and beside a huge price."""
+    plan = shots.plan()
+    formulation = held.formulation
+    stated = float(plan.constant(formulation.stated)[0])
+    has_soft = any(constraint.soft for constraint in formulation.constraints)
+    if formulation.stated.is_constant():
+        return plan, ""
+    if 0 < STEP * shots.reach < NOISE * abs(stated):
+        return plan, COARSE
+    if not (has_soft or shots.reach > FAR_OFF * abs(stated)):
+        return plan, ""
+    size = Yardstick(plan).of_objective(formulation.stated, stated)
+    is_drowned = shots.reach > FAR_OFF * size
+    with contextlib.suppress(TimeoutError, SolveError):  # the plan at hand will do
+        idle = np.zeros(len(held.first), dtype=bool)
+        values = shots.values
+        if is_drowned:
+            idle = _Shots(held, effort, values, shots.scale, idle).priced_out(size)
+            values = np.where(idle, held.nearest_bounds(values), values)
+        if idle.all() or not (has_soft or idle.any()):
+            return plan, ""
+        sparing = _Shots(held, effort, values, shots.scale, idle)
+        if sparing.minimise().success and not sparing.conflicts():
+            other = sparing.plan()
+            best = min(plan, other, key=lambda each: formulation.sign * each.objective)
+            dearer = formulation.sign * (
+                best.constant(formulation.stated) - other.constant(formulation.stated)
+            )
+            return best, COARSE if is_drowned and dearer[0] > DEFAULT_TOLERANCE * size else ""
+    return plan, COARSE if is_drowned else ""
 
 
 def _check_reach(formulation: Formulation, scenario: Scenario) -> None:

@@ -14,6 +14,7 @@ from ocp.errors import SolveError
 from ocp.signals import Piecewise, chebyshev_sum, fitting_matrix, inner_fractions, lobatto, spread_over
 from ocp.statement import Dae, Scenario
 from ocp.support.checks import Array
+from ocp.support.interrupts import check_ctrl_c
 from ocp.symbolic import entries, stack
 
 SAMPLES = lobatto(9)
@@ -180,6 +181,7 @@ class Idas(Integrator):
         pass
 
     def _run(self, span: int, low: float, high: float, point: Array, scale: Array) -> Array:
+        check_ctrl_c()  # CasADi reports it as a failure, which would be tried again
         arguments = self._arguments(span, low, high, point, scale)
         start = point[self._unknown] / scale
         samples = np.empty((len(SAMPLES), self._dae.size))

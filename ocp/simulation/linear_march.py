@@ -7,6 +7,7 @@ from ocp.signals import integration_matrix, spread_over
 from ocp.simulation.integrator import MOST_HALVINGS, SAMPLES, TO_COEFFICIENTS, Course
 from ocp.statement import Dae
 from ocp.support.checks import Array
+from ocp.support.memory import MOST_NUMBERS
 from ocp.symbolic import AFFINE, orders
 
 MOST_STATES = 16
@@ -54,6 +55,9 @@ def linear_samples(course: Course, point: Array) -> Array | None:
         change = np.linalg.solve(np.eye(size) - coupling, driven)
         return change.reshape(rates.shape) + np.eye(count, count + 1)
 
+    room = MOST_NUMBERS // (len(SAMPLES) * max(count * (count + 1), dae.size))  # spans
+    if len(edges) > room:
+        return None
     maps = np.empty((len(edges) - 1, len(SAMPLES), count, count + 1))
     fresh = np.arange(len(edges) - 1)
     for _ in range(MOST_HALVINGS):
@@ -77,7 +81,7 @@ def linear_samples(course: Course, point: Array) -> Array | None:
             samples[:, :, dae.x] = states
             samples[:, :, dae.time] = spread_over(edges, SAMPLES)
             return samples
-        if len(edges) + rough.sum() > MOST_SPANS:
+        if len(edges) + rough.sum() > min(MOST_SPANS, room):
             break
         edges = np.sort(np.append(edges, (edges[:-1] + edges[1:])[rough] / 2))
         maps = np.repeat(maps, 1 + rough, axis=0)

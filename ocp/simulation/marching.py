@@ -15,8 +15,10 @@ from ocp.simulation.external.runs import ExternalRuns
 from ocp.simulation.integrator import SAMPLES, TO_COEFFICIENTS, Course, Idas, Integrator
 from ocp.simulation.linear_march import is_linear, linear_samples
 from ocp.simulation.trajectory import Trajectory
-from ocp.statement import Purpose, Scenario, SteppedRun
+from ocp.statement import Dae, Purpose, Scenario, SteppedRun
 from ocp.support.checks import Array
+from ocp.support.interrupts import check_ctrl_c, heeding_ctrl_c
+from ocp.support.memory import check_table
 
 TOLERANCE = 1e-10
 GUESS_TOLERANCE = 1e-6
@@ -60,6 +62,7 @@ class March:
         self._close = self._horizon.shortest_span
         self._pieces: list[Array] = []
 
+    @heeding_ctrl_c()
     def run(self, point: Array, has_acted: bool = False) -> Piecewise:
         """The moving symbols as functions of time. The controller `has_acted` if `point` holds its answer."""
         dae, horizon = self._dae, self._horizon
@@ -68,6 +71,7 @@ class March:
         knots = np.concatenate([np.empty(0), *(signal.edges for signal in self._signals.values())])
         required = merge_times(horizon.start, horizon.end, self._breaks, knots)
         self._edges = edges = _subdivided(required, self._fewest)
+        check_run(dae, len(edges) - 1)
         course = Course(self._scenario, self._signals, edges, self._floor, self._tolerance)
         if not (self._loop and self._loop.has_controllers) and is_linear(dae):
             point = self._loop.act(point) if self._loop else point  # raises if a control has no value
@@ -106,11 +110,13 @@ class March:
             low = max(began - start, 0) / (end - start)
             high = (stop - start) / (end - start)
             for samples in self._integrator.advance(span, low, high, point):
+                check_ctrl_c()
                 cut = self._until_switch(samples)
                 kept = samples if cut is None else cut
                 point = kept[-1].copy()
                 if point[time] - kept[0, time] > close:
                     self._pieces.append(kept)
+                    check_run(self._dae, len(self._pieces))
                 if self._externals.accept(kept[1:]) or cut is not None:
                     break
             stalls = stalls + 1 if point[time] - began < 1e-9 * self._horizon.length else 0
@@ -218,6 +224,13 @@ class March:
         at, after = sides_of(edges, fractions)
         values = np.hstack([part(at, after) for part in (outputs, *controls)])
         return Piecewise.through(edges, fractions, values.reshape(len(edges) - 1, len(fractions), -1))
+
+
+def check_run(dae: Dae, pieces: int) -> None:
+    """Refuse a simulation whose samples would exhaust the memory."""
+    what = f"A simulation of {dae.size:,} variables over {pieces:,} pieces of time"
+    advice = "Use a shorter horizon, fewer input samples and controller calls, or a smaller model."
+    check_table(pieces * len(SAMPLES) * dae.size, what, advice)
 
 
 def _until(level: Callable[[Array], float], samples: Array, low: float, end: float) -> Array:

@@ -13,6 +13,10 @@ Status = Literal[
     "iteration limit", "time limit", "interrupted", "not a number", "failed",
 ]  # fmt: skip
 NOTHING = np.empty(0)
+COARSE = (
+    "The problem's magnitudes differ so widely that this optimum may be inaccurate. Replace a vast bound by "
+    "None, or lower a huge price."
+)
 
 
 @dataclass(frozen=True)

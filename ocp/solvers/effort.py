@@ -2,18 +2,18 @@
 
 import contextlib
 import math
-import signal
-import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ocp.errors import Interrupted, SolveError
+from ocp.errors import Interrupted, LastIterate, SolveError
 from ocp.solvers.answer import Status
 from ocp.support.checks import number
+from ocp.support.interrupts import heeding_ctrl_c, is_interrupted
 
 USUAL_ITERATIONS = 3000
+KEPT = "The error's last_iterate is not a solution, but p.guess(error.last_iterate) goes on from it."
 
 
 @dataclass
@@ -26,8 +26,13 @@ class Effort:
     options: Mapping[str, Any] = field(default_factory=dict)  # for IPOPT
     iterations: int = 0
     build_time: float = 0.0
-    interrupted: bool = False
     began: float = field(default_factory=time.perf_counter)
+    _best: Callable[[], LastIterate] | None = None
+    _rank: tuple[float, ...] = ()
+
+    @property
+    def interrupted(self) -> bool:
+        return is_interrupted()
 
     @property
     def elapsed(self) -> float:
@@ -63,34 +68,32 @@ class Effort:
         yield
         self.build_time += time.perf_counter() - began
 
+    def keep(self, best: Callable[[], LastIterate], *rank: float) -> None:
+        """Offer a way to make the best plan so far. If both have a `rank`, the lower of the two stays."""
+        if not (rank and self._rank) or rank < self._rank:
+            self._best = best
+            self._rank = rank
+
     @contextlib.contextmanager
     def catching_ctrl_c(self) -> Iterator[None]:
-        """The first Ctrl-C asks the solver to stop after its iteration; a second acts as usual."""
-        usual = signal.default_int_handler
-        if not can_hear_ctrl_c() or signal.getsignal(signal.SIGINT) is not usual:
-            yield
-            return
-
-        def interrupt(*_: object) -> None:
-            self.interrupted = True
-            signal.signal(signal.SIGINT, usual)
-
-        signal.signal(signal.SIGINT, interrupt)
+        """Ctrl-C ends the block in `Interrupted`, with the plan that was kept or else the solver's own."""
         try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, usual)
-
-
-def can_hear_ctrl_c() -> bool:
-    return threading.current_thread() is threading.main_thread()
+            with heeding_ctrl_c():
+                yield
+        except KeyboardInterrupt as error:
+            if isinstance(error, Interrupted) and not self._best:
+                raise
+            message = f"The solve was interrupted after {self.elapsed:.3g} s."
+            if self._best:
+                raise stopped("interrupted", f"{message} {KEPT}", self._best()) from None
+            raise stopped("interrupted", message) from None
 
 
 def read_time_limit(seconds: float | None) -> float:
     return math.inf if seconds is None else number(seconds, "`time_limit`", above=0)
 
 
-def stopped(status: str, message: str, last_iterate: Any = None) -> SolveError:
+def stopped(status: str, message: str, last_iterate: LastIterate = None) -> SolveError:
     """The error for a solve that ended so."""
     kind = Interrupted if status == "interrupted" else SolveError
     return kind(message, status, last_iterate)

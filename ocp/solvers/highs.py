@@ -1,17 +1,22 @@
-"""Runs HiGHS on a linear program, with or without integers."""
+"""Runs HiGHS once on a linear program, with or without integers, such that Ctrl-C ends it."""
 
-import math
+import os
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ocp.errors import SolveError
-from ocp.solvers.answer import Answer, Status
-from ocp.solvers.effort import Effort, can_hear_ctrl_c
+from ocp.solvers.answer import NOTHING, Answer, Status
 from ocp.support.checks import Array
+from ocp.support.forking import last_report
+from ocp.support.interrupts import LISTENS_EVERY_S, can_hear_ctrl_c, is_interrupted, putting_off_ctrl_c
 
 FEASIBLE_POINT = 2  # as HiGHS numbers its kinds of solution
+# Below so many nonzeros, HiGHS is deaf to Ctrl-C only briefly.
+SMALL_LINEAR = 20_000
+SMALL_INTEGER = 1_000
 STATUSES: dict[str, Status] = {
     "kOptimal": "solved",
     "kModelEmpty": "solved",
@@ -33,88 +38,115 @@ class Linear(NamedTuple):
     columns: tuple[Array, Array]
     integer: Array | None = None
 
+    @property
+    def has_integers(self) -> bool:
+        return self.integer is not None and bool(self.integer.any())
 
-def solve_linear(
-    program: Linear,
-    effort: Effort,
-    *,
-    start: Array | None = None,
-    restart: object = None,
-    gap: float = 0.0,
-    seconds: float | None = None,
-    presolves: bool = True,
-) -> Answer:
-    """`start` may hold NaN. `seconds` is a limit of this run's own, in place of what the effort has left."""
+
+class Settings(NamedTuple):
+    """`start` may hold NaN. `restart` is an earlier answer's; there is one only if it never `presolves`."""
+
+    seconds: float
+    gap: float = 0.0
+    start: Array | None = None
+    restart: object = None
+    presolves: bool = True
+
+
+def run_highs(program: Linear, settings: Settings) -> Answer:
+    """After Ctrl-C, the status is "interrupted" and the values are those of the best point so far, if any."""
+    if is_interrupted():
+        return Answer("interrupted", NOTHING)
+    highs = _loaded(program, settings)
+    is_small = program.matrix.nnz < (SMALL_INTEGER if program.has_integers else SMALL_LINEAR)
+    if not can_hear_ctrl_c() or (is_small and not program.has_integers):
+        return _solved(highs, program, settings, highs.run)
+
+    def search() -> Answer:
+        return _solved(highs, program, settings, lambda: _search(highs))
+
+    def search_and_report(report: Callable[[Answer], None]) -> None:
+        def improved(event: Any) -> None:
+            report(Answer("interrupted", np.array(event.data_out.mip_solution)))
+
+        highs.cbMipImprovingSolution += improved
+        report(search())
+
+    with putting_off_ctrl_c():
+        if is_small or not settings.presolves or not hasattr(os, "fork"):
+            return search()
+        # It heeds no cancel in presolve, in a relaxation or in its heuristics. A thread that was left to run
+        # on would block the next solve and could crash the exit, but a process can be killed.
+        try:
+            answer = last_report(search_and_report) or Answer("interrupted", NOTHING)
+        except OSError:
+            return search()
+    if answer.status == "interrupted" and not is_interrupted():  # its process has died
+        return replace(answer, status="failed", values=NOTHING)
+    return answer
+
+
+def _loaded(program: Linear, settings: Settings) -> Any:
     import highspy  # here, since it takes long to load
 
     cost, matrix, rows, columns, integer = program
-    if not (np.isfinite(cost).all() and np.isfinite(matrix.data).all()) or np.isnan(rows[1]).any():
-        # HiGHS would never return.
-        raise SolveError(
-            "A cost or a constraint is NaN or infinite at some time. Check the inputs.", "not a number"
-        )
     integer = np.zeros(len(cost), dtype=bool) if integer is None else integer
-    # HiGHS' tolerances are absolute, and it drops tiny entries.
-    sizes = np.abs(cost[(cost != 0) & (columns[0] < columns[1])])
-    sizes = sizes[sizes > 1e-10 * sizes.max(initial=0)]
-    unit = min(np.median(sizes), math.sqrt(sizes.min() * sizes.max())) if sizes.size else 1.0
     highs = highspy.Highs()
-    settings = {
+    options = {
         "output_flag": False,
-        "mip_rel_gap": gap,
+        "mip_rel_gap": settings.gap,
         "mip_abs_gap": 0.0,
-        "time_limit": float(effort.remaining if seconds is None else seconds),
-        "presolve": "choose" if presolves else "off",
+        "time_limit": float(settings.seconds),
+        "presolve": "choose" if settings.presolves else "off",
         "small_matrix_value": 1e-12,
     }
-    for name, value in settings.items():
+    for name, value in options.items():
         highs.setOptionValue(name, value)
     starts = matrix.indptr.astype(np.int32)
     indices = matrix.indices.astype(np.int32)
     highs.passModel(
-        len(cost), matrix.shape[0], matrix.nnz, 2, 1, 0.0, cost / unit, *columns, *rows,
+        len(cost), matrix.shape[0], matrix.nnz, 2, 1, 0.0, cost, *columns, *rows,
         starts, indices, matrix.data, integer.astype(np.int32),
     )  # fmt: skip
-    if restart is not None:
-        highs.setBasis(restart)
-    if start is not None and (given := np.flatnonzero(~np.isnan(start))).size:
-        highs.setSolution(len(given), given.astype(np.int32), start[given])
-    if integer.any() and can_hear_ctrl_c():
-        _search(highs, effort)
-    else:
-        highs.run()
-        if highs.getModelStatus().name not in STATUSES:
-            # Presolve may eliminate a decaying chain from its far end, which ruins the scaling.
-            highs.clearSolver()
-            highs.setOptionValue("presolve", "off")
-            highs.run()
+    if settings.restart is not None:
+        highs.setBasis(settings.restart)
+    if settings.start is not None and (given := np.flatnonzero(~np.isnan(settings.start))).size:
+        highs.setSolution(len(given), given.astype(np.int32), settings.start[given])
+    return highs
+
+
+def _solved(highs: Any, program: Linear, settings: Settings, run: Callable[[], object]) -> Answer:
+    run()
+    has_integers = program.has_integers
+    if not has_integers and highs.getModelStatus().name not in STATUSES:
+        # Presolve may eliminate a decaying chain from its far end, which ruins the scaling.
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "off")
+        run()
     info = highs.getInfo()
     found = highs.getSolution()
     detail = highs.getModelStatus().name
     status = STATUSES.get(detail, "failed")
-    has_point = info.primal_solution_status == FEASIBLE_POINT and (status == "solved" or integer.any())
-    iterations = max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0)
-    effort.iterations += iterations
+    has_point = info.primal_solution_status == FEASIBLE_POINT and (status == "solved" or has_integers)
     return Answer(
         status,
         np.array(found.col_value if has_point else []),
-        -unit * np.array(found.row_dual),
-        -unit * np.array(found.col_dual),
+        -np.array(found.row_dual),
+        -np.array(found.col_dual),
         detail,
-        unit * (info.mip_dual_bound if integer.any() else info.objective_function_value),
-        iterations,
-        highs.getBasis() if status == "solved" and not integer.any() else None,
+        info.mip_dual_bound if has_integers else info.objective_function_value,
+        max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0),
+        highs.getBasis() if status == "solved" and not (has_integers or settings.presolves) else None,
     )
 
 
-def _search(highs: Any, effort: Effort) -> None:
+def _search(highs: Any) -> None:
     """Python hears Ctrl-C only between its own steps, so a long search gets a thread of its own."""
     highs.HandleUserInterrupt = True
     highs.startSolve()
     try:
-        while not highs.wait(0.1)[0]:
+        while not (highs.wait(LISTENS_EVERY_S)[0] or is_interrupted()):
             pass
-    except KeyboardInterrupt:
-        effort.interrupted = True
+    finally:
         highs.cancelSolve()
         highs.wait()

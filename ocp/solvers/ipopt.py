@@ -1,5 +1,6 @@
 """Runs IPOPT within limits on iterations and time, and lets Ctrl-C end it cleanly."""
 
+import os
 import re
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from ocp.solvers.effort import Effort
 from ocp.solvers.presolve import Bounds, Presolved
 from ocp.solvers.scaled import Scaled
 from ocp.support.checks import Array
+from ocp.support.interrupts import check_ctrl_c, putting_off_ctrl_c
 
 Start = Literal["cold", "steady", "near"] | Answer
 OPTIONS: dict[str, Any] = {
@@ -31,6 +33,7 @@ OPTIONS: dict[str, Any] = {
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,
     "sb": "yes",
+    "option_file_name": "",  # or it reads any ipopt.opt in the working directory
 }
 QUIET: dict[str, Any] = dict.fromkeys(
     ["calc_lam_p", "print_time", "show_eval_warnings", "inputs_check"], False
@@ -68,6 +71,8 @@ STATUSES: dict[str, Status] = {
     "Maximum_WallTime_Exceeded": "time limit",
     "Invalid_Number_Detected": "not a number",
 }
+# How it ends, before the first iteration, on options that clash or that need a library which is absent.
+REFUSALS = ("Invalid_Option", "Unrecoverable_Exception")
 
 
 class Ipopt:
@@ -93,8 +98,8 @@ class Ipopt:
         trust = start if isinstance(start, str) else "warm"
         with effort.building():
             if not (self._scaled and self._scaled.fits(presolved)):
-                self._scaled = Scaled(self._assembly, presolved)
                 self._solvers = {}
+                self._scaled = Scaled(self._assembly, presolved)
             solver = self._solver(self._scaled, effort, trust)
             own = presolved.scaling(scaling)
             self._scaled.use(presolved, own)
@@ -108,14 +113,20 @@ class Ipopt:
             if restart and tuple(map(len, restart)) == presolved.linear.shape:
                 arguments |= {"lam_g0": (restart[0] / row_factor)[1:], "lam_x0": restart[1] / column_factor}
         self._watch.effort, self._watch.scaled = effort, self._scaled
-        result, stats = _run(solver, arguments)
+        check_ctrl_c()
+        with putting_off_ctrl_c():
+            result, stats = _run(solver, arguments)
         if failure := self._scaled.failure:
             self._scaled.failure = None
             raise failure
         iterations = max(stats["iter_count"], 0) if "iterations" in stats else 0
         effort.iterations += iterations
         detail = stats["return_status"]
-        is_patient = stats["iter_count"] >= effort.options.get("max_iter", effort.max_iterations)
+        if detail in REFUSALS and effort.options and not (iterations or effort.interrupted):
+            raise _refusal(
+                effort, f"one does not suit the others, or its library cannot be loaded ({detail})."
+            )
+        is_patient = trust == "steady" or iterations >= effort.options.get("max_iter", effort.max_iterations)
         broke_down = self._is_hasty(trust) and detail not in STATUSES and not effort.stop_reason
         if broke_down or (detail == "Maximum_Iterations_Exceeded" and not is_patient):
             return self.solve(presolved, w, bounds, scaling, effort, "steady")
@@ -137,14 +148,21 @@ class Ipopt:
         own["print_level"] = 5 if effort.verbose else 0
         options = QUIET | scaled.derivatives
         options |= {"ipopt": {**own, **effort.options}, "iteration_callback": self._watch}
+        file = effort.options.get("option_file_name")
+        if file and isinstance(file, str) and not os.path.isfile(file):  # IPOPT would go on without it
+            raise _refusal(effort, "there is no such file.")
         try:
             self._solvers[start] = ca.nlpsol("program", "ipopt", scaled.nlp, options)
         except RuntimeError as error:
             if not effort.options:
                 raise
             cause = re.sub(r"^.*\.cpp:\d+: ", "", str(error).splitlines()[-1])
-            raise ModelError(f"IPOPT refuses the options {dict(effort.options)}: {cause}") from None
+            raise _refusal(effort, cause) from None
         return self._solvers[start]
+
+
+def _refusal(effort: Effort, cause: str) -> ModelError:
+    return ModelError(f"IPOPT refuses the options {dict(effort.options)}: {cause}")
 
 
 def _run(solver: ca.Function, arguments: dict[str, Array]) -> tuple[dict[str, Array], dict[str, Any]]:

@@ -1,1 +1,1 @@
-"""Checks of arguments, safe writing, and processes. May import: errors."""
+"""Checks of arguments, safe writing, Ctrl-C and processes. May import: errors."""

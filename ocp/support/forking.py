@@ -1,18 +1,25 @@
-"""Shares a slow evaluation among copies of this process.
+"""Hands work to copies of this process.
 
-Threads would not do: FMPy's calls hold the interpreter, and many FMUs keep their work in global variables.
+Threads would not do: FMPy's calls hold the interpreter, many FMUs keep their work in global variables, and a
+thread cannot be stopped.
 """
 
+import contextlib
 import mmap
 import os
 import signal
+import threading
 import time
 from collections.abc import Callable
+from multiprocessing import Pipe
+from typing import TypeVar
 
 import numpy as np
 
 from ocp.support.checks import Array
+from ocp.support.interrupts import LISTENS_EVERY_S, is_interrupted
 
+Report = TypeVar("Report")
 WORTH_A_FORK_S = 0.02  # of work for each core
 
 
@@ -41,8 +48,7 @@ class Forked:
                     found[share] = self._function(rows[share])
         finally:
             for process in filter(None, running):
-                os.kill(process, signal.SIGKILL)
-                os.waitpid(process, 0)
+                _end(process)
         return found.copy()
 
     def _timed(self, rows: Array) -> Array:
@@ -63,3 +69,42 @@ class Forked:
             finally:
                 os._exit(1)
         return process
+
+
+def last_report(work: Callable[[Callable[[Report], None]], None]) -> Report | None:
+    """Run `work(report)` in a copy until it ends, dies or is interrupted. May raise `OSError`."""
+    last = None
+    parent = os.getpid()
+    reader, writer = Pipe(duplex=False)
+    with reader, writer:
+        process = os.fork()
+        if not process:
+            try:
+                signal.signal(signal.SIGINT, signal.SIG_IGN)
+                reader.close()
+                threading.Thread(target=_die_with, args=(parent,), daemon=True).start()
+                work(writer.send)
+                writer.close()
+            finally:
+                os._exit(0)
+        try:
+            writer.close()
+            with contextlib.suppress(EOFError):
+                while not is_interrupted():
+                    if reader.poll(LISTENS_EVERY_S):
+                        last = reader.recv()
+        finally:
+            _end(process)
+    return last
+
+
+def _die_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(LISTENS_EVERY_S)
+    os._exit(1)
+
+
+def _end(process: int) -> None:
+    with contextlib.suppress(ProcessLookupError, ChildProcessError):  # it has been waited for
+        os.kill(process, signal.SIGKILL)
+        os.waitpid(process, 0)

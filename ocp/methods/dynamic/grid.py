@@ -54,6 +54,11 @@ class Sizes:
         self._given.update(dict.fromkeys(dae.switching, 2))
         self.points, self.options = (math.prod(map(self._count, part.tolist())) for part in (carried, dae.u))
 
+    @property
+    def counted(self) -> Array:
+        """The symbols whose values are spread evenly."""
+        return np.array([index for index, given in self._given.items() if is_number(given)], dtype=int)
+
     def check_memory(self, steps: int, paths: int, rows: int) -> None:
         """Refuse before anything is allocated. `rows` counts the values that a step watches."""
         states = len(self._carried)

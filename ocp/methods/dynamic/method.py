@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
@@ -15,7 +15,7 @@ from ocp.methods.dynamic.peaks import search_caps
 from ocp.methods.dynamic.policy import Policy
 from ocp.methods.dynamic.values import Moves, Values
 from ocp.methods.stepping.beam import Beam, Best
-from ocp.methods.stepping.method import USUAL_STEPS, Found, Search, SteppedMethod
+from ocp.methods.stepping.method import USUAL_STEPS, Found, Search, SteppedMethod, coarse_controls
 from ocp.methods.stepping.stages import FEASIBLE, Stages
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.steps import Steps
@@ -66,21 +66,31 @@ class DynamicProgramming(SteppedMethod):
     def _search(self, search: Search) -> Found:
         stages = search.stages
         sizes = Sizes(self._grid, stages.dae, stages.terms.symbols.carried)
-        passes = _Passes(stages, sizes, self._paths, search.recent)
+        passes = _Passes(stages, sizes, self._paths, search.recent, search.keep)
         best, caps = passes.best()
         policy = cache(lambda: passes.policy(best, caps))
-        return Found(best.start, best.controls, passes.count, best.total, policy=policy)
+        caveat = coarse_controls(stages, best.controls, sizes.counted)
+        return Found(best.start, best.controls, passes.count, best.total, caveat=caveat, policy=policy)
 
 
 class _Passes:
     """The grid of one solve, and a backward and a forward pass for each set of caps."""
 
-    def __init__(self, stages: Stages, sizes: Sizes, paths: int | None, recent: list[Moves] | None) -> None:
+    def __init__(
+        self,
+        stages: Stages,
+        sizes: Sizes,
+        paths: int | None,
+        recent: list[Moves] | None,
+        keep: Callable[[Found], None],
+    ) -> None:
+        self._keep = keep
+        self._lowest = np.inf
         self._stages, terms, self.count = stages, stages.terms, 0
         self._tallied = np.setdiff1d(np.arange(len(stages.no_tallies(0))), terms.peaks)
         self._has_locks = any(rule.has_memory for rule in stages.scenario.switching.values())
         self._paths = paths or (PATHS_WITH_MEMORY if self._has_locks or self._tallied.size else USUAL_PATHS)
-        sizes.check_memory(stages.timeline.count, self._paths, len(terms.watched))
+        sizes.check_memory(stages.timeline.count, self._paths, len(terms.watched) + len(terms.tallies))
         carried = terms.symbols.carried.tolist()
         self._options = Grid([sizes.axis(index) for index in stages.dae.u.tolist()]).points
         starts = zip(carried, stages.start[:, None], strict=True)
@@ -115,7 +125,11 @@ class _Passes:
             coordinates = np.vstack([states, tallies[self._tallied]]) if self._tallied.size else states
             return coordinates, cost + values.to_come(step + 1, states)
 
-        return Beam(self._stages, lambda step: self._options, paths).run(self._starts, judge, caps)
+        best = Beam(self._stages, lambda step: self._options, paths).run(self._starts, judge, caps)
+        if best.total < self._lowest:
+            self._lowest = best.total
+            self._keep(Found(best.start, best.controls, self.count, best.total))
+        return best
 
     def policy(self, best: Best, caps: Array) -> Policy:
         stages, terms = self._stages, self._stages.terms

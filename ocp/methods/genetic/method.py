@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ocp.errors import Conflict, InfeasibleError, ModelError
 from ocp.methods.genetic.population import Population
-from ocp.methods.stepping.method import Found, Search, SteppedMethod
+from ocp.methods.stepping.method import Found, Search, SteppedMethod, coarse_controls
 from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.steps import Steps
@@ -73,7 +75,7 @@ class Genetic(SteppedMethod):
 
         from ocp.methods.genetic.operators import SpanCrossover, SpanMutation, first_genes
 
-        stages, guess, effort, _ = search
+        stages, guess, effort, _, keep = search
         Config.warnings["not_compiled"] = False
         if self._count * guess.size > MOST_GENES:
             raise ModelError(
@@ -81,7 +83,7 @@ class Genetic(SteppedMethod):
                 "Use fewer steps or individuals."
             )
         rng = np.random.default_rng(self._seed)
-        population = Population(stages)
+        population = Population(stages, self._count)
         rules = stages.scenario.switching.values()
         dwell = max((max(rule.min_on, rule.min_off) for rule in rules), default=0)
         reach = FORESIGHT + 2 * dwell / np.diff(stages.timeline.steps).mean()
@@ -95,7 +97,6 @@ class Genetic(SteppedMethod):
         operators = {"crossover": crossover, "mutation": SpanMutation(population, reach, rng)}
         algorithm = GA(self._count, sampling=genes, eliminate_duplicates=False, **operators)
         algorithm.setup(problem, termination=NoTermination(), seed=self._seed)
-        caveat = ""
         for generation in range(1, self._generations + 1):
             offspring = algorithm.ask()
             genes = offspring.get("X")
@@ -106,14 +107,18 @@ class Genetic(SteppedMethod):
             scores = StaticProblem(problem, F=np.nan_to_num(totals, nan=LOST)[:, None], G=missed[:, None])
             algorithm.evaluator.eval(scores, offspring)
             algorithm.tell(infills=offspring)
+            best = min(algorithm.pop, key=lambda individual: (individual.G[0], individual.F[0]))
+            found = Found(stages.start, best.X[:-1].reshape(guess.shape), generation, best.F[0])
+            if best.G[0] < LOST:
+                keep(found)
             if effort.stop_reason and generation < self._generations:
                 done = f"{generation} of {self._generations} generations"
-                caveat = f"Genetic reached its time limit after {done}."
+                found = replace(found, caveat=f"Genetic reached its time limit after {done}.")
                 break
-        best = min(algorithm.pop, key=lambda individual: (individual.G[0], individual.F[0]))
         if best.G[0] > 0:
             raise _failure(stages, best.get("misses"), generation)
-        return Found(stages.start, best.X[:-1].reshape(guess.shape), generation, best.F[0], caveat=caveat)
+        coarse = coarse_controls(stages, found.controls, stages.dae.u)
+        return replace(found, caveat=f"{found.caveat} {coarse}".strip())
 
 
 def _failure(stages: Stages, misses: Array, generations: int) -> InfeasibleError:

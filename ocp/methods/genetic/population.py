@@ -24,7 +24,7 @@ class Scores(NamedTuple):
 class Population:
     """Plans are [individual, step, control]."""
 
-    def __init__(self, stages: Stages) -> None:
+    def __init__(self, stages: Stages, count: int) -> None:
         self._stages, dae, steps = stages, stages.dae, stages.timeline.steps
         self._locks = Locks(stages.scenario, steps)
         self.lower = dae.lower[dae.u]
@@ -42,6 +42,7 @@ class Population:
                     repairs += [(row, 1 - blend, blend * bound[row]) for bound in (self.lower, self.upper)]
                 elif blend == 1:
                     repairs.append((row, -1.0, 1.0))
+        stages.check_candidates(count * len(repairs), "Use a smaller `population`.")
         self._kept = np.ones((len(dae.u), len(repairs), 1))
         self._added = np.zeros((len(dae.u), len(repairs), 1))
         for place, (row, kept, added) in enumerate(repairs):

@@ -10,8 +10,9 @@ from ocp.methods.mixed_integer.transcription import Transcription
 from ocp.methods.stepping.method import Found, Search, SteppedMethod
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.steps import Steps
-from ocp.solvers import Answer, read_time_limit
+from ocp.solvers import COARSE, Answer, read_time_limit
 from ocp.support.checks import number, spellchecked
+from ocp.support.interrupts import check_ctrl_c, putting_off_ctrl_c
 from ocp.symbolic import AFFINE, KINKED
 
 LEAST_SHARE = 0.1  # of the time limit, for a pass that begins when all of it is spent
@@ -47,27 +48,22 @@ class MixedInteger(SteppedMethod):
             )
 
     def _search(self, search: Search) -> Found:
-        stages, guess, effort, _ = search
+        stages, guess, effort, _, keep = search
         written = Transcription(stages)
         program = written.program
         solver = Solver(written, stages, effort)
         start = np.full(len(program.lower), np.nan)
         is_integer = program.integer[written.controls]
         start[written.controls] = np.where(is_integer, np.round(guess).clip(0, 1), np.nan)
-        answer = solver.solve(start, self._gap, max(effort.remaining, LEAST_SHARE * effort.time_limit))
-        if not answer.values.size:
+        with putting_off_ctrl_c():
+            answer = solver.solve(start, self._gap, max(effort.remaining, LEAST_SHARE * effort.time_limit))
+            found = _found(written, answer)
+            if found:
+                keep(found)
+        check_ctrl_c()
+        if not found:
             raise self._failure(answer, solver, stages.timeline.count)
-        values = answer.values
-        caveat = ""
-        reached = float(program.cost @ values)
-        if answer.status != "solved":
-            proven = "nothing is proven about how good it is"
-            if reached - answer.bound < 0.99 * abs(reached):
-                proven = f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"
-            caveat = f"MixedInteger stopped at its time limit. The plan is feasible, but {proven}."
-        bound = answer.bound if np.isfinite(answer.bound) else None
-        first = values[written.states[0]]
-        return Found(first, values[written.controls], answer.iterations, reached, bound, caveat)
+        return found
 
     def _failure(self, answer: Answer, solver: Solver, steps: int) -> SolveError:
         if answer.status == "time limit":
@@ -94,6 +90,22 @@ class MixedInteger(SteppedMethod):
             f"No plan on {steps} steps meets all constraints.{lines}\n{advice}",
             [conflict for conflict, _ in missed],
         )
+
+
+def _found(written: Transcription, answer: Answer) -> Found | None:
+    values = answer.values
+    if not values.size:
+        return None
+    caveat = COARSE if answer.is_coarse else ""
+    reached = float(written.program.cost @ values)
+    if not answer.solved:
+        proven = "nothing is proven about how good it is"
+        if reached - answer.bound < 0.99 * abs(reached):
+            proven = f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"
+        caveat = f"MixedInteger stopped at its time limit. The plan is feasible, but {proven}."
+    bound = answer.bound if np.isfinite(answer.bound) else None
+    first = values[written.states[0]]
+    return Found(first, values[written.controls], answer.iterations, reached, bound, caveat)
 
 
 def nonlinear_part(terms: Terms) -> str:

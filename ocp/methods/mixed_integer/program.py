@@ -8,8 +8,10 @@ from scipy import sparse
 from ocp.errors import ModelError
 from ocp.methods.mixed_integer.affine import Affine
 from ocp.support.checks import Array
+from ocp.support.memory import check_table
 
 PROPAGATIONS = 6
+MOST_ENTRIES = 50_000_000  # HiGHS keeps several copies of each
 
 
 class LinearProgram:
@@ -21,6 +23,7 @@ class LinearProgram:
         self.integer = np.zeros(1, dtype=bool)
         self.equal = np.empty(0, dtype=bool)
         self._entries: list[tuple[Array, Array, Array]] = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        self._count = 0
         self._kinks: list[tuple[Array, Array, Array]] = []  # columns, and the rows of both branches
         self._exclusions: list[tuple[Array, Array, str]] = []
         self._costs: list[tuple[Array, Array]] = []
@@ -44,10 +47,16 @@ class LinearProgram:
         rows = len(self.equal) + np.arange(group.max(initial=-1) + 1)
         columns, weights = value.table(group.shape)
         used = (weights != 0) & (group >= 0)
+        self.make_room(int(used.sum()))
         owners = np.broadcast_to(group, used.shape)[used] + len(self.equal)
         self._entries.append((owners, columns[used], weights[used]))
         self.equal = np.append(self.equal, np.full(len(rows), equal))
         return rows
+
+    def make_room(self, entries: int) -> None:
+        """Count these towards the matrix's limit, before they are made."""
+        self._count += entries
+        check_table(self._count, "The matrix of this mixed-integer program", "Use fewer steps.", MOST_ENTRIES)
 
     def add_to_rows(self, rows: Any, columns: Any, weights: Any) -> None:
         rows, columns, weights = (part.ravel() for part in np.broadcast_arrays(rows, columns, weights))

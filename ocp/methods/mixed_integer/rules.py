@@ -23,6 +23,7 @@ def add_switching(program: LinearProgram, control: Array, rule: Switching, steps
     for switches, is_on, state in ((ups, True, Affine.of(control)), (downs, False, 1 - Affine.of(control))):
         releases = np.searchsorted(steps[:-1], steps[:-1] + rule.dwell(is_on))
         lengths = np.maximum(releases - np.arange(count), 1)
+        program.make_room(int(lengths.sum()))
         switch = np.repeat(np.arange(count), lengths)
         later = np.arange(len(switch)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
         program.add_to_rows(program.add_rows(-state)[switch + later], switches[switch], 1.0)

@@ -1,7 +1,6 @@
 """Hands a transcribed problem to HiGHS, and finds out what stands in the way if it has no plan."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +9,13 @@ from ocp.errors import Conflict
 from ocp.methods.mixed_integer.transcription import Transcription
 from ocp.methods.start import shown
 from ocp.methods.stepping.stages import Stages
-from ocp.solvers import Answer, Effort, Linear, solve_linear, stopped
+from ocp.results import DEFAULT_TOLERANCE
+from ocp.solvers import Answer, Effort, Linear, Settings, completed_scales, solve_linear
 from ocp.support.checks import Array
+from ocp.support.interrupts import check_ctrl_c
 
 DIAGNOSIS_S = 5.0
+BIG_M = 1e3  # how far an integer's weight may dwarf the rest of its row, and still set the row's size
 
 
 class Solver:
@@ -22,13 +24,13 @@ class Solver:
     def __init__(self, written: Transcription, stages: Stages, effort: Effort) -> None:
         self._written, self._stages, self._effort = written, stages, effort
         self.program = program = written.program
-        self._scale = np.ones(len(program.lower))
-        self._scale[written.states] = stages.widths[stages.terms.symbols.carried]
-        self._scale[written.controls] = stages.widths[stages.dae.u]
         matrix = program.matrix
         constants = matrix[:, 0].toarray()[:, 0]
+        self._scale = _scales(written, stages, matrix, constants)
         matrix = matrix @ sparse.diags(np.append(0, self._scale[1:]))
         largest = abs(matrix).max(axis=1).toarray()[:, 0]
+        continuous = abs(matrix @ sparse.diags(1.0 * ~program.integer)).max(axis=1).toarray()[:, 0]
+        largest = np.where(continuous > 1e-15 * largest, np.minimum(largest, BIG_M * continuous), largest)
         self._sizes = np.where(largest > 0, largest, 1.0)
         upper = -constants / self._sizes
         self._linear = Linear(
@@ -42,19 +44,27 @@ class Solver:
     def solve(self, start: Array, gap: float, seconds: float) -> Answer:
         """`start` gives integers, with NaN elsewhere."""
         integer = self.program.integer
-        answer = self._run(self._linear, seconds, start=start, gap=gap)
+        answer = solve_linear(self._linear, self._effort, Settings(seconds, gap, start))
         values = answer.values
         if not values.size:
             return answer
         if integer.any():  # HiGHS lets them be a little off whole, and a large bound magnifies that
             values = np.where(integer, np.round(values), values)
             lower, upper = (np.where(integer, values, bound) for bound in self._linear.columns)
-            again = self._run(self._linear._replace(columns=(lower, upper), integer=None), np.inf).values
+            fixed = self._linear._replace(columns=(lower, upper), integer=None)
+            again = solve_linear(fixed, self._effort, Settings(np.inf)).values
             values = np.where(integer, values, again) if again.size else values
-        return replace(answer, values=np.clip(values * self._scale, self.program.lower, self.program.upper))
+        # A search that ends with its gap wide open was misled by its tolerances.
+        cost = self._linear.cost
+        faintest = np.quantile(np.abs(cost[cost != 0]), 0.1) if cost.any() else np.inf
+        allowed = (gap + DEFAULT_TOLERANCE) * max(np.abs(cost * values).sum(), faintest)
+        is_coarse = answer.solved and abs(cost @ values - answer.bound) > allowed
+        bound = -np.inf if is_coarse else min(answer.bound, float(cost @ values))
+        values = np.clip(values * self._scale, self.program.lower, self.program.upper)
+        return replace(answer, values=values, bound=bound, is_coarse=is_coarse)
 
     def is_feasible(self) -> bool:
-        return bool(self._run(self._linear._replace(cost=0 * self._linear.cost), DIAGNOSIS_S).values.size)
+        return bool(self._diagnosed(self._linear._replace(cost=0 * self._linear.cost)).size)
 
     def conflicts(self, is_whole: bool) -> list[tuple[Conflict, str]]:
         """What the closest plan misses, worst first. Its on/off controls are relaxed unless it `is_whole`."""
@@ -74,11 +84,10 @@ class Solver:
                 found[name] = Conflict(name, amount, when), line
         return list(found.values())[::-1]
 
-    def _run(self, program: Linear, seconds: float, **options: Any) -> Answer:
-        answer = solve_linear(program, self._effort, seconds=seconds, **options)
-        if self._effort.interrupted:
-            raise stopped("interrupted", "The solve was interrupted.")
-        return answer
+    def _diagnosed(self, program: Linear) -> Array:
+        answer = solve_linear(program, self._effort, Settings(DIAGNOSIS_S, gap=0.1))
+        check_ctrl_c()
+        return answer.values
 
     def _misses(self, is_whole: bool) -> Array:
         """By how much the closest plan misses each row."""
@@ -94,6 +103,19 @@ class Solver:
         integer = np.append(self.program.integer & is_whole, none > 0)
         matrix = sparse.hstack([self._linear.matrix, slacks], "csr")
         elastic = Linear(cost, matrix, self._linear.rows, bounds, integer)
-        values = self._run(elastic, DIAGNOSIS_S, gap=0.1).values
+        values = self._diagnosed(elastic)
         amounts[rows] = values[width:] * self._sizes[rows] if values.size else 0
         return amounts
+
+
+def _scales(written: Transcription, stages: Stages, matrix: sparse.csr_matrix, constants: Array) -> Array:
+    """The symbols' widths. Kinks, peaks and symbols of which nothing is known take theirs from their rows."""
+    program = written.program
+    dae = stages.dae
+    scales = np.ones(len(program.lower))
+    groups = np.where(np.isinf(program.upper - program.lower), dae.size + np.arange(len(scales)), -1)
+    is_guessed = (stages.widths == 1) & np.isinf(dae.upper - dae.lower) & np.isnan(dae.nominal)
+    for columns, symbols in ((written.states, stages.terms.symbols.carried), (written.controls, dae.u)):
+        scales[columns] = stages.widths[symbols]
+        groups[columns] = np.where(is_guessed[symbols], symbols, -1)
+    return completed_scales(matrix, constants, scales, groups)

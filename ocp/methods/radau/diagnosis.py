@@ -11,7 +11,7 @@ from ocp.methods.radau.solving.multipliers import bound_pressure
 from ocp.methods.radau.transcription.transcription import Rows
 from ocp.methods.start import shown
 from ocp.results import Solution, Yardstick
-from ocp.solvers import Answer, Effort
+from ocp.solvers import KEPT, Answer, Effort
 from ocp.statement import Constraint
 from ocp.support.checks import Array
 
@@ -27,13 +27,12 @@ def failure(collocation: Collocation, iterate: Answer, effort: Effort) -> SolveE
     last = collocation.unfinished(iterate.values, effort)
     reason = iterate.status
     after = f"after {effort.iterations} iterations and {effort.elapsed:.3g} s"
-    kept = "The error's last_iterate is not a solution, but p.guess(error.last_iterate) goes on from it."
     if reason == "interrupted":
-        return Interrupted(f"The solve was interrupted {after}. {kept}", reason, last)
+        return Interrupted(f"The solve was interrupted {after}. {KEPT}", reason, last)
     if reason in ("iteration limit", "time limit"):
         option = "time_limit" if reason == "time limit" else "max_iterations"
         return SolveError(
-            f"The {reason} was reached {after}; raise Radau({option}=...). {kept}", reason, last
+            f"The {reason} was reached {after}; raise Radau({option}=...). {KEPT}", reason, last
         )
     if reason == "unbounded":
         symbol = collocation.layout.symbol_of_column()
@@ -53,7 +52,7 @@ def failure(collocation: Collocation, iterate: Answer, effort: Effort) -> SolveE
         advice = (
             f"There are {rows} equalities for only {columns} unknowns: drop an equality, or free a start."
         )
-    return SolveError(f"IPOPT gave up {after} ({iterate.detail}). {advice} {kept}", "failed", last)
+    return SolveError(f"IPOPT gave up {after} ({iterate.detail}). {advice} {KEPT}", "failed", last)
 
 
 def not_a_number(collocation: Collocation, w: Array, where: str, effort: Effort) -> SolveError | None:

@@ -9,6 +9,7 @@ from ocp.errors import ModelError
 from ocp.methods.stepping.batch import Symbols
 from ocp.methods.stepping.timeline import NODES, Timeline
 from ocp.support.checks import Array
+from ocp.support.memory import check_table
 
 KnownAt = Callable[[Array], Array]
 MOST_ENTRIES = 100_000_000
@@ -27,11 +28,6 @@ class LinearFlow:
         count = len(symbols.carried)
         pieces, nodes, _ = points.shape
         width = count + symbols.controls.numel() + 1
-        if pieces * nodes * count * max(width, nodes * count) > MOST_ENTRIES:
-            raise ModelError(
-                f"{count} states over {pieces:,} steps or input samples would exhaust the memory. Use fewer, "
-                "or ocp.Radau."
-            )
         system = symbols.matrices.dense(points.reshape(pieces * nodes, -1))
         system = system.reshape(pieces, nodes, count, width)
         system *= timeline.lengths[:, None, None, None]
@@ -46,6 +42,15 @@ class LinearFlow:
         reached = _exponential_collocation(system, count)
         self.maps = np.ascontiguousarray(reached[:, :-1].transpose(0, 2, 1, 3))
         self.missed = reached[:, -1] - np.einsum("k,pskw->psw", timeline.weights, self.maps)
+
+    @staticmethod
+    def check_size(symbols: Symbols, timeline: Timeline) -> None:
+        count = len(symbols.carried)
+        pieces = len(timeline.lengths)
+        rows = len(timeline.fractions) * count
+        entries = pieces * rows * max(count + symbols.controls.numel() + 1, rows)
+        what = f"{count} states over {pieces:,} steps or input samples"
+        check_table(entries, what, "Use fewer, or ocp.Radau.", MOST_ENTRIES)
 
     def __call__(self, piece: int, states: Array, controls: Array) -> Array:
         """The states at the nodes: [state, node, candidate]."""

@@ -18,14 +18,16 @@ from ocp.methods.stepping.plan import SteppedPlan
 from ocp.methods.stepping.stages import Stages, carried_start
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.steps import Steps, read_steps, step_edges
+from ocp.methods.vast import vast_controls
 from ocp.results import Origin, Plan, Solution, Stats, faults_of, verify
 from ocp.simulation import Controller
 from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
-from ocp.support.checks import Array, choice
+from ocp.support.checks import Array, choice, listing
 
 USUAL_STEPS = 96
 PARTS = (1, 2, 4, 16)
+BARELY = 0.1  # of a control's range
 
 
 @dataclass(frozen=True)
@@ -44,19 +46,40 @@ class Found:
 class Search(NamedTuple):
     """`guess` has a row for each step, with NaN where nothing was guessed.
 
-    In MPC, a method may leave in `recent` what it can use for the next window.
+    In MPC, a method may leave in `recent` what it can use for the next window. It hands `keep` each plan
+    that is its best so far, in case of Ctrl-C.
     """
 
     stages: Stages
     guess: Array
     effort: Effort
     recent: list[Any] | None
+    keep: Callable[[Found], None]
 
 
 class Attempt(NamedTuple):
     stages: Stages
     found: Found
     plan: Plan
+
+    @classmethod
+    def of(cls, stages: Stages, found: Found) -> Attempt:
+        objective = stages.terms.formulation.sign * float(found.total)
+        return cls(stages, found, SteppedPlan(stages, found.start, found.controls, objective))
+
+
+def coarse_controls(stages: Stages, controls: Array, among: Array) -> str:
+    """A caveat for a search that spreads its trials between the bounds of the controls `among`."""
+    dae = stages.dae
+    used = np.abs(controls).max(axis=0)
+    is_barely_used = used < BARELY * (dae.upper - dae.lower)[dae.u]
+    vast = np.intersect1d(vast_controls(stages.scenario), np.intersect1d(among, dae.u[is_barely_used]))
+    if not vast.size:
+        return ""
+    return (
+        f"The magnitudes differ widely: the bounds of {listing(dae.names[index] for index in vast)} are so "
+        "vast that hardly any useful value was tried. Narrow them."
+    )
 
 
 class SteppedMethod(Method):
@@ -105,6 +128,10 @@ class SteppedMethod(Method):
 
     def solve(self, task: Task) -> Solution:
         effort = Effort(self._time_limit)
+        with effort.catching_ctrl_c():
+            return self._solve(task, effort)
+
+    def _solve(self, task: Task, effort: Effort) -> Solution:
         formulation, scenario = parts_of(task)
         guess = task.guess
         if task.window:
@@ -149,10 +176,14 @@ class SteppedMethod(Method):
             for index, signal in given_signals(scenario, guess).items():
                 if index in dae.u:
                     guessed[:, index - dae.u[0]] = signal((steps[:-1] + steps[1:]) / 2)[:, 0]
+
+        def keep(found: Found) -> None:
+            effort.keep(lambda: self._delivered(Attempt.of(stages, found), effort))
+
         with np.errstate(all="ignore"):
-            found = self._search(Search(stages, guessed, effort, recent))
-        objective = terms.formulation.sign * float(found.total)
-        return Attempt(stages, found, SteppedPlan(stages, found.start, found.controls, objective))
+            found = self._search(Search(stages, guessed, effort, recent, keep))
+        keep(found)
+        return Attempt.of(stages, found)
 
     def _delivered(self, attempt: Attempt, effort: Effort, origin: Origin | None = None) -> Solution:
         stages, found, plan = attempt

@@ -13,9 +13,12 @@ from ocp.methods.stepping.timeline import Timeline
 from ocp.simulation import determined_starts, start_point
 from ocp.statement import Scenario
 from ocp.support.checks import Array
+from ocp.support.interrupts import check_ctrl_c
+from ocp.support.memory import MOST_NUMBERS, check_table
 
 FEASIBLE = 1e-9  # of a limit's size
 PROBE = 1e-4
+FEWER = "Use fewer steps, a smaller model or ocp.Radau."
 
 
 class Outcome(NamedTuple):
@@ -54,7 +57,13 @@ class Stages:
         times = np.array([sample.when(horizon.start, horizon.end) for sample in samples])
         required = np.concatenate([times, *(span.edges for span in spans)])
         self.timeline = timeline = Timeline(steps, scenario, required, euler, parts)
-        self.points = timeline.points(scenario, timeline.fractions)
+        self._width = self.dae.size + len(start) + terms.within_step.expr.numel()  # numbers at a node
+        # Slopes by all unknowns are tabled at the nodes of a piece.
+        unknowns = len(self.dae.moving) + len(self.dae.free)
+        check_table(len(timeline.fractions) * unknowns * self._width, f"{unknowns:,} variables", FEWER)
+        if symbols.is_linear:
+            LinearFlow.check_size(symbols, timeline)
+        self.points = self._points(timeline.fractions)
         self.typical = self._typical_points()
         self.known = self._known(self.points)
         self.flow: LinearFlow | SteppedFlow
@@ -79,8 +88,16 @@ class Stages:
         tallies[self.terms.peaks] = CLOSED
         return tallies
 
+    def check_candidates(self, count: int, advice: str) -> None:
+        """Refuse more than can go through a step at once."""
+        terms = self.terms
+        at_nodes = len(self.timeline.fractions) * (len(self.start) + terms.within_step.expr.numel())
+        each = at_nodes + len(self.dae.u) + len(terms.tallies)
+        check_table(count * each, f"Trying {count:,} plans at once", advice)
+
     def advance(self, step: int, states: Array, controls: Array, tallies: Array) -> Outcome:
         """Go through one step. NumPy's warnings are the caller's to silence."""
+        check_ctrl_c()
         terms = self.terms
         limits = len(self.terms.limits)
         first, last = self._first_piece[step : step + 2]
@@ -145,7 +162,9 @@ class Stages:
         weights = np.outer(self.timeline.lengths, self.timeline.weights)
         rest = self.known, weights, self.is_open, self.corrections
         if isinstance(self.flow, LinearFlow) and self.terms.hinged:
-            return AffineCrossing(self.terms, self.flow, *rest)
+            pieces, _, nodes, width = self.flow.maps.shape
+            if pieces * nodes * width * self.terms.hinged[0].expr.numel() <= MOST_NUMBERS:
+                return AffineCrossing(self.terms, self.flow, *rest)
         return Crossing(self.terms, self.flow, *rest)
 
     @cached_property
@@ -195,7 +214,12 @@ class Stages:
         return points
 
     def _known_at(self, fractions: Array) -> Array:
-        return self._known(self.timeline.points(self.scenario, fractions))
+        return self._known(self._points(fractions))
+
+    def _points(self, fractions: Array) -> Array:
+        nodes = len(self.timeline.lengths) * len(fractions)
+        check_table(nodes * self._width, f"{self.dae.size:,} variables at {nodes:,} instants", FEWER)
+        return self.timeline.points(self.scenario, fractions)
 
     def _known(self, points: Array) -> Array:
         known = np.concatenate([points, np.broadcast_to(self.start, (*points.shape[:2], len(self.start)))], 2)

@@ -14,6 +14,8 @@ from fmpy import sundials
 from fmpy.sundials.libraries import sundials_core, sundials_cvode, sundials_nvecserial
 
 from ocp.support.checks import Array
+from ocp.support.interrupts import check_ctrl_c, putting_off_ctrl_c
+from ocp.support.memory import check_table
 
 MOST_STEPS = 5000  # from one asked time to the next
 DONE = 0
@@ -29,6 +31,7 @@ class Cvode:
     """
 
     def __init__(self, size: int, rates: Callable[[float, Array, Array], bool], tolerance: float) -> None:
+        check_table(size**2, f"The Jacobian of {size:,} states around an FMU", "Use a smaller model.")
         self._size, self._rates, self._tolerance = size, rates, tolerance
         self._views: dict[int, Array] = {}
         self._interruption: BaseException | None = None
@@ -63,7 +66,8 @@ class Cvode:
 
     def advance(self, time: float) -> bool:
         """Bring `states` to this time, and say whether that worked."""
-        flag = sundials.CVode(self._memory, time, self._vector, self._reached, sundials.CV_NORMAL)
+        with putting_off_ctrl_c():  # ctypes would drop one that came between C and the callback's `try`
+            flag = sundials.CVode(self._memory, time, self._vector, self._reached, sundials.CV_NORMAL)
         if self._interruption:
             error, self._interruption = self._interruption, None
             raise error
@@ -71,6 +75,7 @@ class Cvode:
 
     def _evaluate(self, time: float, states: int, rates: int, _: int) -> int:
         try:
+            check_ctrl_c()
             return DONE if self._rates(time, self._view(states), self._view(rates)) else TRY_SHORTER
         except BaseException as error:  # nothing can be raised through C
             self._interruption = error

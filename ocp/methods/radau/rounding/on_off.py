@@ -1,7 +1,7 @@
 """Collocation with on/off controls: relax, round, repair, and solve again for whatever else is free."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +15,14 @@ from ocp.methods.radau.search.optimum import FINAL, Optimum, find_optimum
 from ocp.methods.radau.solving.collocation import Collocation
 from ocp.methods.start import Guess
 from ocp.methods.stepping.stages import carried_start
-from ocp.results import Plan, Sensitivities, faults_of, plan_of, verify
+from ocp.results import Plan, Sensitivities, Solution, Yardstick, faults_of, plan_of, verify
 from ocp.solvers import Effort
 from ocp.support.checks import Array
 
 MOST_BACK_OFFS = 4
+# What rounding adds to the price of soft constraints, over the relaxation's objective.
+WORTH_A_REPAIR = 0.01
+WORTH_A_WARNING = 10
 
 
 class RoundingError(InfeasibleError):
@@ -27,32 +30,86 @@ class RoundingError(InfeasibleError):
 
 
 def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
-    """An on/off plan that passes in simulation. Its bound is the relaxation's objective."""
+    """An on/off plan that passes in simulation."""
+    # Not the effort's own best, which is the last optimum, whether or not that passes.
+    kept = Effort(began=effort.began)
+    kept.keep(lambda: Solution(relaxed.plan, relaxed.collocation.stats(effort)))
+    best = relaxed.plan
+    sign = best.formulation.sign
+
+    def consider(plan: Plan) -> None:
+        nonlocal best
+        if best is relaxed.plan or sign * plan.objective < sign * best.objective:
+            best = plan
+            kept.keep(lambda: Solution(plan, relaxed.collocation.stats(effort)))
+
+    with kept.catching_ctrl_c():
+        for plan in _whole_plans(relaxed, effort, tolerance):
+            consider(plan)
+        size = abs(relaxed.plan.objective)
+        if _price(best) - _price(relaxed.plan) > WORTH_A_REPAIR * size:
+            with contextlib.suppress(ModelError, SolveError):  # the plan at hand will do
+                repair = Repair(relaxed.plan, relaxed.collocation.layout.mesh.steps, effort)
+                switches = repair.switches(relaxed.collocation.scenario, keeps_soft=True)
+                consider(_with_fixed(relaxed, switches, effort, tolerance))
+    caveat = relaxed.caveat
+    added = _price(best) - _price(relaxed.plan)
+    if added and added > WORTH_A_WARNING * Yardstick(best).of_objective(best.formulation.stated, size):
+        caveat += (
+            f" Rounding the on/off controls adds {added:.3g} to the price of the soft constraints, so a far "
+            "better plan may exist. Make them hard, or try another method."
+        )
+    bound = _bound(relaxed, best, tolerance)
+    return replace(relaxed, plan=best, sensitivities=Sensitivities(), caveat=caveat.strip(), bound=bound)
+
+
+def _price(plan: Plan) -> float:
+    """What is paid for soft constraints."""
+    formulation = plan.formulation
+    if not any(constraint.soft for constraint in formulation.constraints):
+        return 0.0
+    return formulation.sign * (plan.objective - float(plan.constant(formulation.stated)[0]))
+
+
+def _bound(relaxed: Optimum, best: Plan, tolerance: float) -> float | None:
+    """The relaxation's objective, unless its scales or a better plan put it in doubt."""
+    bound = relaxed.plan.objective
+    excess = best.formulation.sign * (bound - best.objective)
+    if relaxed.iterate.is_coarse:
+        return None
+    if excess <= 0:
+        return bound
+    is_close = excess <= tolerance * Yardstick(best).of_objective(best.formulation.stated, best.objective)
+    return best.objective if is_close else None
+
+
+def _whole_plans(relaxed: Optimum, effort: Effort, tolerance: float) -> Iterator[Plan]:
+    """At least one, or it raises."""
     collocation, scenario, dae = relaxed.collocation, relaxed.collocation.scenario, relaxed.collocation.dae
-    found = []
+    is_found = False
     cause = ""
     steps = collocation.layout.mesh.steps
     with contextlib.suppress(ModelError):  # too stiff or too wide for a repair, but rounding alone may do
         if len(dae.switching) == len(dae.u) and not np.isnan(carried_start(scenario)).any():
             try:
                 repair = Repair(relaxed.plan, steps, effort)
-                found.append(plan_of(repair.solve(Task(repair, collocation.formulation, scenario, Guess()))))
+                yield plan_of(repair.solve(Task(repair, collocation.formulation, scenario, Guess())))
+                return
             except SolveError as error:
                 if error.reason in FINAL:
                     raise
                 raise _no_plan(collocation, f" {error}", getattr(error, "conflicts", ())) from None
-    for switches in () if found else _candidates(relaxed, effort):
+    for switches in _candidates(relaxed, effort):
         try:
-            found.append(_with_fixed(relaxed, switches, effort, tolerance))
+            yield _with_fixed(relaxed, switches, effort, tolerance)
+            is_found = True
         except RoundingError as error:
             cause = f" {error}"
         except SolveError as error:
             if error.reason in FINAL:
                 raise
-    if not found:
+    if not is_found:
         raise _no_plan(collocation, cause)
-    best = min(found, key=lambda plan: collocation.formulation.sign * plan.objective)
-    return replace(relaxed, plan=best, sensitivities=Sensitivities(), bound=relaxed.plan.objective)
 
 
 def _no_plan(collocation: Collocation, cause: str, conflicts: Sequence[Conflict] = ()) -> RoundingError:

@@ -1,6 +1,7 @@
 """Turns relaxed on/off controls into whole ones that keep their dwell times and, if possible, the limits."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,16 +42,19 @@ class Repair(SteppedMethod):
         best = _follow(stages, start, _held(self._relaxed, self._edges), effort=self._effort)
         return Found(start, best.controls, 1, best.total)
 
-    def switches(self, scenario: Scenario) -> Array:
+    def switches(self, scenario: Scenario, keeps_soft: bool = False) -> Array:
         """The on/off controls, [step, control], with the others held where the relaxation had them.
 
-        Limits that no on/off control can affect are left to the solve that follows.
+        Limits that no on/off control can affect are left to the solve that follows. So are the soft ones,
+        unless it `keeps_soft`.
         """
         whole, dae = self._relaxed.formulation, scenario.dae
         affected = _affected(dae)
         formulation = copy.copy(whole)
         sources = [(c, dae.sources(whole.opened(c.excess))) for c in whole.constraints if not c.equal]
         formulation.constraints = [c for c, own in sources if np.isin(own, affected).any()]
+        if keeps_soft:
+            formulation.constraints = [replace(c, soft=None) for c in formulation.constraints]
         terms = self._read(formulation, scenario)
         plan = self._attempt(terms, scenario, self._edges, Guess(), Effort()).plan
         return _held(plan, self._edges)[:, np.isin(dae.u, list(dae.switching))]
@@ -108,7 +112,9 @@ def _follow(
         return np.vstack([notes[1:], states]) if few else notes[1:], notes[0]
 
     has_memory = any(rule.has_memory for rule in stages.scenario.switching.values())
-    beam = Beam(stages, options, PATHS_WITH_MEMORY if has_memory else PATHS)
+    paths = PATHS_WITH_MEMORY if has_memory else PATHS
+    stages.check_candidates(2 * paths * switches.shape[1], "Use fewer on/off controls.")
+    beam = Beam(stages, options, paths)
     return beam.run(start[:, None], judge, note=note, notes=1 + len(switches))
 
 

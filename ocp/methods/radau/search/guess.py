@@ -10,6 +10,7 @@ from ocp.errors import ModelError, SolveError
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.transcription.layout import PointSource
 from ocp.methods.start import Guess, given_signals
+from ocp.methods.vast import vast_controls
 from ocp.signals import Piecewise
 from ocp.simulation import initial_point, integrate
 from ocp.statement import Functionals, Scenario
@@ -17,6 +18,7 @@ from ocp.support.checks import Array
 from ocp.symbolic import are_affine
 
 FEWEST_STEPS = 100
+MOST_DENSE_STATES = 1000  # the eigenvalues of more take seconds
 
 
 def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[PointSource]:
@@ -25,6 +27,8 @@ def first_guesses(scenario: Scenario, mesh: Mesh, guess: Guess) -> Iterator[Poin
     given = given_signals(scenario, guess)
     default = np.where(np.isnan(scenario.values), dae.default_point, scenario.values)
     default[dae.x] = np.where(np.isnan(dae.guess), default, dae.guess)[dae.x]
+    vast = vast_controls(scenario)  # their middle is no guess
+    default[vast] = np.where(np.isnan(dae.guess), np.clip(0, dae.lower, dae.upper), default)[vast]
     unset = np.setdiff1d(dae.x[np.isnan(dae.guess[dae.x])], list(given))
 
     def completed(run: PointSource | None, known: dict[int, Piecewise]) -> PointSource:
@@ -74,7 +78,9 @@ def _simulated(scenario: Scenario, mesh: Mesh, source: PointSource) -> PointSour
 def _implicit_euler(scenario: Scenario, mesh: Mesh, source: PointSource, start: Array) -> PointSource | None:
     """A far quicker run, if the states are stable, have constant coefficients and ignore the algebraics."""
     dae = scenario.dae
-    if dae.externals or dae.uses(dae.ode, dae.z) or not are_affine(dae.ode, dae.part(dae.x)).all():
+    if len(dae.x) > MOST_DENSE_STATES or dae.externals:
+        return None
+    if dae.uses(dae.ode, dae.z) or not are_affine(dae.ode, dae.part(dae.x)).all():
         return None
     slopes = ca.jacobian(dae.ode, dae.part(dae.x))
     count = max(mesh.count, FEWEST_STEPS)

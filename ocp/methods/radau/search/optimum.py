@@ -12,16 +12,13 @@ from ocp.methods.radau.solving.collocation import Collocation
 from ocp.methods.radau.solving.multipliers import sensitivities
 from ocp.methods.radau.transcription.layout import PointSource
 from ocp.results import DEFAULT_TOLERANCE, Origin, Plan, Sensitivities, Solution, Yardstick
-from ocp.solvers import Answer, Effort
+from ocp.solvers import COARSE, Answer, Effort
 from ocp.support.checks import Array, listing
 
 FINAL = ("interrupted", "time limit", "iteration limit", "unbounded")
 MOST_ROUNDS = 100
 CAREFUL_ROUNDS = 2
-COARSE = (
-    "The problem's magnitudes differ so widely that this optimum may be inaccurate. Replace a vast bound by "
-    "None, or lower a huge price."
-)
+DROWNING = 1e6  # times the stated objective
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,10 @@ def find_optimum(
                 last_iterate=error.last_iterate,
             )
         plan = collocation.plan(iterate.values)
+    effort.keep(lambda: Solution(plan, collocation.stats(effort)))
     caveat = _rounding_caveat(relaxed, plan, pairs) if pairs else ""
+    if iterate.restart and _is_drowned(plan):  # only IPOPT's answers have one, and HiGHS' are put right
+        iterate = replace(iterate, is_coarse=True)
     if iterate.is_coarse and not caveat:
         caveat = COARSE
     return Optimum(collocation, iterate, plan, sensitivities(collocation, iterate), caveat)
@@ -125,6 +125,16 @@ def _from_guesses(
                 return iterate
             raise failure(collocation, iterate, effort)
     raise errors[0] if errors else SolveError("The solve from the last optimum failed.")
+
+
+def _is_drowned(plan: Plan) -> bool:
+    """Whether so much is paid for soft constraints that the stated objective is lost in the tolerance."""
+    stated = plan.formulation.stated
+    if stated.is_constant() or not any(constraint.soft for constraint in plan.formulation.constraints):
+        return False
+    value = float(plan.constant(stated)[0])
+    share = abs(plan.objective) / DROWNING
+    return share > abs(value) and share > Yardstick(plan).of_objective(stated, value)
 
 
 def _rounding_caveat(relaxed: Plan, plan: Plan, pairs: list[str]) -> str:

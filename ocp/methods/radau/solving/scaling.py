@@ -7,20 +7,37 @@ from ocp.methods.radau.transcription.layout import Layout
 from ocp.solvers import OBJECTIVE, Assembly, Scaling
 from ocp.statement import Dae, Linearization
 from ocp.support.checks import Array, finite
+from ocp.support.memory import MOST_NUMBERS
 
 MISJUDGED = 1e3
 SUSPECT = 1e5
 NOISE = 1e-8
+SAMPLES = 4  # of the guess, at which all slopes are tabled
 
 
 def symbol_scales(dae: Dae, points: Array) -> Array:
     """How much each symbol is expected to move, judged from a guess with a row for each node.
 
-    The first of these that says anything decides: its nominal, its bounds, the guess, its neighbours.
+    The first of these that says anything decides: its nominal, its bounds, the guess, its neighbours. A
+    vast bound, which dwarfs what the others say, says nothing.
     """
-    width = dae.upper - dae.lower
+    scale = _scales_within(dae, points, dae.lower, dae.upper)
+    is_seen = _observed(points) > 0
+    is_wide = (
+        (scale > SUSPECT) & np.isnan(dae.nominal) & (is_seen | (dae.x.size > 0 and is_seen[dae.x].all()))
+    )
+    if not (is_wide & (np.isfinite(dae.lower) | np.isfinite(dae.upper))).any():
+        return scale
+    lower = np.where(is_wide & (dae.lower < -SUSPECT), -np.inf, dae.lower)
+    upper = np.where(is_wide & (dae.upper > SUSPECT), np.inf, dae.upper)
+    alone = _scales_within(dae, points, lower, upper)
+    return np.where(is_wide & (scale > SUSPECT * alone), alone, scale)
+
+
+def _scales_within(dae: Dae, points: Array, lower: Array, upper: Array) -> Array:
+    width = upper - lower
     scale = np.where(np.isfinite(width) & (width > 0), width, _observed(points))
-    for bound in (dae.lower, dae.upper):
+    for bound in (lower, upper):
         scale = np.where((scale == 0) & np.isfinite(bound), np.abs(bound), scale)
     scale = np.where(np.isnan(dae.nominal), scale, dae.nominal)
     scale[dae.duration] = points[0, dae.duration]
@@ -30,7 +47,7 @@ def symbol_scales(dae: Dae, points: Array) -> Array:
     faint = unknown[is_guessed & (scale[unknown] < NOISE * scale[unknown].max(initial=1))]
     seen = scale[faint]
     scale[faint] = 0
-    if not scale[unknown].all():
+    if not scale[unknown].all() and len(unknown) ** 2 * SAMPLES <= MOST_NUMBERS:
         _infer(dae, points, scale)
     scale[faint] = np.where(seen > NOISE * scale[faint], seen, scale[faint])
     return np.where(scale > 0, scale, 1.0)
@@ -111,7 +128,7 @@ def _magnitudes(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
 def _infer(dae: Dae, points: Array, scale: Array) -> None:
     """Fill in zero scales: a state moves as far as it is driven, and a driver enough to move its states."""
     drivers = np.concatenate([dae.x, dae.u, dae.free])
-    samples = points[:: max(1, len(points) // 4)]
+    samples = points[:: max(1, len(points) // SAMPLES)]
     linear = Linearization(dae, drivers)
     length = points[0, dae.duration]
     slopes = np.abs(linear.derivatives(samples)).max(axis=0)
