@@ -24,7 +24,7 @@ from ocp.signals import (
     spread_over,
 )
 from ocp.simulation import Result, Trajectory
-from ocp.support.checks import Array, number, spellchecked
+from ocp.support.checks import Array, is_number, number, spellchecked
 from ocp.symbolic import Quantity
 
 NEGLIGIBLE_K = 1e-6  # a plan that rides on its limit misses it by rounding
@@ -105,7 +105,7 @@ def _from_series(series: pd.Series, during: Any) -> tuple[Horizon, Piecewise]:
     if not (times.is_monotonic_increasing and times.is_unique):
         raise DataError("The temperature needs increasing times. Sort it, and drop those that come twice.")
     end = times[-1] + (times[-1] - times[-2]) if is_held(series) else times[-1]
-    span = _part(Horizon.parse((times[0], end), "s"), during)
+    span = _part(Horizon.parse((times[0], np.float64(end) if is_number(end) else end), "s"), during)
     return span, read_signal(series, span, "The temperature")
 
 

@@ -41,6 +41,7 @@ from ocp.statement import (
     read_inputs,
 )
 from ocp.support.checks import Array, number, spellchecked, vector, whole_number
+from ocp.support.interrupts import heeding_ctrl_c
 from ocp.support.settled import Settled
 from ocp.symbolic import (
     DURATION,
@@ -198,6 +199,7 @@ class Problem(Settled):
                 return
         raise ModelError(f"Only a state, algebraic, control or free parameter takes a guess; got {var}.")
 
+    @heeding_ctrl_c()
     def solve(self, method: Method | None = None) -> Solution:
         """Solve by the given method, or raise `SolveError`.
 

@@ -15,6 +15,7 @@ from ocp.methods import Method, check_method
 from ocp.problem import Problem, formulated
 from ocp.results import Solution, plan_of
 from ocp.support.checks import spellchecked
+from ocp.support.interrupts import heeding_ctrl_c
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -75,6 +76,7 @@ class Comparison:
 
 
 @spellchecked
+@heeding_ctrl_c()
 def compare(problem: Problem, methods: Sequence[Method | None] | Mapping[str, Method | None]) -> Comparison:
     """Solve by each of a list of methods, or of a dictionary that names them, and replay each plan.
 

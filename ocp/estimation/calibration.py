@@ -20,6 +20,7 @@ from ocp.signals import HorizonLike, locate, merge_times
 from ocp.simulation import Trajectory, determined_starts, integrate, start_point
 from ocp.statement import Dae, Functionals, Inputs, Model, Scenario, named
 from ocp.support.checks import Array, listing, number, spellchecked
+from ocp.support.interrupts import heeding_ctrl_c
 from ocp.symbolic import scalar, stack
 
 FIT_TOLERANCE = 1e-6
@@ -57,6 +58,7 @@ class Calibration:
 
 
 @spellchecked
+@heeding_ctrl_c()
 def calibrate(
     model: Model,
     measurements: Mapping[str, pd.Series] | pd.DataFrame,

@@ -11,7 +11,7 @@ from scipy import sparse
 from ocp.errors import DataError
 from ocp.signals import Horizon, is_held, merge_times, read_samples, spread_over
 from ocp.statement import named
-from ocp.support.checks import Array, listing
+from ocp.support.checks import Array, is_number, listing
 
 GAUSS_NODES, GAUSS_WEIGHTS = legendre.leggauss(4)
 
@@ -54,7 +54,9 @@ def span(measured: dict[str, pd.Series]) -> tuple[Any, Any]:
             f"The measurements of {listing(measured)} must be indexed by the same kind of time."
         ) from None
     # Durations count from the horizon's start.
-    return (0, last.total_seconds()) if isinstance(first, pd.Timedelta) else (first, last)
+    if isinstance(first, pd.Timedelta):
+        return 0, last
+    return first, np.float64(last) if is_number(last) else last
 
 
 def _end(series: pd.Series) -> Any:

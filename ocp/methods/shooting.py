@@ -23,6 +23,7 @@ from ocp.statement import Constraint, Formulation, Scenario
 from ocp.support.checks import Array, spellchecked, whole_number
 from ocp.support.forking import Forked
 from ocp.support.memory import check_table
+from ocp.support.settled import Settled
 
 MOST_VARIABLES = 500
 CHECKS_PER_ELEMENT = 4
@@ -35,7 +36,7 @@ SLSQP_COPIES = 5  # of the Jacobian, in its workspace
 OUT_OF_ITERATIONS = 9  # as SLSQP numbers its statuses
 
 
-class Shooting(Method):
+class Shooting(Settled, Method):
     """Optimises controls held over so many `elements`, by simulating the model again for each of them.
 
     It needs no derivatives, so it suits Co-Simulation FMUs, and is otherwise far slower than `Radau`.

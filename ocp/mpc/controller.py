@@ -25,6 +25,7 @@ from ocp.signals import Duration, Horizon, Piecewise, Span, Time, read_part
 from ocp.simulation import Controller, Simulation, run_controlled
 from ocp.statement import ByName, Inputs, Model, Scenario, Signals, named
 from ocp.support.checks import Array, number, spellchecked, vector
+from ocp.support.interrupts import heeding_ctrl_c
 from ocp.support.settled import Settled
 from ocp.symbolic import Quantity
 
@@ -45,6 +46,7 @@ class MPC(Settled):
     """
 
     @spellchecked
+    @heeding_ctrl_c()
     def __init__(
         self,
         problem: Problem,
@@ -119,6 +121,7 @@ class MPC(Settled):
         known_at = -math.inf if at is None else self._horizon.to_clock(at, "`at`")
         self._outlook.events.append(Event(self._outlook.read(inputs, span), known_at))
 
+    @heeding_ctrl_c()
     def step(self, time: Time, measured_state: ByName | pd.Series) -> dict[str, Any]:
         """The controls to hold from `time` until the next step, by name.
 
@@ -165,6 +168,7 @@ class MPC(Settled):
         return dae.by_name(self._actuators, controls[self._actuators])
 
     @spellchecked
+    @heeding_ctrl_c()
     def simulate(
         self,
         plant: Model | None = None,

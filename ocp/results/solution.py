@@ -10,7 +10,7 @@ from typing import Any, Final, NamedTuple
 
 import numpy as np
 
-from ocp.errors import ModelError, SolveError, warn
+from ocp.errors import Interrupted, ModelError, SolveError, warn
 from ocp.results.external_checks import doubts_about
 from ocp.results.handover import limit_due_next
 from ocp.results.plan import Plan
@@ -18,6 +18,7 @@ from ocp.results.verification import DEFAULT_TOLERANCE, Verification, Violation,
 from ocp.simulation import Controller, Result, Values, determined_starts, labelled
 from ocp.statement import ByName, Inputs, Scenario, named
 from ocp.support.checks import Array, number, spellchecked, suggestion
+from ocp.support.interrupts import heeding_ctrl_c
 from ocp.symbolic import Quantity
 
 SolveAgain = Callable[[Inputs | None, ByName | None, ByName | None], "Solution"]
@@ -132,6 +133,7 @@ class Solution(Result):
         return labelled(self._sensitivities.costates[:, indices], plan.horizon.index(plan.times), state)
 
     @spellchecked
+    @heeding_ctrl_c()
     def resolve(
         self, *, inputs: Inputs | None = None, parameters: ByName | None = None, start: ByName | None = None
     ) -> Solution:
@@ -204,8 +206,12 @@ def adopted(solution: Solution, stats: Stats, origin: Origin) -> Solution:
 
 def announced(solution: Solution) -> Solution:
     """The solution, once the user has been warned of whatever is doubtful about it."""
-    for doubt in filter(
-        None, [*doubts_about(solution._plan), limit_due_next(solution._plan), solution._caveat]
-    ):
+    plan = solution._plan
+    try:
+        doubts = doubts_about(plan)
+    except KeyboardInterrupt:
+        last = Solution(plan, solution.stats)
+        raise Interrupted("The solve was interrupted as it ended.", "interrupted", last) from None
+    for doubt in filter(None, [*doubts, limit_due_next(plan), solution._caveat]):
         warn(doubt)
     return solution

@@ -14,6 +14,7 @@ from ocp.signals import Sampled, Time
 from ocp.simulation import Run, Simulation, Trajectory
 from ocp.statement import Constraint, Dae, Event, Formulation, by_name
 from ocp.support.checks import Array
+from ocp.support.interrupts import heeding_ctrl_c
 from ocp.symbolic import stack
 
 DEFAULT_TOLERANCE = 1e-3
@@ -122,6 +123,7 @@ class Verification:
         return f"{name!r} is violated by {worst.amount:.3g}{_when(self.simulation, worst.time)}"
 
 
+@heeding_ctrl_c()
 def verify(plan: Plan, tolerance: float = DEFAULT_TOLERANCE) -> Verification:
     """Score a plan's replay."""
     try:

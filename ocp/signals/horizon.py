@@ -89,11 +89,13 @@ class Horizon:
             )
         if not result.end > result.start:
             raise ModelError(f"The horizon must end after it starts; got {horizon!r}.")
-        last = horizon[1] if isinstance(horizon, tuple | list) else horizon
-        is_bare = not horizon.is_in_seconds if isinstance(horizon, Free) else is_number(last)
+        is_bare = not horizon.is_in_seconds if isinstance(horizon, Free) else is_number(horizon)
+        if isinstance(horizon, tuple | list):  # an end that comes from data is taken at its word
+            is_bare = type(horizon[1]) in (int, float)
         if is_bare and time_unit == "s" and result.end <= HOURS_A_WEEK:
             warn(
-                f"This model counts time in seconds, so {result.end:g} in the horizon is {result.end:g} seconds. "
+                f"This model counts time in seconds, so {result.end:g} in the horizon is {result.end:g} "
+                "seconds. "
                 f'Write "{result.end:g}h" for hours, or "{result.end:g}s" to confirm.'
             )
         return result

@@ -18,9 +18,11 @@ from ocp.simulation.run import Run, Simulation
 from ocp.simulation.trajectory import Trajectory
 from ocp.statement import ByName, Dae, Functionals, Inputs, Model, Purpose, Scenario, read_inputs
 from ocp.support.checks import Array, spellchecked
+from ocp.support.interrupts import heeding_ctrl_c
 
 
 @spellchecked
+@heeding_ctrl_c()
 def simulate(
     model: Model,
     horizon: HorizonLike,
@@ -50,6 +52,7 @@ def simulate(
     return run_controlled(scenario, controller, step)
 
 
+@heeding_ctrl_c()
 def run_controlled(scenario: Scenario, controller: Any, step: Any) -> Simulation:
     """Simulate a scenario, with `controller` and `step` as in `simulate`."""
     dae, span = scenario.dae, scenario.horizon

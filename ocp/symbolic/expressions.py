@@ -8,7 +8,7 @@ import numpy as np
 
 from ocp.errors import ModelError
 from ocp.support.checks import Array, is_number
-from ocp.support.headroom import check_headroom
+from ocp.support.memory import check_headroom
 from ocp.symbolic.symbols import USE_AN_INPUT, new_symbol
 
 # Shared by all models, so that a component's clock is its parent's.

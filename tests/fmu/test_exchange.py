@@ -125,7 +125,7 @@ def test_calibration_with_a_start_that_the_fmu_computes(make_fmu, version, once)
         fmu.load(path, free=["k", "level"]),
         {"x": pd.Series(283 * np.exp(-0.6 * times), times)},
         {"u": 3},
-        horizon=(0, 2),
+        horizon=(0, "2s"),
     )
     assert fit.estimates == approx({"k": 0.6, "level": 280}, rel=1e-5)
 

@@ -47,12 +47,12 @@ def least_effort(m, horizon, inputs):
 
 
 USES = {
-    "simulate": lambda m: ocp.simulate(m, (10, 12), {"u": 1, "w": 7}),
+    "simulate": lambda m: ocp.simulate(m, ("10s", "12s"), {"u": 1, "w": 7}),
     "controller": lambda m: ocp.simulate(
-        m, (10, 12), {"w": 7}, controller=lambda t, v: {"u": 1 + v["y"]}, step=1
+        m, ("10s", "12s"), {"w": 7}, controller=lambda t, v: {"u": 1 + v["y"]}, step=1
     ),
-    "solve": lambda m: least_effort(m, (10, 12), {"w": 7}).solve().verify(),
-    "shooting": lambda m: least_effort(m, (10, 12), {"w": 7}).solve(ocp.Shooting(2)),
+    "solve": lambda m: least_effort(m, ("10s", "12s"), {"w": 7}).solve().verify(),
+    "shooting": lambda m: least_effort(m, ("10s", "12s"), {"w": 7}).solve(ocp.Shooting(2)),
 }
 
 
@@ -227,7 +227,7 @@ RAMP |= {"equations": "der_x = u - (time - m->kept[0]) / 4 - (w - m->kept[1]); y
 @pytest.mark.parametrize("method", METHODS, ids=repr)
 def test_the_optimiser_sees_the_real_start_time_and_first_inputs(make_fmu, method):
     m = fmu.load(make_fmu(**RAMP), controls={"u": (0, 2)})
-    p = least_effort(m, (10, 12), {"w": 5})
+    p = least_effort(m, ("10s", "12s"), {"w": 5})
     p.subject_to([m["x"] >= -1, m["x"] <= 2])
     solution = p.solve(method)
     assert solution.objective == approx(1.5**2 / 2, rel=1e-5 if method in METHODS[:2] else 0.03)
@@ -264,7 +264,7 @@ def test_a_start_that_follows_the_first_control(make_fmu):
 @pytest.mark.parametrize("is_forecast", [False, True])
 def test_a_predictive_controller_keeps_the_beginning_from_window_to_window(make_fmu, is_forecast):
     m, rising = fmu.load(make_fmu(**RAMP), controls={"u": (0, 9)}), {"w": lambda t: t / 2}
-    p = ocp.Problem(m, (10, 14), None if is_forecast else rising)
+    p = ocp.Problem(m, ("10s", "14s"), None if is_forecast else rising)
     p.subject_to(p.final("y") >= 0)
     p.minimize(p.integral(m["u"] ** 2))
     controller = ocp.MPC(p, step=1, horizon=1, forecast=(lambda *_: rising) if is_forecast else None)
@@ -275,7 +275,9 @@ def test_a_predictive_controller_keeps_the_beginning_from_window_to_window(make_
 
 def test_one_model_serves_problems_that_begin_differently(make_fmu):
     m = fmu.load(make_fmu(**RAMP), controls="u")
-    plans = [least_effort(m, (start, start + 2), {"w": start}).solve(ocp.Radau(2)) for start in (0, 1000)]
+    plans = [
+        least_effort(m, (start, f"{start + 2}s"), {"w": start}).solve(ocp.Radau(2)) for start in (0, 1000)
+    ]
     assert [plan.at("y", start + 1) for plan, start in zip(plans, (0, 1000), strict=True)] == approx(
         [0.625] * 2
     )
@@ -285,7 +287,7 @@ def test_one_model_serves_problems_that_begin_differently(make_fmu):
 @INTERFACES
 def test_the_stop_time_is_announced_and_never_passed(make_fmu, version, substeps):
     path = make_fmu(**TANK, equations="der_x = 1; y = m->stop - time", version=version, substeps=substeps)
-    assert ocp.simulate(fmu.load(path), (0.1, 0.8), {"u": 0, "w": 0}).at("y", 0.3) == approx(0.5)
+    assert ocp.simulate(fmu.load(path), ("0.1s", "0.8s"), {"u": 0, "w": 0}).at("y", 0.3) == approx(0.5)
 
 
 def test_a_last_fixed_step_may_reach_beyond_the_horizon(make_fmu):
@@ -295,7 +297,7 @@ def test_a_last_fixed_step_may_reach_beyond_the_horizon(make_fmu):
 
 def test_a_free_horizon(make_fmu):
     m = fmu.load(make_fmu(**TANK, equations="der_x = u * time; y = x"), controls={"u": (0, 1)})
-    p = ocp.Problem(m, ocp.Free(1, max=5), {"w": 0})
+    p = ocp.Problem(m, ocp.Free("1s", max="5s"), {"w": 0})
     p.subject_to(p.final("y") >= 2)
     p.minimize(p.duration)
     assert p.solve().objective == approx(2, rel=1e-5)

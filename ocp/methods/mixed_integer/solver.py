@@ -112,9 +112,10 @@ def _scales(written: Transcription, stages: Stages, matrix: sparse.csr_matrix, c
     """The symbols' widths. Kinks, peaks and symbols of which nothing is known take theirs from their rows."""
     program = written.program
     dae = stages.dae
+    # A small width may be a start that is zero but for rounding.
     scales = np.ones(len(program.lower))
     groups = np.where(np.isinf(program.upper - program.lower), dae.size + np.arange(len(scales)), -1)
-    is_guessed = (stages.widths == 1) & np.isinf(dae.upper - dae.lower) & np.isnan(dae.nominal)
+    is_guessed = (stages.widths <= 1) & np.isinf(dae.upper - dae.lower) & np.isnan(dae.nominal)
     for columns, symbols in ((written.states, stages.terms.symbols.carried), (written.controls, dae.u)):
         scales[columns] = stages.widths[symbols]
         groups[columns] = np.where(is_guessed[symbols], symbols, -1)

@@ -26,7 +26,7 @@ from ocp.methods.start import Guess, check_start
 from ocp.methods.steps import step_edges
 from ocp.results import DEFAULT_TOLERANCE, Origin, Solution
 from ocp.signals import Time
-from ocp.solvers import USUAL_ITERATIONS, Effort, read_time_limit, stopped
+from ocp.solvers import USUAL_ITERATIONS, Effort, read_time_limit
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import choice, is_number, number, spellchecked, whole_number
 from ocp.support.settled import Settled
@@ -198,10 +198,7 @@ class Radau(Settled, Method):
     def _deliver(self, optimum: Optimum, effort: Effort, origin: Origin) -> Solution:
         if not self._refines and (overshoot := overshoots(optimum.plan)):
             optimum = replace(optimum, caveat=f"{optimum.caveat} {overshoot}".strip())
-        solution = optimum.solution(effort, origin)
-        if effort.interrupted:
-            raise stopped("interrupted", "The solve was interrupted as it ended.", solution)
-        return solution
+        return optimum.solution(effort, origin)
 
 
 def _check_reach(formulation: Formulation) -> None:

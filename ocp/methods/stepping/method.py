@@ -24,6 +24,7 @@ from ocp.simulation import Controller
 from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array, choice, listing
+from ocp.support.settled import Settled
 
 USUAL_STEPS = 96
 PARTS = (1, 2, 4, 16)
@@ -82,7 +83,7 @@ def coarse_controls(stages: Stages, controls: Array, among: Array) -> str:
     )
 
 
-class SteppedMethod(Method):
+class SteppedMethod(Settled, Method):
     """A method that holds the controls over steps."""
 
     _time_limit = math.inf

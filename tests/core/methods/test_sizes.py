@@ -6,6 +6,13 @@ import pytest
 
 import ocp
 
+MEMORY = "would exhaust the memory: that takes about .* GB, and the limit is the 8.00 GB"
+
+
+@pytest.fixture(autouse=True)
+def small_machine(monkeypatch):
+    monkeypatch.setattr("ocp.support.memory._free_bytes", lambda: 8e9)
+
 
 def many(states, controls=1, **control):
     m = ocp.Model()
@@ -25,11 +32,11 @@ class Own:
 @pytest.mark.parametrize(
     ("problem", "method", "limit"),
     [
-        (lambda: many(200), ocp.Genetic(200_000), "250,000,000"),
-        (lambda: many(200), ocp.Genetic(2, population=10**6), "250,000,000"),
-        (lambda: many(200), Own(), "250,000,000"),
+        (lambda: many(200), ocp.Genetic(200_000), MEMORY),
+        (lambda: many(200), ocp.Genetic(2, population=10**6), MEMORY),
+        (lambda: many(200), Own(), MEMORY),
         (lambda: many(1, 200), Own(), "1,000,000"),
-        (lambda: many(1, binary=True, min_on=0.5), ocp.MixedInteger(50_000), "50,000,000"),
+        (lambda: many(1, binary=True, min_on=0.5), ocp.MixedInteger(50_000), MEMORY),
     ],
 )
 def test_a_method_names_the_limit(problem, method, limit):
@@ -39,5 +46,5 @@ def test_a_method_names_the_limit(problem, method, limit):
 
 def test_a_simulation_names_the_limit():
     samples = pd.Series(np.arange(200_001) % 2, np.linspace(0, 1, 200_001))
-    with pytest.raises(ocp.ModelError, match="the limit is 250,000,000"):
+    with pytest.raises(ocp.ModelError, match=MEMORY):
         ocp.simulate(many(200)[0], 1, {"u": samples})

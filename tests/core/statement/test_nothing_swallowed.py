@@ -208,7 +208,7 @@ def test_a_limit_that_is_due_at_the_very_end():
 
 
 def test_a_model_too_large_for_the_memory(monkeypatch):
-    monkeypatch.setattr("ocp.support.headroom._free_bytes", lambda: 1e8)
+    monkeypatch.setattr("ocp.support.memory._free_bytes", lambda: 1e8)
     m = ocp.Model()
     x = m.state("x", size=8000, start=1)
     m.equation(m.der(x) == -x)

@@ -142,8 +142,10 @@ def _with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: fl
     start = relaxed.plan
     for _ in range(MOST_BACK_OFFS):
         start = find_optimum(collocation, [start.points], effort, scale=start.scale, explain=False).plan
-        faults = faults_of(verify(start, tolerance))
-        if not faults:
-            return start
+        report = verify(start, tolerance)
+        faults = faults_of(replace(report, objective_error=0.0))
+        if not faults and np.isfinite(report.objective):
+            # A cost that the quadrature misjudges, as at a soft limit's kink, makes no plan infeasible.
+            return start if report.ok else start.restated(start.formulation, report.objective)
         Margins(collocation, estimate(start)).apply()
     raise RoundingError(f"The closest fails in simulation: {'; '.join(faults)}.")
