@@ -76,6 +76,8 @@ class Shooting(Settled, Method):
                     break
                 shots = _Shots(held, effort, shots.values, scale)
                 result = shots.minimise()
+            if result.status != OUT_OF_ITERATIONS and not result.success and shots.conflicts():
+                shots.minimise(weight=0.0)  # it may have stalled on the cost, which proves no conflict
         except TimeoutError:
             message = "The time limit was reached; raise Shooting(time_limit=...)."
             raise stopped("time limit", message, shots.unfinished()) from None
@@ -87,7 +89,7 @@ class Shooting(Settled, Method):
             message = f"No plan was found that meets all constraints. The last misses {missed}."
             raise InfeasibleError(message, conflicts, shots.unfinished())
         if not result.success:
-            hint = "A kink in the objective or noise in the model can cause this."
+            hint = "A kink in the objective, a steep soft price or noise in the model can cause this."
             raise stopped("failed", f"SLSQP gave up ({result.message}). {hint}", shots.unfinished())
         plan, caveat = _without_huge_prices(shots, held, effort)
         solution = Solution(plan, shots.stats(), caveat=caveat, origin=origin_for(task, self, plan))
@@ -141,7 +143,8 @@ class _Shots:
         self._rows_of_each = Forked(partial(np.apply_along_axis, self._rows, 1), len(self._sizes), dae.cores)
         self._note(self._latest, run)
 
-    def minimise(self) -> OptimizeResult:
+    def minimise(self, weight: float = 1.0) -> OptimizeResult:
+        """With a `weight` of zero on the objective, it only seeks to meet the constraints."""
         # SLSQP's first step is the gradient itself, so that should be long enough to cross the box.
         inwards = np.where(self._latest + 0.1 > self._bounds[1], -1, 1)
         aside = np.clip(self._latest + 0.1 * inwards, *self._bounds)
@@ -162,9 +165,9 @@ class _Shots:
             self._effort.iterations += 1
 
         result = minimize(
-            lambda w: self._rows(w)[0] / reach,
+            lambda w: weight * self._rows(w)[0] / reach,
             self._latest,
-            jac=lambda w: self._jacobian(w)[0] / reach,
+            jac=lambda w: weight * self._jacobian(w)[0] / reach,
             bounds=list(zip(*self._bounds, strict=True)),
             constraints=[constraint(kind, rows) for kind, rows in kinds.items() if rows.any()],
             method="SLSQP",
