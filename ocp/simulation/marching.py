@@ -68,7 +68,9 @@ class March:
         dae, horizon = self._dae, self._horizon
         if self._needs_no_integrator():
             return self._only_step(point)
-        knots = np.concatenate([np.empty(0), *(signal.edges for signal in self._signals.values())])
+        knots = np.concatenate(
+            [self._scenario.bend_times, *(signal.edges for signal in self._signals.values())]
+        )
         required = merge_times(horizon.start, horizon.end, self._breaks, knots)
         self._edges = edges = _subdivided(required, self._fewest)
         check_run(dae, len(edges) - 1)

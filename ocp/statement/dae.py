@@ -20,6 +20,7 @@ from ocp.symbolic import (
     TIME,
     Evaluator,
     Newton,
+    bends_in,
     brief,
     check_rank,
     check_structure,
@@ -51,6 +52,7 @@ class Dae:
     `switching` holds the rules of the on/off controls, by index.
 
     `steps` are the conditions on time alone, such as `time > 3600`, which make the equations jump.
+    `bends` are conditions that change where a function of time alone has a kink.
 
     A derivative that no equation gives explicitly becomes an algebraic. A control whose derivative appears
     in `uses` becomes a state, and its derivative the control. `is_ramped` marks those among the states.
@@ -115,6 +117,7 @@ class Dae:
         shown = stack(variable.symbol for variable in self.declared if variable.kind == "output")
         everything = stack([self.ode, self.algebraic, self._substituted(stack([limited, shown]))])
         self.steps = steps_in(everything, TIME, self.part(self.p))
+        self.bends = bends_in(everything, TIME, self.part(self.p))
         self._check_rank()
 
     @property

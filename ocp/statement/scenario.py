@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from ocp.errors import ModelError
+from ocp.errors import DataError, ModelError
 from ocp.signals import Horizon, Piecewise, Sampled, Signal, approximate, read_signals
 from ocp.statement.dae import Dae
 from ocp.statement.declarations import Variable
@@ -188,18 +188,31 @@ class Scenario:
     @cached_property
     def step_times(self) -> Array:
         """The times at which a condition on time itself changes."""
+        return self._changes(self.dae.steps, self.bend_times)
+
+    @cached_property
+    def bend_times(self) -> Array:
+        """The kinks of functions of time. A narrow pulse between them could be stepped over."""
+        try:
+            # The peak of a narrow pulse shows where to look for its feet.
+            return self._changes(self.dae.bends, self._changes(self.dae.bends, np.empty(0)))
+        except DataError:  # so many that none stands out
+            return np.empty(0)
+
+    def _changes(self, terms: list[ca.SX], knots: Array) -> Array:
         horizon = self.horizon
         times = [np.empty(0)]
         end = horizon.latest if np.isfinite(horizon.latest) else 10 * horizon.end
-        for step in self.dae.steps:
-            sample = partial(self._sample, self.dae.evaluator(step), {})
-            times.append(approximate(sample, horizon.start, end, f"The term {self.dae.text(step)}").jumps)
+        for term in terms:
+            sample = partial(self._sample, self.dae.evaluator(term), {})
+            what = f"The term {self.dae.text(term)}"
+            times.append(approximate(sample, horizon.start, end, what, knots).jumps)
         return np.unique(np.concatenate(times))
 
     @cached_property
     def knots(self) -> Array:
         """The times between which all signals are smooth."""
-        return np.unique(np.concatenate([np.empty(0), *(s.edges[1:-1] for s in self.signals.values())]))
+        return np.unique(np.concatenate([self.bend_times, *(s.edges[1:-1] for s in self.signals.values())]))
 
     @property
     def nudge(self) -> float:

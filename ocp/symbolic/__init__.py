@@ -25,6 +25,7 @@ from ocp.symbolic.linearity import (
     KINKS,
     STEPS,
     as_maximum,
+    bends_in,
     containing,
     has_operation,
     kinked_terms,

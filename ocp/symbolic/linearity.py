@@ -75,18 +75,29 @@ def has_operation(expr: ca.SX, operations: Collection[int]) -> bool:
 
 def steps_in(expr: ca.SX, time: ca.SX, constants: ca.SX) -> list[ca.SX]:
     """The conditions, roundings and remainders in `expr` that depend only on the time and on constants."""
-    if not (depends(expr, time) and has_operation(expr, STEPS)):
+    return _of_time_alone(expr, time, constants, STEPS)
+
+
+def bends_in(expr: ca.SX, time: ca.SX, constants: ca.SX) -> list[ca.SX]:
+    """For each fmax, fmin and fabs of the time and constants alone, a condition that changes at its kink."""
+    branches = (as_maximum(1, kink)[1] for kink in _of_time_alone(expr, time, constants, KINKS))
+    return [first > second for first, second in branches]
+
+
+def _of_time_alone(expr: ca.SX, time: ca.SX, constants: ca.SX, operations: Collection[int]) -> list[ca.SX]:
+    if not (depends(expr, time) and has_operation(expr, operations)):
         return []
     known = symbols_in(stack([time, constants])).keys()
-    return [node for node in step_nodes(expr) if depends(node, time) and symbols_in(node).keys() <= known]
+    nodes = step_nodes(expr, operations)
+    return [node for node in nodes if depends(node, time) and symbols_in(node).keys() <= known]
 
 
-def step_nodes(expr: ca.SX) -> list[ca.SX]:
-    """Each condition, rounding and remainder in `expr`, once."""
+def step_nodes(expr: ca.SX, operations: Collection[int] = STEPS) -> list[ca.SX]:
+    """Each condition, rounding and remainder in `expr`, or each of other `operations`, once."""
     found = []
 
     def note(node: ca.SX) -> bool:
-        if node.op() in STEPS:
+        if node.op() in operations:
             found.append(node)
         return False
 

@@ -1,6 +1,7 @@
 """Each instance of an FMU lives as it would in its own tool, whatever it is used for."""
 
 import gc
+import pickle
 import warnings
 from typing import NamedTuple
 
@@ -352,3 +353,14 @@ def test_a_warning_status_without_a_message(make_fmu, substeps):
     m = fmu.load(make_fmu(**TANK, equations="der_x = 1; y = x; if (x > 1) return 1", substeps=substeps))
     with pytest.warns(ocp.ResultWarning, match="status Warning"):
         ocp.simulate(m, "2s", {"u": 0, "w": 0})
+
+
+@INTERFACES
+def test_results_outlive_the_fmu_in_a_pickle(make_fmu, substeps):
+    path = make_fmu(**TANK, equations="der_x = u + w; y = x;", substeps=substeps)
+    m = fmu.load(path, controls={"u": (0, 2)})
+    solution = least_effort(m, "2s", {"w": 0}).solve(ocp.Shooting(2))
+    stored = pickle.dumps([solution, solution.verify().simulation])
+    path.unlink()
+    for result in pickle.loads(stored):
+        assert result.at("y", 2) == approx(1, abs=1e-4)

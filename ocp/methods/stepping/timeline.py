@@ -21,7 +21,8 @@ class Timeline:
         self.steps, self.euler, self._horizon = steps, euler, scenario.horizon
         start, end = steps[[0, -1]]
         # A function's own pieces are many and arbitrary, and the check in simulation covers its kinks.
-        breaks = [scenario.jumps, *(s.edges for s in scenario.signals.values() if s.degree <= 1)]
+        straight = (signal.edges for signal in scenario.signals.values() if signal.degree <= 1)
+        breaks = [scenario.jumps, scenario.bend_times, *straight]
         pieces = merge_times(start, end, steps, required, *([] if euler else breaks))
         self.pieces = Mesh(pieces, end).divided(np.full(len(pieces) - 1, parts)).edges
         self.lengths = np.diff(self.pieces)

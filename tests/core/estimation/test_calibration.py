@@ -238,3 +238,11 @@ def test_the_square_of_many_samples_in_a_constraint():
     p.subject_to(4 * (ca.sum1(p.at(x, np.linspace(0, 1, 201))) / 201 - 1) ** 2 <= 1, name="near")
     p.maximize(slope)
     assert p.solve(ocp.Radau(4)).objective == approx(3)
+
+
+def test_measurements_by_durations_on_a_clock_in_hours():
+    m = ocp.Model(time_unit="h")
+    m.equation(m.der(m.state("x", start=0)) == m.parameter("rate", 1, free=True))
+    measured = pd.Series([0.0, 3, 6, 9], pd.to_timedelta([0, 1, 2, 3], unit="h"))
+    fit = ocp.calibrate(m, {"x": measured})
+    assert fit.estimates["rate"] == pytest.approx(3) and fit.solution["x"].index[-1] == 3

@@ -328,3 +328,15 @@ def test_a_controller_keeps_its_clock_in_a_simulation_that_starts_later(kind):
         m, (hours[2], hours[-1]), wanted, controller=lambda time, seen: act(time, {"x": seen["x"]}), step="1h"
     )
     assert run.means("u", "1h").tolist() == pytest.approx([2, 3], abs=1e-5)
+
+
+def test_an_on_off_plan_is_kept_although_its_soft_cost_is_misjudged():
+    m = ocp.Model(time_unit="h")
+    x = m.state("x", start=2.5)
+    on = m.control("on", binary=True)
+    trickle = m.control("trickle", min=0, max=0.1)
+    m.equation(m.der(x) == 4 * on + trickle)
+    p = ocp.Problem(m, 2)
+    p.subject_to(x >= 4, soft=2.0)
+    p.minimize(p.integral(0.1 * (on + trickle)))
+    assert ocp.MPC(p, ocp.Radau(), step=1).simulate().means(on, 1).tolist() == pytest.approx([1, 0])

@@ -103,3 +103,13 @@ def test_an_algebraic_may_jump_where_an_input_crosses_a_level():
     x, z, sun = m.state("x", start=0), m.algebraic("z"), m.input("sun")
     m.equation([m.der(x) == z, z == ca.if_else(sun > 0.31416, 2, 1)])
     assert ocp.simulate(m, 1, {"sun": lambda t: t})["x"].iloc[-1] == pytest.approx(2 - 0.31416, rel=1e-6)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-4])
+@pytest.mark.parametrize(
+    "pulse", [lambda far: ca.fmax(0, 1 - far), lambda far: 0.5 * (far < 1)], ids=["triangle", "box"]
+)
+def test_a_narrow_pulse_written_with_the_time_is_not_stepped_over(pulse, width):
+    m = ocp.Model()
+    m.equation(m.der(m.state("x", start=0)) == pulse(ca.fabs(m.time - 7.3137) / width) / width)
+    assert ocp.simulate(m, 24)["x"].iloc[-1] == pytest.approx(1, abs=1e-5)
