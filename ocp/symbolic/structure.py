@@ -29,7 +29,7 @@ def check_structure(uses: Array, unknowns: Sequence[str], describe: Describe) ->
     if spare:
         problems.append(f"there is no unknown left for {_some(spare, describe)}")
     if len(uses) != len(unknowns):
-        many = f" A series or an array in an equation makes it many. {USE_AN_INPUT}" if len(spare) > 1 else ""
+        many = f" A series or an array in an equation makes it many. {USE_AN_INPUT}" if len(spare) > 2 else ""
         raise ModelError(
             f"The model is unbalanced, with {len(uses)} equations for {len(unknowns)} unknowns: "
             f"{', and '.join(problems)}. Each state and each algebraic variable needs exactly one "

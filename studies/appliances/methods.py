@@ -71,7 +71,7 @@ def compare_methods(day: Day, settings: Settings, name: str, effort: Effort) -> 
     """The table of `ocp.compare`, with a row for each of `METHODS`."""
     problem, steps = problem_alone(day, settings, name), day.minutes
     milp = ocp.MixedInteger(steps, time_limit=effort.milp_seconds)
-    cold = {
+    cold: dict[str, ocp.Method] = {
         "dp": ocp.DynamicProgramming(steps),
         "radau": ocp.Radau(steps),
         "ga": ocp.Genetic(steps, population=effort.population, generations=effort.generations),

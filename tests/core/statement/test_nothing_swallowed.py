@@ -62,7 +62,8 @@ def test_nan_may_mark_where_an_output_has_no_value(integrator):
 
 
 @pytest.mark.parametrize(
-    "series", [pd.Series([4.0, 1, 2, 3], HOURS), pd.Series([4, 1], [0, 7]), ocp.held(pd.Series([4, 1, 2]))]
+    "series",
+    [pd.Series([4.0, 1, 2, 3], HOURS), pd.Series([4, 1, 2], [0, 7, 9]), ocp.held(pd.Series([4, 1, 2]))],
 )
 @pytest.mark.parametrize(
     "write",
@@ -133,6 +134,8 @@ def battery():
         (lambda p: p, "objective", "p.minimize"),
         (lambda p: p, "model", "new Problem"),
         (lambda p: ocp.Radau(), "tolerance", "new one with tolerance="),
+        (lambda p: ocp.MixedInteger(), "gap", "new one with gap="),
+        (lambda p: ocp.Shooting(), "time_limit", "new one with time_limit="),
         (lambda p: ocp.MPC(p, step=1), "horizon", "new one with horizon="),
         (lambda p: ocp.MPC(p, step=1), "step", "new one with step="),
         (lambda p: models.Tariff(0.2), "export_price", "new one with export_price="),

@@ -66,11 +66,11 @@ def test_solves_in_a_local_process():
     with pytest.warns(ocp.ResultWarning, match="1 of 4 cases failed .'too far'") as caught:
         frame = ocp.sweep(move, cases, workers=1)
     assert [warning.filename for warning in caught] == [__file__]
-    assert list(frame.columns) == ["distance", "whole", "effort", "plan", "error", "warnings"]
+    assert list(frame.columns) == ["distance", "whole", "effort", "plan", "result", "error", "warnings"]
     assert frame.effort.tolist() == pytest.approx([4, np.nan, np.nan, 9], abs=1e-5, nan_ok=True)
     assert frame.plan["far"]["x"].iloc[-1] == pytest.approx(3)
     assert frame.error["too far"].startswith("InfeasibleError: ")
-    assert "CasADi symbols). Return numbers" in frame.error["solution"]
+    assert frame.result["solution"].at("x", 1) == pytest.approx(1)
 
 
 @posix
