@@ -80,7 +80,8 @@ def warn(message: str) -> None:
     """Issue a `ResultWarning` that points at the user's line, however deep the call."""
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "ocp":
+    inner = ("ocp", "contextlib", "functools")  # the last two wrap the toolkit's functions
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in inner:
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, ResultWarning, stacklevel=level)

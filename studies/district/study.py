@@ -1,5 +1,7 @@
 """Solves the district's cases, checks each by simulation, and reports."""
 
+import warnings
+
 import pandas as pd
 
 import ocp
@@ -53,7 +55,10 @@ def solve(
     problem = build_problem(case, weather.frame, samples if case.scenario < 4 else None, prices)
     problem.guess(guess)
     try:
-        return problem.solve(method)
+        with warnings.catch_warnings():
+            # The paper's controls are polynomials, and the report tables their overshoot.
+            warnings.filterwarnings("ignore", "The control .* leaves its bounds", ocp.ResultWarning)
+            return problem.solve(method)
     except ocp.SolveError as error:
         if isinstance(error, ocp.InfeasibleError):
             reasons = "\n".join(str(error).splitlines()[1:-1]) or str(error)

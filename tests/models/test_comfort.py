@@ -48,7 +48,7 @@ def test_a_cooling_tank_crosses_at_the_exact_instant(unit, seconds):
     m = ocp.Model(time_unit=unit)
     water = m.state("water", start=60)
     m.equation(m.der(water) == (17 - water) / 10)
-    score = comfort(ocp.simulate(m, (0, "8s")), "water", min_c=49)
+    score = comfort(ocp.simulate(m, f"8{unit}"), "water", min_c=49)
     below, last = 8 - 10 * math.log(43 / 32), 43 * math.exp(-0.8)
     expected = Comfort(1 - below / 8, below * seconds, 32 - 10 * (32 - last) / below, 32 - last, 0)
     assert vars(score) == approx(vars(expected), rel=1e-6)

@@ -144,6 +144,7 @@ def test_seconds_where_hours_were_meant(use):
     with pytest.warns(ocp.ResultWarning) as caught:
         use(*charger(TWO_DAYS))
     assert any('Write "18h" for hours, or "18s" to confirm' in str(each.message) for each in caught)
+    assert {each.filename for each in caught} == {__file__}
 
 
 def test_seconds_that_are_confirmed():
