@@ -43,6 +43,7 @@ def test_public_signatures_have_real_types(package):
             assert [key for key, kind in kinds.items() if kind in ("Any", typing.Any)] == [], function
 
 
+@pytest.mark.filterwarnings("error::ocp.errors.ResultWarning")  # an overshooting control too
 @pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)
 def test_code_in_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -207,8 +207,9 @@ def _months(months: Any) -> tuple[int, ...]:
         raise ModelError("`months` is empty. Leave it out for the whole year.")
     # Beside hours=(16, 21), months=(6, 9) looks like a span.
     if isinstance(months, tuple) and len(chosen) == 2 and (chosen[1] - chosen[0]) % 12 > 1:
+        span = [(chosen[0] + ahead - 1) % 12 + 1 for ahead in range((chosen[1] - chosen[0]) % 12 + 1)]
         raise ModelError(
-            f"months={months} could be two months or a span. Give a list of every month, such as {chosen}."
+            f"months={months} could be two months or a span. Give a list of every month: {chosen} or {span}."
         )
     return tuple(sorted(set(chosen)))
 
@@ -222,7 +223,7 @@ def _days(days: Any) -> tuple[int, ...]:
     chosen = [day for name in names for day in DAYS[name]]
     if isinstance(days, tuple) and len(chosen) == 2 and (chosen[1] - chosen[0]) % 7 > 1:
         raise ModelError(
-            f"days={days} could be two days or a span. Give a list of every day, such as {names}."
+            f"days={days} could be two days or a span. Give a list of every day: {names} is just the two."
         )
     return tuple(sorted(set(chosen)))
 

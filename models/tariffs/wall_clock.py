@@ -25,7 +25,7 @@ def wall_clock(horizon: Horizon, timezone: datetime.tzinfo | None) -> WallClock:
     if origin is None:
         raise ModelError(
             "This tariff depends on the date or the hour, but the horizon has no timestamps. "
-            "Give it as horizon=(start, end)."
+            "Give it as horizon=(start, end) with timestamps, for a model that counts seconds."
         )
     if timezone is not None and origin.tz is None:
         raise DataError(

@@ -147,7 +147,7 @@ def _check_start(scenario: Scenario, series: Mapping[str, pd.Series], inputs: Ma
     if has_start and isinstance(first, pd.Timedelta) and first > pd.Timedelta(0):
         raise ModelError(
             f"The measurements begin after {first}, so it is unclear when the model's start values hold. "
-            f"Pass horizon=(0, {horizon.end:g}), or subtract that from each index."
+            f"Pass horizon=(0, {horizon.end:.15g}), or subtract that from each index."
         )
     firsts = [value.index[0] for value in inputs.values() if isinstance(value, pd.Series)]
     with_inputs = any(time == horizon.start for time in firsts)
@@ -155,7 +155,8 @@ def _check_start(scenario: Scenario, series: Mapping[str, pd.Series], inputs: Ma
         raise ModelError(
             f"The measurements begin at {horizon.describe(horizon.start)}, "
             "so it is unclear when the model's start "
-            f"values hold. Pass horizon=(0, {horizon.end:g}) or horizon=({horizon.start:g}, {horizon.end:g})."
+            f"values hold. Pass horizon=(0, {horizon.end:.15g}) or horizon=({horizon.start:.15g}, "
+            f"{horizon.end:.15g})."
         )
 
 

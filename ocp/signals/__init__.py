@@ -15,17 +15,8 @@ from ocp.signals.piecewise import (
     spread_over,
     sum_between,
 )
-from ocp.signals.provenance import MARK, mark_of
-from ocp.signals.series import (
-    SAMPLING,
-    Signal,
-    held,
-    interpolated,
-    is_held,
-    read_samples,
-    read_signal,
-    read_signals,
-)
+from ocp.signals.provenance import MARK, SAMPLING, mark_of
+from ocp.signals.series import Signal, held, interpolated, is_held, read_samples, read_signal, read_signals
 from ocp.signals.times import (
     DAY,
     HOUR,

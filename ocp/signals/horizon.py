@@ -94,9 +94,8 @@ class Horizon:
             is_bare = type(horizon[1]) in (int, float)
         if is_bare and time_unit == "s" and result.end <= HOURS_A_WEEK:
             warn(
-                f"This model counts time in seconds, so {result.end:g} in the horizon is {result.end:g} "
-                "seconds. "
-                f'Write "{result.end:g}h" for hours, or "{result.end:g}s" to confirm.'
+                f"This model counts time in seconds, so {result.end:g} in the horizon is in seconds. "
+                + _unit_advice(result.end, is_one=is_number(horizon))
             )
         return result
 
@@ -114,12 +113,15 @@ class Horizon:
         if isinstance(start, float) and isinstance(end, float):
             return cls(start, end, unit=time_unit)
         if isinstance(start, float | pd.Timedelta):
-            unit = time_unit or "s"
-            return cls(length_of(first, unit), length_of(last, unit), unit=unit)
+            result = cls(
+                length_of(first, time_unit or "s"), length_of(last, time_unit or "s"), unit=time_unit or "s"
+            )
+            result.doubt_seconds([first, last], "the horizon")
+            return result
         if time_unit not in ("", "s"):
             raise ModelError(
                 f"Timestamps put the clock in seconds, but the model counts time in {time_unit!r}. "
-                "Give the horizon in numbers."
+                "Give the horizon and the times of all series in numbers, or make the model count seconds."
             )
         if isinstance(start, OfDay):
             start = pd.Timestamp.today().normalize() + pd.Timedelta(seconds=start.seconds)
@@ -156,6 +158,12 @@ class Horizon:
         """How far a time that a user has worked out may be from the edge that is meant."""
         return TYPED_ERROR * self.resolution
 
+    @property
+    def one_day_advice(self) -> str:
+        """For a time of day that does not come just once."""
+        dated = "" if self.origin is None else ", or a timestamp with its UTC offset"
+        return f"Give a duration since the start, such as '31h'{dated}."
+
     def even_edges(self, length: float) -> Array:
         """The boundaries of steps of this length; the last step may be shorter."""
         count = max(math.ceil(self.length / length - 1e-9), 1)
@@ -175,13 +183,18 @@ class Horizon:
         if isinstance(found, float):
             return found
         if isinstance(found, pd.Timedelta):
-            return float(self.index_to_clock(pd.TimedeltaIndex([found]), what)[0])
+            clock = float(self.index_to_clock(pd.TimedeltaIndex([found]), what)[0])
+            if self.whole_length is None and 0 < self.start <= clock - self.start <= self.end:
+                warn(
+                    f"{what}, {time!r}, counts from the horizon's start, and so is {self.describe(clock)}. "
+                    "Give a number on the clock to be clear."
+                )
+            return clock
         if isinstance(found, OfDay):
             times = self.daily(found, time)
             if len(times) != 1:
                 raise ModelError(
-                    f"{what}, {time!r}, comes {len(times)} times within the horizon. Give it with its date, "
-                    "or as a duration since the start, such as '31h'."
+                    f"{what}, {time!r}, comes {len(times)} times within the horizon. {self.one_day_advice}"
                 )
             return float(times[0])
         if isinstance(time, str) and found.tz is None and self.origin is not None and self.origin.tz:
@@ -210,19 +223,19 @@ class Horizon:
 
     def doubt_seconds(self, given: Any, what: str, below: float = math.inf) -> None:
         """Warn of bare numbers that are next to nothing as seconds, and would fit the horizon as hours."""
-        if self.unit != "s" or isinstance(given, ClockTime):
+        if self.unit != "s" or self.length < HOUR or isinstance(given, ClockTime):
             return
-        each = np.array(given, dtype=object).ravel().tolist()
-        most = max(each) if each and all(map(is_number, each)) else 0
-        if (
-            0 < most < below
-            and self.start < most * HOUR <= self.end + self.resolution
-            and self.length >= HOUR
-        ):
-            warn(
-                f"The clock counts seconds, so {most:g} in {what} is {most:g} seconds. "
-                f'Write "{most:g}h" for hours, or "{most:g}s" to confirm.'
-            )
+        bare = [
+            each for each in np.array(given, dtype=object).ravel().tolist() if is_number(each) and each > 0
+        ]
+        if not bare:
+            return
+        least, most = min(bare), max(bare)
+        end = self.end + self.resolution
+        # The last of them may lie a little beyond the horizon, as in a night from 22 to 30.
+        if most < below and self.start < most * HOUR <= end + DAY and least * HOUR <= end:
+            advice = _unit_advice(most, is_one=len(bare) == 1)
+            warn(f"The clock counts seconds, so {most:g} in {what} is {most:g} seconds. {advice}")
 
     def read_length(self, length: Any, what: str) -> float:
         """A user's step or dwell time on the clock. A minute or more is taken at its word."""
@@ -252,7 +265,8 @@ class Horizon:
         if isinstance(index, pd.DatetimeIndex):
             if self.origin is None:
                 raise DataError(
-                    f"{what} has timestamps, but the horizon has none. Give horizon=(start, end)."
+                    f"{what} has timestamps, but the horizon has none. Give horizon=(start, end) as "
+                    "timestamps, which puts the clock in seconds."
                 )
             if (index.tz is None) != (self.origin.tz is None):
                 zoned, naive = ("the horizon", "it") if index.tz is None else ("it", "the horizon")
@@ -300,6 +314,11 @@ class Horizon:
         if self.origin is None:
             return f"t = {time:.8g} {self.unit}".rstrip()
         return str(self.from_clock(round(time)))
+
+
+def _unit_advice(seconds: float, *, is_one: bool) -> str:
+    others = "" if is_one else " Give the other times their unit too."
+    return f'Write "{seconds:g}h" for hours, or "{seconds:g}s" to confirm.{others}'
 
 
 def resolution(start: float, end: float) -> float:

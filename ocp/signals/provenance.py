@@ -16,6 +16,8 @@ from ocp.signals.piecewise import Piecewise
 from ocp.support.checks import Array, finite
 
 MARK = "ocp.result"
+SAMPLING = "ocp.sampling"  # the user's word on how a series is read, which overrules it
+JUMPING = ("steps", "polynomials", "jumps")  # the kinds of mark
 SAME = 1e-8  # of a series' magnitude
 
 
@@ -33,9 +35,33 @@ def mark_of(index: pd.Index, before: Array, after: Array, nodes: int) -> str:
 def as_steps(series: pd.Series) -> pd.Series | None:
     """A result's steps, each at the time at which it begins. None for any other series."""
     kind, *rest = _mark(series)
-    if kind != "steps" or rest[0] != _digest(series.index, series.to_numpy(dtype=float, na_value=np.nan)):
-        return None
-    return series.iloc[[*range(1, len(series)), -1]].set_axis(series.index)
+    if kind == "steps":
+        is_steps = rest[0] == _digest(series.index, series.to_numpy(dtype=float, na_value=np.nan))
+    else:
+        is_steps = kind in ("", "jumps") and SAMPLING not in series.attrs and _shows_steps(series)
+    return series.iloc[[*range(1, len(series)), -1]].set_axis(series.index) if is_steps else None
+
+
+def _shows_steps(series: pd.Series) -> bool:
+    """Without its mark, as in a new frame, a result's steps are known by lying on three Radau nodes each."""
+    if (
+        len(series) < 7
+        or len(series) % 3 != 1
+        or series.dtype != float
+        or series.index.dtype.kind not in "mMf"
+    ):
+        return False
+    gaps = np.diff(_elapsed(series.index)).reshape(-1, 3)
+    shares = np.diff([0, *ca.collocation_points(3, "radau")])
+    if not np.allclose(gaps, gaps.sum(axis=1, keepdims=True) * shares, rtol=1e-3, atol=0):
+        return False
+    values = series.to_numpy()
+    return bool(np.ptp(values[1:].reshape(-1, 3), axis=1).max() < SAME * np.ptp(values[1:]))
+
+
+def _elapsed(index: pd.Index) -> Array:
+    times = index.asi8 if index.dtype.kind in "mM" else index.to_numpy()
+    return (times - times[0]).astype(float)
 
 
 def as_planned(series: pd.Series, times: Array, values: Array) -> Piecewise | None:
@@ -56,7 +82,7 @@ def as_planned(series: pd.Series, times: Array, values: Array) -> Piecewise | No
 
 def doubt_jumps(series: pd.Series, what: str, reading: str) -> None:
     """Warn of a result's series that jumps, and is about to be read in a way that cannot follow that."""
-    if _mark(series)[0] in ("steps", "polynomials", "jumps"):
+    if _mark(series)[0] in JUMPING:
         warn(
             f"{what} comes from a result, which shows the value just before each jump, so it is not the same "
             f"function of time when {reading}. Pass result[expression] as it is, or result.means(expression, "
@@ -66,16 +92,17 @@ def doubt_jumps(series: pd.Series, what: str, reading: str) -> None:
 
 def _mark(series: pd.Series) -> list[str]:
     mark = series.attrs.get(MARK, "")
-    return (mark.get(series.name, "") if isinstance(mark, dict) else mark).split() or [""]
+    if isinstance(mark, dict):  # a frame's, by column. One that was renamed or computed may stem from any
+        may_jump = any(each.startswith(JUMPING) for each in mark.values())
+        mark = mark.get(series.name, "jumps" if may_jump else "")
+    return mark.split() or [""]
 
 
 def _digest(index: pd.Index, values: Array | None = None) -> str:
     """Of the spacing of the times, and of where the values change. Scaling a series alters neither."""
     if index.dtype.kind not in "mMfiu" or len(index) < 2:
         return ""
-    times = (index.asi8 - index.asi8[0] if index.dtype.kind in "mM" else index.to_numpy() - index[0]).astype(
-        float
-    )
+    times = _elapsed(index)
     digest = hashlib.sha256(np.round(times / (times[-1] or 1), 9).tobytes())
     if values is not None:
         digest.update((np.abs(np.diff(values)) > SAME * np.abs(finite(values)).max()).tobytes())

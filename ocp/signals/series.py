@@ -9,14 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ocp.errors import DataError
+from ocp.errors import DataError, warn
 from ocp.signals.approximation import Sampled
 from ocp.signals.horizon import Horizon
 from ocp.signals.piecewise import Piecewise, merge_times
-from ocp.signals.provenance import MARK, as_planned, as_steps, doubt_jumps
+from ocp.signals.provenance import MARK, SAMPLING, as_planned, as_steps, doubt_jumps
 from ocp.support.checks import Array, is_number, listing
-
-SAMPLING = "ocp.sampling"
 
 Signal: TypeAlias = float | pd.Series | Callable[[float], float]
 """A number, a series over time, or a function of the clock."""
@@ -134,12 +132,20 @@ def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
             f"{horizon.describe(start)}. Extend the series or start later."
         )
     if times[-1] < end - slack:
-        hint = "" if steps else " If each value lasts until the next, as prices do, pass ocp.held(series)."
+        would_reach = not steps and len(times) > 1 and 2 * times[-1] - times[-2] >= end - slack
+        hint = " If each value lasts until the next, as prices do, pass ocp.held(series)." * bool(would_reach)
         if series.attrs.get("typical"):
             hint = " For a typical year, name each year of the horizon: read_weather(path, year=[...])."
         raise DataError(
             f"{what} ends at {horizon.describe(times[-1])}, before the horizon's end at "
             f"{horizon.describe(end)}. Extend the series or shorten the horizon.{hint}"
+        )
+    could_count_from_zero = start > 0 and times[-1] - start >= end - slack
+    if isinstance(series.index, pd.TimedeltaIndex) and could_count_from_zero and series.nunique() > 1:
+        warn(
+            f"{what} is indexed by durations, which count from {horizon.describe(start)}, where it is first "
+            "needed. To count from time 0, index it as the results are. To confirm, cut it to the length "
+            "needed."
         )
     if planned is not None:
         return planned.within(start, end)

@@ -25,7 +25,9 @@ SECONDS_IN = {
     }.items()
     for label in labels.split()
 }
-TIME_OF_DAY = re.compile(r"(\d\d?)(?::([0-5]\d)(?::([0-5]\d))?|(?= ?[ap]m)) ?([ap]m)?", re.I)
+TIME_OF_DAY = re.compile(r"(\d\d?)(?::([0-5]\d)(?::([0-5]\d))?|(?= ?[ap])) ?(?:([ap])\.?m\.?)?", re.I)
+NAMED_OFFSET = re.compile(r" ?(?:UTC|GMT) ?([+-])(\d\d?)(?::?(\d\d))?$", re.I)
+MISREAD_ISO = re.compile(r"P[^T]*[YM]|P.*\.\d+[WDHM]")  # months, years and fractions
 DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.]\d{2,4}\b")
 
 Duration: TypeAlias = float | str | datetime.timedelta | np.timedelta64
@@ -64,7 +66,7 @@ def as_time_of_day(value: Any) -> OfDay | None:
     if half := match[4]:
         if not 1 <= hour <= 12:
             return None
-        hour = hour % 12 + (12 if half.lower() == "pm" else 0)
+        hour = hour % 12 + (12 if half.lower() == "p" else 0)
     seconds = HOUR * hour + 60 * minute + second
     return OfDay(seconds) if seconds <= DAY else None
 
@@ -72,6 +74,7 @@ def as_time_of_day(value: Any) -> OfDay | None:
 def as_duration(value: Any) -> pd.Timedelta | None:
     # pandas reads digits alone as nanoseconds, and "1,5h" as 15 hours.
     is_text = isinstance(value, str) and re.search("[a-zA-Z]", value) and not re.search(r"\d[, ]\d", value)
+    is_text = is_text and not MISREAD_ISO.match(value)
     if is_text or isinstance(value, datetime.timedelta | np.timedelta64 | pd.offsets.Tick):
         with contextlib.suppress(ValueError, OverflowError):
             return None if pd.isna(duration := pd.Timedelta(value)) else duration
@@ -81,15 +84,25 @@ def as_duration(value: Any) -> pd.Timedelta | None:
 def as_timestamp(value: Any) -> pd.Timestamp | None:
     if not isinstance(value, str | datetime.date | np.datetime64):
         return None
+    if isinstance(value, str):  # pandas would take "UTC+1" for an hour behind
+        value = NAMED_OFFSET.sub(lambda found: f"{found[1]}{found[2]:0>2}:{found[3] or '00'}", value)
     try:
         stamp = pd.Timestamp(value)
     except (ValueError, OverflowError):
         return None
-    if pd.isna(stamp) or stamp.year == 1:  # pandas' year for a text that has none
+    if pd.isna(stamp) or stamp.year < 1000:  # a text with no year, or digits such as "0830"
         return None
+    if (
+        isinstance(value, str)
+        and ":" in value
+        and not re.search(r"\d{4}|\d[-/.]\d+[-/.]\d|[a-zA-Z]{3}", value)
+    ):
+        warn(
+            f"{value!r} has no date, and is read as today's. Give the date, or a plain time such as '07:30'."
+        )
     match = DAY_OR_MONTH_FIRST.match(value) if isinstance(value, str) else None
     if match and int(match[1]) != int(match[2]) and max(int(match[1]), int(match[2])) <= 12:
-        warn(f"{value!r} is read month first, as {stamp:%d %B}. Put the year first: '{stamp:%Y-%m-%d}'.")
+        warn(f"{value!r} is read month first, as {stamp:%d %B}. Put the year first: '{stamp}'.")
     return stamp
 
 

@@ -12,7 +12,7 @@ from ocp.signals.horizon import Horizon
 from ocp.signals.piecewise import Piecewise, merge_times
 from ocp.signals.series import held, read_signal
 from ocp.signals.times import DAY, Span, as_time_of_day
-from ocp.support.checks import Array
+from ocp.support.checks import Array, is_number
 
 When: TypeAlias = Span | Sequence[Span] | pd.Series | Callable[[float], bool] | ca.SX
 """Spans of time, a series of True and False, a function of the clock, or a condition on inputs and time."""
@@ -27,7 +27,7 @@ def read_window(when: Any, horizon: Horizon, what: str) -> Piecewise | ca.SX:
             raise DataError(f"{what} must hold only True and False, or 1 and 0.")
         return read_signal(held(when), horizon, what)
     if callable(when):
-        return read_signal(lambda time: bool(when(time)), horizon, what)
+        return read_signal(lambda time: _truth(when(time)), horizon, what)
     if not _are_pairs(when):
         raise ModelError(
             f"{what} must be a pair (from, to), a list of pairs, a series of True and False, a function of "
@@ -66,13 +66,18 @@ def read_part(span: Span, horizon: Horizon, what: str = "`during`") -> Horizon:
         days = _daily(span, horizon, what)
         if len(days) != 1:
             raise ModelError(
-                f"{what}, {span!r}, comes {len(days)} times within the horizon. Give it with its date."
+                f"{what}, {span!r}, comes {len(days)} times within the horizon. {horizon.one_day_advice}"
             )
         return horizon.part(*days[0])
     start, end = horizon.read_times(list(span), f"An end of {what[0].lower()}{what[1:]}")
     if not end > start:
         raise ModelError(f"{what} must end after it starts; got {span!r}.")
     return horizon.part(start, end)
+
+
+def _truth(value: Any) -> float:
+    """NaN stays so, to be refused."""
+    return value if is_number(value) and np.isnan(value) else float(bool(value))
 
 
 def _are_pairs(given: Any) -> bool:
@@ -106,8 +111,9 @@ def _daily(pair: Any, horizon: Horizon, what: str) -> Array:
     edges = merge_times(horizon.start, horizon.latest, marks)
     shown = wall.seconds_of_day(per_unit * (edges[:-1] + edges[1:]) / 2)
     is_inside = (shown - opens) % DAY < ((closes - opens) % DAY or DAY)
-    # A change of the clocks does not cut a span in two, but the next opening does.
+    # A change of the clocks does not cut a span in two, but a whole day ends where the next opens.
     is_opening = np.abs(wall.seconds_of_day(per_unit * edges[:-1]) - opens % DAY) < 0.5
+    is_opening &= (closes - opens) % DAY == 0
     begins = is_inside & (is_opening | ~np.append(False, is_inside[:-1]))
     ends = is_inside & np.append(begins[1:] | ~is_inside[1:], True)
     return np.column_stack([edges[:-1][begins], edges[1:][ends]])

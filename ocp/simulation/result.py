@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ocp.errors import ModelError
-from ocp.signals import MARK, Duration, Time, held, is_several, length_of, mark_of
+from ocp.signals import MARK, Duration, Time, held, is_several, mark_of
 from ocp.simulation.pickling import packed, restored
 from ocp.simulation.trajectory import Trajectory
 from ocp.statement import varies
-from ocp.support.checks import Array, number
+from ocp.support.checks import Array, finite, number
 from ocp.support.files import FilePath, write_frame
 from ocp.symbolic import Quantity, scalar, stack
 
@@ -62,7 +62,12 @@ class Result:
         reduced = run.reduce(expr)
         times = run.horizon.read_times(t, "The time given to at()")
         values = run.at(reduced, times)
-        return labelled(values, run.horizon.index(times), expr) if is_several(t) else _plain(values[0])
+        if not is_several(t):
+            return _plain(values[0])
+        found = labelled(values, run.horizon.index(times), expr)
+        if _jumps_at(run, reduced, times, values):
+            found.attrs[MARK] = "jumps"
+        return found
 
     def integral(self, expr: Quantity) -> Value:
         """The integral of a name or an expression over the horizon, in its units times the clock's."""
@@ -81,7 +86,7 @@ class Result:
             if len(edges) < 2 or (np.diff(edges) <= horizon.shortest_span).any():
                 raise ModelError("As a list, `step` needs two or more times, in increasing order.")
         else:
-            length = number(length_of(step, horizon.unit), "`step`", least=horizon.length / MOST_MEANS)
+            length = number(horizon.read_length(step, "`step`"), "`step`", least=horizon.length / MOST_MEANS)
             edges = horizon.even_edges(length)
         values = run.means(scalar(run.reduce(expr), "What means() takes"), edges)
         return held(labelled(values[:, None], horizon.index(edges[:-1]), expr))
@@ -129,6 +134,15 @@ def labelled(values: Array, index: pd.Index, name: Quantity) -> Values:
     if values.shape[1] == 1:
         return pd.Series(values[:, 0], index, name=label)
     return pd.DataFrame(values, index, label and [f"{label}[{entry}]" for entry in range(values.shape[1])])
+
+
+def _jumps_at(run: Trajectory, expr: ca.SX, times: Array, before: Array) -> bool:
+    is_inner = (times > run.horizon.start) & (times < run.horizon.end)
+    if not is_inner.any():
+        return False
+    after = run.evaluate(expr, run.points(times[is_inner], after=True))
+    noise = 1e-6 * np.abs(finite(before)).max()
+    return not np.allclose(after, before[is_inner], rtol=0, atol=noise, equal_nan=True)
 
 
 def _marked(data: Values, run: Trajectory, expr: ca.SX) -> Values:

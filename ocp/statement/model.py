@@ -43,7 +43,8 @@ from ocp.symbolic import (
 Component = TypeVar("Component", bound="Model")
 LARGEST_VECTOR = 100_000
 HOW_TO_SET = {
-    "state": "Give its start with start= when you make the model, or in simulate() or sol.resolve().",
+    "state": "Give its start when you make the model or component, or with start= in simulate() or "
+    "sol.resolve().",
     "parameter": "Give its value with parameters= in simulate() or sol.resolve().",
     "input": "Give its value with inputs= in Problem(), simulate() or sol.resolve().",
     "control": "Fix it with inputs= in simulate(), or with m.connect(control, value) for a problem.",

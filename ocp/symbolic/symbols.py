@@ -17,19 +17,9 @@ from ocp.errors import MisuseError
 
 OPERATORS = ("add", "sub", "mul", "truediv", "pow", "le", "lt", "ge", "gt", "eq")
 SETTINGS = (
-    "min",
-    "max",
-    "start",
-    "value",
-    "guess",
-    "nominal",
-    "lb",
-    "ub",
-    "lower",
-    "upper",
-    "bounds",
-    "fixed",
-)
+    "min", "max", "start", "value", "guess", "nominal", "lb", "ub", "lower", "upper", "bounds", "fixed",
+    "free", "binary", "min_on", "min_off", "max_switches", "was_on", "unchanged_for",
+)  # fmt: skip
 USE_AN_INPUT = (
     "For values that vary in time, declare m.input(name), use that symbol, and pass the series in `inputs`."
 )
@@ -122,7 +112,7 @@ class _Setting:
     def __set__(self, expr: ca.SX, value: Any) -> None:
         if name := _first_of(expr, _own):
             raise MisuseError(
-                f"Setting `{self._name}` on {name!r} would have no effect. Give min=, max=, start= or guess= "
+                f"Setting `{self._name}` on {name!r} would have no effect. Give such options "
                 "where it is declared, add a limit with p.subject_to(...), or change a start or a parameter "
                 "with sol.resolve(start=..., parameters=...)."
             )

@@ -124,7 +124,7 @@ def check_euler(slopes: Array) -> None:
         share = (-2 * unstable.real / np.abs(unstable) ** 2).min()
         raise ModelError(
             f"Euler's rule is unstable for this model unless the steps are at most {share:.3g} times as "
-            'long. Use shorter steps, or scheme="exact".'
+            'long, and accurate only if they are far shorter still. Use scheme="exact", or such steps.'
         )
 
 

@@ -128,3 +128,24 @@ def test_a_sweep_returns_solutions_and_a_comparison_pickles():
     frame = ocp.sweep(lambda steps: heating().solve(ocp.MixedInteger(steps)), [24], workers=1, progress=False)
     comparison = pickle.loads(pickle.dumps(ocp.compare(heating(), [ocp.MixedInteger(24)])))
     assert frame["result"][0].integral("cost") == approx(comparison.solutions["MixedInteger"].objective)
+
+
+@pytest.mark.parametrize("name", ["constant", "on/off"])
+@pytest.mark.parametrize(
+    "take",
+    [
+        lambda r: r.to_frame().rename(columns={"on": "heat"})["heat"],
+        lambda r: r.to_frame()["on"] + 0 * r.to_frame()["room"],
+        lambda r: pd.DataFrame({"heat": r["on"]})["heat"],
+        lambda r: ocp.held(pd.Series(r["on"].to_numpy(), r["on"].index)),
+    ],
+)
+def test_steps_that_have_lost_their_mark(name, take):
+    plan = RESULTS[name]()
+    run = ocp.simulate(heating().model, DAY, INPUTS | {"on": take(plan)})
+    assert run.integral("cost") == approx(plan.integral("cost"), rel=1e-8)
+
+
+def test_values_just_before_each_step_are_no_steps():
+    with pytest.warns(ocp.ResultWarning, match="just before each jump"):
+        ocp.held(RESULTS["on/off"]().at("on", HOURS))

@@ -151,3 +151,47 @@ def test_seconds_that_are_confirmed():
     p, power = charger(TWO_DAYS)
     p.subject_to(power <= 0, when=(0, "18s"))
     assert p.solve(ocp.Radau(2, controls="constant")).objective == approx(48 - 18 / 3600)
+
+
+@pytest.mark.parametrize("away", [(6, "8h"), (6, "08:00"), [(6, 8), ("20h", "22h")], (22, 30)])
+def test_seconds_beside_other_times(away):
+    p, power = charger("24h")
+    with pytest.warns(ocp.ResultWarning, match="counts seconds"):
+        p.subject_to(power <= 0, when=away)
+
+
+@pytest.mark.parametrize("time", ["2024-01-15 08:30 UTC+1", "2024-01-15 02:00 GMT-05:30", "8:30 a.m."])
+def test_texts_that_pandas_misreads(time):
+    p, _ = charger(zoned("2024-01-15", "2024-01-16"))
+    assert p.solve().at("charged", time) == approx(8.5)
+
+
+@pytest.mark.parametrize("length", ["PT1.5H", "P1M"])
+def test_lengths_that_pandas_misreads(length):
+    with pytest.raises(ocp.ModelError, match="A length of time"):
+        charger(length)
+
+
+def test_a_daily_span_stays_one_when_its_first_hour_comes_twice():
+    p, _ = charger(zoned("2024-10-27", "2024-10-28"))
+    peak = p.peak(p.model.time / 3600, over=[("02:00", "04:00")])
+    p.minimize(peak)
+    assert p.solve(ocp.Radau(2, controls="constant")).objective == approx(3.5)
+
+
+def test_a_window_that_is_not_a_number():
+    p, power = charger("24h")
+    with pytest.raises(ocp.DataError, match="NaN"):
+        p.subject_to(power <= 0, when=lambda time: float("nan"))
+
+
+def test_durations_that_could_count_from_zero_or_from_the_start():
+    m = ocp.Model(time_unit="h")
+    m.equation(m.der(m.state("x", start=0)) == m.input("rate"))
+    rate = pd.Series(range(49), pd.to_timedelta(range(49), unit="h"))
+    with pytest.warns(ocp.ResultWarning, match="count from t = 6 h"):
+        ocp.simulate(m, (6, 30), {"rate": rate})
+    run = ocp.simulate(m, (6, 30), {"rate": rate.iloc[:25]})
+    assert run.at("rate", 30) == approx(24)
+    with pytest.warns(ocp.ResultWarning, match="and so is t = 28 h"):
+        run.at("rate", "22h")

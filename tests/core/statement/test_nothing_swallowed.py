@@ -130,6 +130,7 @@ def battery():
         (lambda p: p.model, "u", "m.connect"),
         (lambda p: p.model["x"], "max", "p.subject_to"),
         (lambda p: p.model["x"], "value", "sol.resolve"),
+        (lambda p: p.model["u"], "max_switches", "where it is declared"),
         (lambda p: p, "horizon", "new one with horizon="),
         (lambda p: p, "objective", "p.minimize"),
         (lambda p: p, "model", "new Problem"),

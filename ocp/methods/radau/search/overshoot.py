@@ -1,5 +1,6 @@
 """Finds the controls that leave their bounds between the nodes of a fixed mesh."""
 
+import casadi as ca
 import numpy as np
 
 from ocp.results import Plan
@@ -18,16 +19,21 @@ def overshoots(plan: Plan) -> str:
     controls = dae.used(stack(variable.symbol for variable in dae.declared if variable.kind == "control"))
     found = []
     for constraint in plan.formulation.constraints:
-        if constraint.kind in ("bound", "limit"):
+        if constraint.kind in ("bound", "limit", "stated") and not constraint.equal:
+            gate = 1 if constraint.window is None else constraint.window
             for left, right in zip(entries(constraint.left), entries(constraint.right), strict=True):
                 sides = [dae.index_of.get(side.element_hash()) for side in (left, right)]
-                found += [(index, left - right) for index in sides if index in controls]
+                excess = ca.if_else(gate, left - right, 0)
+                found += [(index, excess, bool(constraint.soft)) for index in sides if index in controls]
     if not found:
         return ""
-    indices = np.array([index for index, _ in found])
+    of_each, excesses, is_soft = zip(*found, strict=True)
+    indices = np.array(of_each)
     times, after = sides_of(plan.path.edges, FRACTIONS)
     points = plan.points(times, after)
-    excess = np.nan_to_num(plan.evaluate(stack(expr for _, expr in found), points))
+    excess = np.nan_to_num(plan.evaluate(stack(excesses), points))
+    # A soft limit may be passed by as much as is paid for at the nodes.
+    excess -= np.multiply(is_soft, plan.evaluate(stack(excesses), plan.table[1:]).max(axis=0, initial=0))
     width = (dae.upper - dae.lower)[indices]
     # Without two bounds near the plan, the range is the plan's own.
     own = np.maximum(np.ptp(plan.table[1:, indices], axis=0), TOLERATED * plan.scale[indices])
@@ -39,7 +45,8 @@ def overshoots(plan: Plan) -> str:
     others = [dae.names[i] for i in np.unique(indices[shares > TOLERATED]) if i != index]
     also = f", and so do {listing(others)}" if len(others) > 1 else f", and so does {listing(others)}"
     # A control whose rate is limited is a state here, and only more elements keep those within bounds.
-    cure = 'Radau(..., controls="bounded") to keep it within them, or ' if index in dae.u else ""
+    shape = "constant" if is_soft[worst] else "bounded"
+    cure = f'Radau(..., controls="{shape}") to keep it within them, or ' if index in dae.u else ""
     return (
         f"The control {dae.names[index]!r} leaves its bounds between the nodes{also if others else ''}: it "
         f"is {points[row, index]:.3g} at {plan.horizon.describe(times[row])}. Use {cure}p.solve() to refine "

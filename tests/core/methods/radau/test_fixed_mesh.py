@@ -53,3 +53,15 @@ def test_an_equality_between_held_controls(through_an_algebraic):
     p.minimize((p.final(x) - 2) ** 2)
     assert p.solve(ocp.Radau(20, controls="constant")).objective == approx(1.25**2)
     assert ocp.MPC(p, ocp.Radau(), step=0.25).simulate().at(x, 1) == approx(0.75)
+
+
+def test_a_control_that_passes_a_soft_limit_unpriced(integrator):
+    m, speed, u = integrator()
+    m.equation(m.der(m.state("place", start=0)) == speed)
+    p = ocp.Problem(m, 2)
+    p.subject_to([u <= 1, u >= -1], soft=100)
+    p.subject_to(p.final(speed) == 0)
+    p.maximize(p.final("place"))
+    with pytest.warns(ocp.ResultWarning, match='controls="constant"'):
+        p.solve(ocp.Radau(7, controls="bounded"))
+    assert p.solve(ocp.Radau(8, controls="constant")).objective == approx(1, abs=1e-6)
