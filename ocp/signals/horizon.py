@@ -94,8 +94,8 @@ class Horizon:
             is_bare = type(horizon[1]) in (int, float)
         if is_bare and time_unit == "s" and result.end <= HOURS_A_WEEK:
             warn(
-                f"This model counts time in seconds, so {result.end:g} in the horizon is in seconds. "
-                + _unit_advice(result.end, is_one=is_number(horizon))
+                f"This model counts time in seconds, so {result.end:g} in the horizon is {result.end:g} "
+                "seconds. " + _unit_advice(result.end, is_one=is_number(horizon))
             )
         return result
 

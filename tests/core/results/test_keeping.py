@@ -130,7 +130,6 @@ def test_a_sweep_returns_solutions_and_a_comparison_pickles():
     assert frame["result"][0].integral("cost") == approx(comparison.solutions["MixedInteger"].objective)
 
 
-@pytest.mark.parametrize("name", ["constant", "on/off"])
 @pytest.mark.parametrize(
     "take",
     [
@@ -140,10 +139,16 @@ def test_a_sweep_returns_solutions_and_a_comparison_pickles():
         lambda r: ocp.held(pd.Series(r["on"].to_numpy(), r["on"].index)),
     ],
 )
-def test_steps_that_have_lost_their_mark(name, take):
-    plan = RESULTS[name]()
+def test_steps_that_have_lost_their_mark(take):
+    plan = RESULTS["constant"]()
     run = ocp.simulate(heating().model, DAY, INPUTS | {"on": take(plan)})
     assert run.integral("cost") == approx(plan.integral("cost"), rel=1e-8)
+
+
+def test_a_renamed_column_of_a_stepped_plan():
+    frame = RESULTS["on/off"]().to_frame().rename(columns={"on": "heat"})
+    with pytest.warns(ocp.ResultWarning, match="just before each jump"):
+        ocp.simulate(heating().model, DAY, INPUTS | {"on": frame["heat"]})
 
 
 def test_values_just_before_each_step_are_no_steps():
