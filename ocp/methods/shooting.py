@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult, minimize
 from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
 from ocp.methods.held import FEASIBLE, HeldControls, rank_of
 from ocp.methods.interface import Method, Task, origin_for, parts_of
+from ocp.methods.kinks import STALLED, WALL, rests_on_a_kink
 from ocp.methods.mesh import Mesh
 from ocp.methods.vast import WIDE
 from ocp.results import DEFAULT_TOLERANCE, Plan, Solution, Stats, Yardstick, announced
@@ -91,7 +92,11 @@ class Shooting(Settled, Method):
         if not result.success:
             hint = "A kink in the objective, a steep soft price or noise in the model can cause this."
             raise stopped("failed", f"SLSQP gave up ({result.message}). {hint}", shots.unfinished())
-        plan, caveat = _without_huge_prices(shots, held, effort)
+        last, caveat = _without_huge_prices(shots, held, effort)
+        plan = last.plan()
+        with contextlib.suppress(SolveError):  # the model may not run beside the plan
+            if not caveat and rests_on_a_kink(held, plan, last.values, last.scale):
+                caveat = STALLED
         solution = Solution(plan, shots.stats(), caveat=caveat, origin=origin_for(task, self, plan))
         # Its runs are no part of a controller's model, so their warnings would be lost.
         return announced(solution) if task.window else solution
@@ -280,18 +285,18 @@ def _first_scales(held: HeldControls) -> Array:
     return np.where(np.isfinite(width) & (width > 0), width, held.dae.default_scale[held.symbols])
 
 
-def _without_huge_prices(shots: _Shots, held: HeldControls, effort: Effort) -> tuple[Plan, str]:
-    """The plan and its caveat. SLSQP stalls at the kink of a soft constraint, and beside a huge price."""
+def _without_huge_prices(shots: _Shots, held: HeldControls, effort: Effort) -> tuple[_Shots, str]:
+    """The better search and its caveat. SLSQP stalls at a soft constraint's kink, and beside a huge price."""
     plan = shots.plan()
     formulation = held.formulation
     stated = float(plan.constant(formulation.stated)[0])
     has_soft = any(constraint.soft for constraint in formulation.constraints)
     if formulation.stated.is_constant():
-        return plan, ""
+        return shots, ""
     if 0 < STEP * shots.reach < NOISE * abs(stated):
-        return plan, COARSE
+        return shots, COARSE
     if not (has_soft or shots.reach > FAR_OFF * abs(stated)):
-        return plan, ""
+        return shots, ""
     size = Yardstick(plan).of_objective(formulation.stated, stated)
     is_drowned = shots.reach > FAR_OFF * size
     with contextlib.suppress(TimeoutError, SolveError):  # the plan at hand will do
@@ -301,16 +306,18 @@ def _without_huge_prices(shots: _Shots, held: HeldControls, effort: Effort) -> t
             idle = _Shots(held, effort, values, shots.scale, idle).priced_out(size)
             values = np.where(idle, held.nearest_bounds(values), values)
         if idle.all() or not (has_soft or idle.any()):
-            return plan, ""
+            return shots, ""
         sparing = _Shots(held, effort, values, shots.scale, idle)
         if sparing.minimise().success and not sparing.conflicts():
             other = sparing.plan()
             best = min(plan, other, key=lambda each: formulation.sign * each.objective)
-            dearer = formulation.sign * (
-                best.constant(formulation.stated) - other.constant(formulation.stated)
-            )
-            return best, COARSE if is_drowned and dearer[0] > DEFAULT_TOLERANCE * size else ""
-    return plan, COARSE if is_drowned else ""
+            cost = best.constant(formulation.stated)[0]
+            dearer = formulation.sign * (cost - other.constant(formulation.stated)[0])
+            # A modest price was lost beside a huge one in the first pass, and is no part of the second.
+            is_unweighed = DEFAULT_TOLERANCE * size < abs(best.objective - cost) < shots.reach / WALL
+            is_coarse = is_unweighed or (is_drowned and dearer > DEFAULT_TOLERANCE * size)
+            return shots if best is plan else sparing, COARSE if is_coarse else ""
+    return shots, COARSE if is_drowned else ""
 
 
 def _check_reach(formulation: Formulation, scenario: Scenario) -> None:

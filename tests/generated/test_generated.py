@@ -124,3 +124,10 @@ def test_a_storage_that_is_empty_up_to_rounding_is_still_used(name):
     load = Series((0, -1.5, 2, 0))
     case = Case(3, 0.5, (storage,), price=Series((0, 0, 0, 0)), load=load, peak=Peak(1))
     assert judging.judge(name, case, Wording(bounds_as_constraints=True)).outcome == judging.RIGHT
+
+
+def test_shooting_never_stalls_at_a_peak_in_silence():
+    tank = Device("tank", 2, 0, 8, 2, leak=5e-7, outside=Series((2.5, 0, 0, 0.5, 1)), least_final=2)
+    price = Series((0.45, 0.2, 0.2, 0, 0.3), held=False)
+    case = Case(4, 2, (tank,), price, Series((-1.5, 0, 0.5, 0, 0.5)), peak=Peak(1, metered=1))
+    assert judging.judge("Shooting", case, Wording()).outcome in (judging.RIGHT, judging.WARNED)
