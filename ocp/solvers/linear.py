@@ -52,24 +52,35 @@ def completed_scales(matrix: sparse.csr_matrix, constants: Array, scales: Array,
     Each of the `groups`, numbered from 0, gets the scale at which it can offset the rest of its rows.
     The columns of group -1 are trusted.
     """
+    guessed = scales
     scales = scales.copy()
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     columns = matrix.indices
     weights = np.abs(matrix.data)
+
+    def offsetting(is_sought: Array, is_known: Array) -> Array:
+        own, known = is_sought[columns], is_known[columns]
+        rest = np.abs(constants)
+        np.maximum.at(rest, rows[known], (weights * scales[columns])[known])
+        needed, weight = np.zeros((2, groups.max() + 1))
+        np.maximum.at(needed, groups[columns[own]], rest[rows[own]])
+        np.maximum.at(weight, groups[columns[own]], weights[own])
+        return np.divide(needed, weight, out=np.zeros_like(needed), where=weight > 0)[groups] * is_sought
+
     is_open = groups >= 0
     for _ in range(MOST_NESTINGS):
         if not is_open.any():
             break
-        own = is_open[columns]
-        rest = np.abs(constants)
-        np.maximum.at(rest, rows[~own], (weights * scales[columns])[~own])
-        needed, weight = np.zeros((2, groups.max() + 1))
-        np.maximum.at(needed, groups[columns[own]], rest[rows[own]])
-        np.maximum.at(weight, groups[columns[own]], weights[own])
-        found = np.divide(needed, weight, out=np.zeros_like(needed), where=weight > 0)[groups] * is_open
+        found = offsetting(is_open, ~is_open)
         is_off = (found > 0) & ((found > FAR_OFF * scales) | (FAR_OFF * found < scales))
         scales[is_off] = found[is_off]
         is_open &= found == 0
+    # One may have shrunk to a constant that is mere rounding, before its neighbours' scales were known.
+    for _ in range(MOST_NESTINGS):
+        if not (is_shrunk := scales < guessed).any():
+            break
+        found = np.minimum(offsetting(is_shrunk, ~is_open), guessed)
+        scales = np.where(found > FAR_OFF * scales, found, scales)
     return scales
 
 

@@ -19,7 +19,7 @@ from hypothesis import HealthCheck, Phase, assume, given, seed, settings
 from hypothesis import strategies as st
 
 from tests.generated import judging
-from tests.generated.cases import Case, Device, Peak, Series, Wording
+from tests.generated.cases import Case, Device, Limit, Peak, Series, Wording
 from tests.generated.strategies import among, cases, wordings
 
 USUAL_EXAMPLES = 90
@@ -131,3 +131,20 @@ def test_shooting_never_stalls_at_a_peak_in_silence():
     price = Series((0.45, 0.2, 0.2, 0, 0.3), held=False)
     case = Case(4, 2, (tank,), price, Series((-1.5, 0, 0.5, 0, 0.5)), peak=Peak(1, metered=1))
     assert judging.judge("Shooting", case, Wording()).outcome in (judging.RIGHT, judging.WARNED)
+
+
+def test_a_peak_so_far_of_mere_rounding_leaves_room_for_a_higher_one():
+    storage = Device("storage", 0.25, 0, 0.5, 2, efficiencies=(1, 0.7), least_final=0.3)
+    case = Case(
+        5,
+        0.25,
+        (storage, storage),
+        price=Series((0.3, 0.3, 0.1, 0.3, 0.2, 0.45)),
+        load=Series((-1.5, 2, 0.5, 2, 2, 0)),
+        export_discount=0.1,
+        peak=Peak(0.1, metered=1),
+        grid_limits=(Limit(0, is_floor=True, window=(3, 4)),),
+    )
+    units = {"per_kw": 1e-3, "per_money": 1e-3}
+    wording = Wording("duration", "s", window_as="condition", backwards=True, battery_component=True, **units)
+    assert judging.judge("MPC by MixedInteger", case, wording).outcome == judging.RIGHT
