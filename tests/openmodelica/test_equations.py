@@ -282,7 +282,7 @@ def test_clocks_begin_with_the_horizon(load):
           initial equation t0 = time;
         equation der(x) = n; when sample(t0 + 1, 2) then n = pre(n) + 1; end when;"""
     )
-    assert final(m, "x", "n", end=(10.5, 14.5)) == near([4, 2])
+    assert final(m, "x", "n", end=("10.5s", "14.5s")) == near([4, 2])
 
 
 EXTERNAL = 'function f input Real x; output Real y; external "C" y = mine(x); end f;'

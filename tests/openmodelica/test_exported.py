@@ -100,7 +100,7 @@ def test_the_room_is_calibrated(room):
 def test_the_cellar_begins_with_the_real_time_and_inputs(cellar, interface):
     options = {"step_s": 0.01} if interface == "cosimulation" else {}
     m = fmu.load(cellar, interface=interface, outputs=["rise", "age", "warm", "spells"], **options)
-    run = ocp.simulate(m, (100, 107), {"ground": 283, "heating": 1})
+    run = ocp.simulate(m, ("100s", "107s"), {"ground": 283, "heating": 1})
     assert (run.at("rise", 107), run.at("age", 107)) == approx((7, 7))
     assert run.at("warm", [104, 105]).tolist() == [0, 1] and run.at("spells", 107) == 1
 
@@ -133,7 +133,7 @@ def test_a_warning_that_the_optimiser_met_first_still_comes_with_the_plan(cellar
 
 def test_the_cellar_is_optimised_from_its_own_start(cellar):
     m = fmu.load(cellar, controls={"heating": (0, 2)}, outputs=["rise", "age"])
-    p = ocp.Problem(m, (100, 104), {"ground": 283})
+    p = ocp.Problem(m, ("100s", "104s"), {"ground": 283})
     p.subject_to(p.final(m["rise"]) >= p.final(m["age"]) / 2)
     p.minimize(p.integral(m["heating"] ** 2))
     solution = p.solve()
