@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import casadi as ca
@@ -93,7 +93,7 @@ class Shooting(Settled, Method):
             hint = "A kink in the objective, a steep soft price or noise in the model can cause this."
             raise stopped("failed", f"SLSQP gave up ({result.message}). {hint}", shots.unfinished())
         last, caveat = _without_huge_prices(shots, held, effort)
-        plan = last.plan()
+        plan = last.plan
         with contextlib.suppress(SolveError):  # the model may not run beside the plan
             if not caveat and rests_on_a_kink(held, plan, last.values, last.scale):
                 caveat = STALLED
@@ -213,7 +213,9 @@ class _Shots:
             found[constraint.name] = Conflict(constraint.name, float(misses[row] * self._sizes[row]), when)
         return list(found.values())
 
+    @cached_property
     def plan(self) -> Plan:
+        """To be read once the search has ended. It takes a simulation."""
         return self._held.plan(self.values)
 
     def stats(self) -> Stats:
@@ -223,7 +225,7 @@ class _Shots:
         return Stats(*sizes, effort.iterations, 0.0, effort.elapsed, f"Shooting({elements})")
 
     def unfinished(self) -> Solution:
-        return Solution(self.plan(), self.stats())
+        return Solution(self.plan, self.stats())
 
     def _excess(self, run: Run, constraint: Constraint) -> Array:
         if not self._formulation.is_path(constraint):
@@ -287,7 +289,7 @@ def _first_scales(held: HeldControls) -> Array:
 
 def _without_huge_prices(shots: _Shots, held: HeldControls, effort: Effort) -> tuple[_Shots, str]:
     """The better search and its caveat. SLSQP stalls at a soft constraint's kink, and beside a huge price."""
-    plan = shots.plan()
+    plan = shots.plan
     formulation = held.formulation
     stated = float(plan.constant(formulation.stated)[0])
     has_soft = any(constraint.soft for constraint in formulation.constraints)
@@ -309,7 +311,7 @@ def _without_huge_prices(shots: _Shots, held: HeldControls, effort: Effort) -> t
             return shots, ""
         sparing = _Shots(held, effort, values, shots.scale, idle)
         if sparing.minimise().success and not sparing.conflicts():
-            other = sparing.plan()
+            other = sparing.plan
             best = min(plan, other, key=lambda each: formulation.sign * each.objective)
             cost = best.constant(formulation.stated)[0]
             dearer = formulation.sign * (cost - other.constant(formulation.stated)[0])

@@ -113,9 +113,8 @@ class Horizon:
         if isinstance(start, float) and isinstance(end, float):
             return cls(start, end, unit=time_unit)
         if isinstance(start, float | pd.Timedelta):
-            result = cls(
-                length_of(first, time_unit or "s"), length_of(last, time_unit or "s"), unit=time_unit or "s"
-            )
+            unit = time_unit or "s"
+            result = cls(length_of(first, unit), length_of(last, unit), unit=unit)
             result.doubt_seconds([first, last], "the horizon")
             return result
         if time_unit not in ("", "s"):

@@ -133,7 +133,9 @@ def _from_series(series: pd.Series, horizon: Horizon, what: str) -> Piecewise:
         )
     if times[-1] < end - slack:
         would_reach = not steps and len(times) > 1 and 2 * times[-1] - times[-2] >= end - slack
-        hint = " If each value lasts until the next, as prices do, pass ocp.held(series)." * bool(would_reach)
+        hint = ""
+        if would_reach:
+            hint = " If each value lasts until the next, as prices do, pass ocp.held(series)."
         if series.attrs.get("typical"):
             hint = " For a typical year, name each year of the horizon: read_weather(path, year=[...])."
         raise DataError(

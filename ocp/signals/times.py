@@ -28,6 +28,7 @@ SECONDS_IN = {
 TIME_OF_DAY = re.compile(r"(\d\d?)(?::([0-5]\d)(?::([0-5]\d))?|(?= ?[ap])) ?(?:([ap])\.?m\.?)?", re.I)
 NAMED_OFFSET = re.compile(r" ?(?:UTC|GMT) ?([+-])(\d\d?)(?::?(\d\d))?$", re.I)
 MISREAD_ISO = re.compile(r"P[^T]*[YM]|P.*\.\d+[WDHM]")  # months, years and fractions
+SIGN_OF_A_DATE = re.compile(r"\d{4}|\d[-/.]\d+[-/.]\d|[a-zA-Z]{3}")
 DAY_OR_MONTH_FIRST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.]\d{2,4}\b")
 
 Duration: TypeAlias = float | str | datetime.timedelta | np.timedelta64
@@ -92,11 +93,7 @@ def as_timestamp(value: Any) -> pd.Timestamp | None:
         return None
     if pd.isna(stamp) or stamp.year < 1000:  # a text with no year, or digits such as "0830"
         return None
-    if (
-        isinstance(value, str)
-        and ":" in value
-        and not re.search(r"\d{4}|\d[-/.]\d+[-/.]\d|[a-zA-Z]{3}", value)
-    ):
+    if isinstance(value, str) and ":" in value and not SIGN_OF_A_DATE.search(value):
         warn(
             f"{value!r} has no date, and is read as today's. Give the date, or a plain time such as '07:30'."
         )
