@@ -71,8 +71,10 @@ class Archive:
         except OSError as error:
             raise DataError(f"Cannot read the FMU {self.path}: {error.strerror or error}.") from None
         except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
+            is_text = self.path.suffix == ".mo"
+            advice = "For Modelica text, use ocp.fmu.load_modelica." if is_text else "Export it again."
             raise DataError(
-                f"{name} is not a whole zip archive, as an FMU must be ({error}). Export it again."
+                f"{name} is not a whole zip archive, as an FMU must be ({error}). {advice}"
             ) from None
 
     def _describe(self) -> Any:

@@ -40,8 +40,8 @@ def provide_binary(archive: Archive, identifier: str) -> bool:
         if missing and missing[1] != str(library):
             raise DataError(
                 f"{name} needs the system library {missing[1]}, which is not installed. Install it, "
-                "add its folder "
-                "to LD_LIBRARY_PATH, or export the FMU with its libraries included."
+                "add its folder to LD_LIBRARY_PATH before Python starts, or export the FMU with its "
+                "libraries included."
             ) from None
         raise DataError(
             f"The binary of {name} does not load here: {str(error).replace(f'{library}: ', '')}"

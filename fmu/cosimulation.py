@@ -82,8 +82,9 @@ class _Run(SteppedRun):
         elif self._purpose == "replay":
             self._step /= REFINEMENT
         if length / self._step > MOST_STEPS:
+            advice = "Shorten the horizon" if self._is_fixed else "Raise step_s"
             raise ModelError(
-                f"Steps of {self._step:g} s would be more than the limit of {MOST_STEPS:,}. Raise step_s."
+                f"Steps of {self._step:g} s would be more than the limit of {MOST_STEPS:,}. {advice}."
             )
         self._beginning, self._log = beginning, Log(self._purpose in HEARD)
         self._instances = [Instance(self._source, beginning, self._log)]
@@ -101,7 +102,8 @@ class _Run(SteppedRun):
         if self._is_fixed and until < min(end - ON_GRID * self._step, self._end):
             raise ModelError(
                 f"{self._source.name} takes its inputs only every {self._step:g} s, and would miss "
-                f"the jump or controller call at t = {until:.8g} s. Put these on multiples of its step."
+                f"the jump or controller call at t = {until:.8g} s. Put these on multiples of its step, "
+                f"counted from the start at t = {self._start:.8g} s."
             )
         return float(end if self._is_fixed or end < until - ON_GRID * self._step else until)
 

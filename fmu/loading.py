@@ -63,9 +63,9 @@ def load(
     archive = Archive(path)
     stepped = is_stepped(archive, interface)
     if step_s is not None and not stepped:
+        other = ', or pass interface="cosimulation"' if archive.description.coSimulation else ""
         raise ModelError(
-            "step_s is for Co-Simulation, and this FMU is loaded for Model Exchange. Drop it, "
-            'or pass interface="cosimulation".'
+            f"step_s is for Co-Simulation, and this FMU is loaded for Model Exchange. Drop it{other}."
         )
     signature = Signature(archive, stepped, outputs)
     selection, settings = _with_settings(selection, signature)

@@ -88,10 +88,9 @@ def summarise(path: FilePath, everything: bool = False) -> Summary:
             "Export it for Model Exchange if you can."
         )
     if not any(variable.type in REAL for variable in signature.inputs):
-        verdict.append(
-            "It has no real input to use as a control; "
-            "its parameters can be optimised or calibrated with free=."
-        )
+        has_parameters = any(variable.type in REAL for variable in signature.settable.values())
+        advice = "; its parameters can be optimised or calibrated with free=" * has_parameters
+        verdict.append(f"It has no real input to use as a control{advice}.")
     return Summary(title, rows, verdict)
 
 

@@ -193,12 +193,13 @@ class ExchangeBinding(Binding):
             if not examination.agree(found.T * checked, expected, noise):
                 cause = (
                     "the FMU's own derivatives differ from differences: it has a kink there, or they are "
-                    'wrong, which backend="fmpy" would get round,'
+                    "wrong,"
                     if view.has_true_slopes
                     else "the derivatives depend on the step of their differences: the FMU is noisy or has "
                     "a kink there,"
                 )
-                return Finding(row, f"{cause} so the plan may not be the best.")
+                advice = ' To do without them, load it with backend="fmpy".' * view.has_true_slopes
+                return Finding(row, f"{cause} so the plan may not be the best.{advice}")
         return None
 
     def doubts(self) -> list[str]:

@@ -59,7 +59,8 @@ def initial_system(dae: Dae) -> System:
     undetermined = unknown[unpaired(incidence(equations, dae.part(unknown)))[1]]
     if names := [dae.names[index] for index in undetermined if index in free]:
         raise ModelError(
-            f"An FMU needs a start for {listing(names)}. Give it with start=, or add an initial equation."
+            f"An FMU needs a start for {listing(names)}. Give it with start= where it is declared, or add an "
+            "initial equation."
         )
     return System(dae, equations, unknown)
 

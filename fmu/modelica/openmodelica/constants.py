@@ -62,6 +62,7 @@ def _solved(
         raise ModelError(
             f"The initial equations could not be solved for the parameters "
             f"{listing(s.name for s in unknowns)}. "
-            "Check the values that they follow from, or give them start values near the solution."
+            "Check the values that they follow from, or give them start values near the solution in the "
+            "Modelica text."
         )
     return {scalar.key: ca.SX(value) for scalar, value in zip(unknowns, point[0], strict=True)}

@@ -155,7 +155,7 @@ class Compiler:
         message = message.partition("\nRelated failures")[0].rstrip(".")
         changed = f" with the given {listing(modifiers)}" if modifiers else ""
         explained = f"rumoca cannot flatten {self.name!r} in {path}{changed}: {message}."
-        if "unresolved" in message:
+        if "unresolved" in message or "class not found" in message:
             explained += " If this is part of a library, pass its folder in `libraries`."
         return ModelError(explained)
 
