@@ -17,6 +17,10 @@ DAY = pd.Timedelta(days=1)
 MOST_HOURS_FROM_SUN = 3.5
 
 
+class FarFromSunError(DataError):
+    """The clock cannot be that of the weather's site."""
+
+
 @dataclass(frozen=True)
 class Days:
     """So many days from the midnight `first`, if they have a date. Its year counts only if `actual`.
@@ -92,7 +96,7 @@ class WeatherDays:
         offset_h = self.first.utcoffset().total_seconds() / 3600
         ahead = (offset_h - self.site[1] / 15 + 12) % 24 - 12 if self.site else 0
         if abs(ahead) > MOST_HOURS_FROM_SUN:
-            raise DataError(
+            raise FarFromSunError(
                 f"{name} is in {self.first.tz}, {abs(ahead):.0f} h from the sun at its site, and prices "
                 "follow the local clock. Give the local zone with --timezone."
             )

@@ -60,16 +60,36 @@ def prepare_folder(folder: Path) -> None:
     write_whole(folder, {})
 
 
+# What makes each of the readers' arguments unnecessary.
+IN_THE_FILE = {
+    "day_first": "write its dates with the year first, as in 2025-02-03",
+    "decimal": "put commas between its columns, and write numbers as in 1234.5",
+    "unit": "put the unit in the column's name, in brackets",
+    "column": "keep only the times and the column that is meant",
+    "columns": "name its columns as in 'temp_air (C)' and 'ghi (W/m2)'",
+    "units": "put the unit in the column's name, in brackets",
+    "sheet": "keep only the sheet that is meant",
+}
+
+
 @contextlib.contextmanager
 def naming_flags(*arguments: str) -> Iterator[None]:
-    """The readers' errors name their own arguments; say the flags that stand for these instead."""
+    """The readers' errors name their own arguments; say the flags that stand for these instead.
+
+    For an argument without a flag, say what to change in the file.
+    """
     try:
         yield
     except DataError as error:
-        named = rf"\b({'|'.join(arguments)})=(?=([^\s.,;])?)"
-        raise DataError(
-            re.sub(named, lambda found: f"--{found[1]}{' ' * bool(found[2])}", str(error))
-        ) from None
+        message = str(error)
+        for argument in arguments:
+            message = re.sub(rf"\b{argument}=(?![^\s.,;])", f"--{argument}", message)
+            message = re.sub(rf"\b{argument}=", f"--{argument} ", message)
+        for argument, change in IN_THE_FILE.items():
+            if re.search(rf"\b{argument}=", message):
+                message += f"\nNo flag stands for {argument}= here, so change the file: {change}."
+                break
+        raise DataError(message) from None
 
 
 def add_caption(figure: Figure, text: str) -> None:

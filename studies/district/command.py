@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Report:
     # Imported here so that --help is quick.
+    from ocp.studies.days import FarFromSunError
     from ocp.studies.district import study
     from ocp.studies.district.weather import choose_weather
     from ocp.studies.prices import read_price_files
@@ -43,7 +44,13 @@ def run(options: argparse.Namespace) -> Report:
     if options.zone and not options.prices:
         raise DataError("--zone picks a column of the price files, so it needs --prices.")
     with naming_flags("timezone", "zone"):
-        weather = choose_weather(options.weather, options.start, options.timezone, options.site)
+        try:
+            weather = choose_weather(options.weather, options.start, options.timezone, options.site)
+        except FarFromSunError:
+            if options.weather or not options.prices:
+                raise
+            # The zone is that of a distant market, so the built-in weather keeps its own clock.
+            weather = choose_weather(None, options.start)
         prices = options.prices and read_price_files(
             options.prices, weather.days, options.zone, options.timezone
         )

@@ -52,10 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> Report:
     # Imported here so that --help is quick.
     from ocp.studies.household import study
-    from ocp.studies.report import naming_flags, prepare_folder
+    from ocp.studies.report import prepare_folder
 
-    with naming_flags("timezone", "zone", *LOAD_OPTIONS):
-        inputs = read_inputs(options)
+    inputs = read_inputs(options)
     prepare_folder(options.out)
     return study.run(inputs)
 
@@ -64,6 +63,7 @@ def read_inputs(options: argparse.Namespace) -> Inputs:
     """The inputs that the flags ask for."""
     from ocp.studies.days import DAY, Days, read_date, read_zone
     from ocp.studies.household import inputs as read
+    from ocp.studies.report import naming_flags
 
     for flag, others in NEEDS.items():
         if getattr(options, flag) and not any(getattr(options, other) for other in others):
@@ -75,15 +75,19 @@ def read_inputs(options: argparse.Namespace) -> Inputs:
             raise DataError(f"--connection must be a finite number, above 0; got {limit!r}.")
         inputs = replace(inputs, connection_kw=limit, own={"connection": f"{limit:g} kW"})
     if options.weather:
-        inputs, billed = read.with_weather(
-            inputs, options.weather, options.start, options.timezone, options.site
-        )
+        with naming_flags("timezone"):
+            inputs, billed = read.with_weather(
+                inputs, options.weather, options.start, options.timezone, options.site
+            )
     elif options.start:
         second = read_date(options.start) + DAY
         billed = replace(billed, first=second.tz_localize(zone, ambiguous=True, nonexistent="shift_forward"))
     if options.prices:
-        inputs = read.with_prices(inputs, options.prices, billed, options.zone, options.timezone)
+        with naming_flags("timezone", "zone"):
+            inputs = read.with_prices(inputs, options.prices, billed, options.zone, options.timezone)
     if options.load:
         given = {name: getattr(options, name) for name in (*LOAD_OPTIONS, "timezone")}
-        inputs = read.with_load(inputs, options.load, billed, **given)
-    return read.with_curves(inputs, options.heat_capacity) if options.heat_capacity else inputs
+        with naming_flags(*given):
+            inputs = read.with_load(inputs, options.load, billed, **given)
+    with naming_flags():
+        return read.with_curves(inputs, options.heat_capacity) if options.heat_capacity else inputs

@@ -107,10 +107,13 @@ def with_load(inputs: Inputs, path: Path, billed: Days, **options: Any) -> Input
     date = min(same, key=lambda date: abs(date.year - wanted.year), default=dates[0])
     rows = slice(np.flatnonzero(wall <= date)[-1], np.flatnonzero(wall < date + DAY)[-1] + 1)
     load = pd.Series(series.to_numpy()[rows], np.maximum((wall[rows] - date).total_seconds(), 0))
+    advice = (
+        "Choose another --start: the load is that of the day after it, or the file's first if it lacks that."
+    )
     if not (np.diff(load.index) > 0).all():
-        raise DataError(f"The clocks change on {date.date()} in {path.name}. Choose another --start.")
+        raise DataError(f"The clocks change on {date.date()} in {path.name}. {advice}")
     for stamp in wall[rows][load.isna()][:1]:
-        raise DataError(f"{path.name} has no reading at {stamp}. Choose another --start.")
+        raise DataError(f"{path.name} has no reading at {stamp}. {advice}")
     source = f"{path.name}, {date.date()}, by the time of day"
     return replace(inputs, critical_kw=day.steps(load), own=inputs.own | {"critical load": source})
 

@@ -74,7 +74,9 @@ def _check_heat(outdoor: np.ndarray, whole_file: pd.Series, what: str) -> None:
     mean, needed = outdoor[:-1].mean(), COMFORT_C[1]
     if mean > needed:
         return
-    running = whole_file.resample("D").mean().iloc[:-1].rolling(DAYS).mean().shift(1 - DAYS).dropna()
+    daily = whole_file.resample("D").mean().iloc[:-1]
+    daily = daily[daily.index >= whole_file.index[0]]  # the study starts at a midnight
+    running = daily.rolling(DAYS).mean().shift(1 - DAYS).dropna()
     advice = "The file has no such days."
     if running.max() > needed:
         advice = f"Its hottest are from --start {running.idxmax():%Y-%m-%d}."

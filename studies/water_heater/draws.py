@@ -63,8 +63,8 @@ def read_draws(path: Path, step: str = published.STEP, **options: Any) -> Draws:
         )
     if "stamped" not in options and series.attrs["never_falls"]:
         raise DataError(
-            f"{path.name} never falls, so it may be a running total. Pass stamped='register' if it is, or "
-            "stamped='start' or 'end' if it is each interval's litres."
+            f"{path.name} never falls, resets aside, so it may be a running total. Pass stamped='register' "
+            "if it is, or stamped='start' or 'end' if it is each interval's litres."
         )
     for time in series.index[series < 0][:1]:
         raise DataError(
