@@ -108,6 +108,8 @@ class Record:
         chosen = [item for item in items if label in (None, _label(item))]
         if len(chosen) != 1:
             fault = f"{len(chosen)} tariffs" + ("" if label is None else f" labelled {label!r}")
+            if chosen and all(_label(item) == _label(chosen[0]) for item in chosen):
+                raise self.error(f"there are {fault}, which no label tells apart. Keep only one in the file")
             raise self.error(f"there are {fault}. Choose one with label=: {listing(map(_label, items))}")
         return chosen[0]
 

@@ -119,10 +119,10 @@ class _Fitter:
         self.samples += low.size * FRACTIONS.size
         if self.samples > MOST_SAMPLES:
             raise DataError(f"{self.what} is too rough to be given as a function. Pass a pandas series.")
-        times = low[:, None] + (high - low)[:, None] * FRACTIONS
-        margin = max(berth * self.resolution, 2 * np.spacing(np.abs(times).max(initial=0)) * (berth > 0))
-        times[:, 0] += margin
-        times[:, -1] -= margin
+        rounding = 2 * np.spacing(np.abs([low, high]).max(initial=0))
+        margin = max(berth * self.resolution, rounding) if berth else 0
+        # All samples move inwards: were it the outer two alone, a steep line would never look straight.
+        times = (low + margin)[:, None] + (high - low - 2 * margin)[:, None] * FRACTIONS
         values = self.function(times.ravel()).reshape(times.shape)
         self.magnitude = max(self.magnitude, np.abs(values).max(initial=0))
         coefficients = (values - values[:, [0]]) @ TO_COEFFICIENTS.T

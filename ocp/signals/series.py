@@ -51,9 +51,9 @@ def is_held(data: pd.Series | pd.DataFrame) -> bool:
         names = [data.name] if isinstance(data, pd.Series) else list(data.columns)
         kinds = {sampling.get(name) for name in names}
         if len(kinds) != 1 or None in kinds:
+            which = "This series" if names == [None] else f"The series {listing(names)}"
             raise DataError(
-                f"The series {listing(names)} comes from a frame that holds both averages and "
-                "samples, and it is "
+                f"{which} comes from a frame that holds both averages and samples, and it is "
                 "unclear which it is. Mark it with ocp.held(...) or ocp.interpolated(...)."
             )
         sampling = kinds.pop()

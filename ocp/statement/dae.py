@@ -52,7 +52,7 @@ class Dae:
     `switching` holds the rules of the on/off controls, by index.
 
     `steps` are the conditions on time alone, such as `time > 3600`, which make the equations jump.
-    `bends` are conditions that change where a function of time alone has a kink.
+    `bends` are terms that change where a function of time alone has a kink, or a pulse its tip or feet.
 
     A derivative that no equation gives explicitly becomes an algebraic. A control whose derivative appears
     in `uses` becomes a state, and its derivative the control. `is_ramped` marks those among the states.

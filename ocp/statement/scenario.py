@@ -192,7 +192,7 @@ class Scenario:
 
     @cached_property
     def bend_times(self) -> Array:
-        """The kinks of functions of time. A narrow pulse between them could be stepped over."""
+        """Where functions of time bend sharply. Without these, a narrow pulse could be stepped over."""
         try:
             # The peak of a narrow pulse shows where to look for its feet.
             return self._changes(self.dae.bends, self._changes(self.dae.bends, np.empty(0)))

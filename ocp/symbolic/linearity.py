@@ -8,6 +8,8 @@ from ocp.symbolic.expressions import depends, stack, symbols_in
 
 Test = Callable[[ca.SX], bool]
 KINKS = (ca.OP_FMAX, ca.OP_FMIN, ca.OP_FABS)
+SATURATING = (ca.OP_EXP, ca.OP_TANH, ca.OP_ERF, ca.OP_ATAN)
+FEET = (-16, -4, 4, 16)  # arguments at which these have nearly, and then wholly, levelled off
 STEPS = (ca.OP_LT, ca.OP_LE, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_FMOD, ca.OP_REMAINDER, ca.OP_SIGN)
 
 
@@ -79,9 +81,20 @@ def steps_in(expr: ca.SX, time: ca.SX, constants: ca.SX) -> list[ca.SX]:
 
 
 def bends_in(expr: ca.SX, time: ca.SX, constants: ca.SX) -> list[ca.SX]:
-    """For each fmax, fmin and fabs of the time and constants alone, a condition that changes at its kink."""
-    branches = (as_maximum(1, kink)[1] for kink in _of_time_alone(expr, time, constants, KINKS))
-    return [first > second for first, second in branches]
+    """Terms that change their value where a function of the time and constants alone bends sharply.
+
+    That is at the kink of fmax, fmin or fabs, and at the tip and the feet of a smooth pulse or step.
+    """
+    terms = []
+    for node in _of_time_alone(expr, time, constants, (*KINKS, *SATURATING, ca.OP_DIV, ca.OP_INV)):
+        inner = node.dep(node.n_dep() - 1)  # of a quotient, the denominator
+        if node.op() in KINKS:
+            first, second = as_maximum(1, node)[1]
+            terms.append(first > second)
+        elif depends(inner, time):
+            levels = FEET if node.op() in SATURATING else ()
+            terms.append((ca.jacobian(inner, time) > 0) / 2 + sum(inner > level for level in levels))
+    return terms
 
 
 def _of_time_alone(expr: ca.SX, time: ca.SX, constants: ca.SX, operations: Collection[int]) -> list[ca.SX]:

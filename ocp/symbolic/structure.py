@@ -14,7 +14,7 @@ from ocp.symbolic.symbols import USE_AN_INPUT
 Describe = Callable[[int], str]
 LOWER_THE_INDEX = (
     "Differentiate such an equation by hand and keep the original as an initial equation, "
-    "or declare one of its states as algebraic."
+    "or declare one of its states as algebraic if its der() is not used."
 )
 
 

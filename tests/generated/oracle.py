@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 SIMULATED_PARTS = 128  # of a slot
+STEEP_PRICE = 100
 OPTIMISED_PARTS = 8
 INSTANT_H = 1e-7
 
@@ -100,8 +101,14 @@ def broken_rules(rules, is_on, widths):
     return sorted(broken)
 
 
+def simulated_parts(case):
+    """A steep price on a soft limit magnifies the error of the trapezoids."""
+    prices = [limit.soft or 0 for device in case.devices for limit in device.limits]
+    return SIMULATED_PARTS * (4 if max(prices, default=0) > STEEP_PRICE else 1)
+
+
 def simulate(case, plan):
-    time = Timeline(case, SIMULATED_PARTS, plan.edges[-1], plan.edges)
+    time = Timeline(case, simulated_parts(case), plan.edges[-1], plan.edges)
     step = np.searchsorted(plan.edges, time.middles) - 1
     score = Score()
     grid = time.means(case.load)

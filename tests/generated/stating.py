@@ -6,7 +6,7 @@ import pandas as pd
 
 import ocp
 from ocp import models
-from tests.generated.oracle import SIMULATED_PARTS, Plan, Timeline
+from tests.generated.oracle import Plan, Timeline, simulated_parts
 
 ODD_NAMES = {"state": "t", "in": "zu fluß", "out": "A", "outside": "x_0", "price": "cost", "load": "u"}
 
@@ -53,7 +53,7 @@ class Stated:
         """The controls' means over spans so short that holding them changes next to nothing."""
         own_edges = self._hours(result[self._grid].index)
         end = own_edges[-1] if self.case.is_free else self.case.hours
-        edges = Timeline(self.case, SIMULATED_PARTS, end, own_edges).edges
+        edges = Timeline(self.case, simulated_parts(self.case), end, own_edges).edges
         times = list(self._times(edges))
         flows = [
             np.array([result.means(power, times) for power in self._flows[number]]) / self.wording.per_kw

@@ -65,9 +65,10 @@ class Sizes:
         in_step = 8 * (8 * (states + rows + len(self._dae.u)) + 3 * 2 ** min(states, 60))
         needed = (self.points + 2 * paths) * (self.options * in_step + 16 * steps)
         if needed > MOST_BYTES:
+            over = f", {paths:,} paths and {steps:,} steps," if steps > 1 else ""
             raise ModelError(
                 f"{_big(self.points)} grid points for {states} states, with {_big(self.options)} choices of "
-                f"the controls, {paths:,} paths and {steps:,} steps, would take {_big(needed // 10**9)} GB, "
+                f"the controls{over} would take at least {_big(needed // 10**9)} GB, "
                 f"and the limit is {MOST_BYTES / 1e9:g}. Use a coarser `grid` or fewer states, or "
                 "ocp.MixedInteger or ocp.Radau."
             )

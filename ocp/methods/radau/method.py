@@ -130,6 +130,8 @@ class Radau(Settled, Method):
             collocation = Collocation(formulation, scenario, mesh, self._basis, effort)
             return find_optimum(collocation, guesses(), effort)
         refinement = self._refinement(formulation, effort)
+        if mesh.count + len(scenario.bend_times) <= self._most_elements and not scenario.horizon.free:
+            mesh = mesh.including(scenario.bend_times)
         return refinement.refine(refinement.solve(scenario, mesh, guesses))
 
     def _refinement(self, formulation: Formulation, effort: Effort) -> Refinement:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocp.methods.stepping.flow import LinearFlow, SteppedFlow, extended
+from ocp.methods.stepping.flow import LinearFlow, extended
+from ocp.methods.stepping.runge_kutta import SteppedFlow
 from ocp.methods.stepping.terms import Terms
 from ocp.support.checks import Array
 

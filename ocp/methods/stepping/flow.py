@@ -1,7 +1,6 @@
-"""Carries states through one piece under held controls."""
+"""Carries the states of a linear model through one piece under held controls."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,10 +10,7 @@ from ocp.methods.stepping.timeline import NODES, Timeline
 from ocp.support.checks import Array
 from ocp.support.memory import check_table
 
-KnownAt = Callable[[Array], Array]
 MOST_ENTRIES = 100_000_000
-MOST_SUBSTEPS = 400
-REACH = 0.5  # of one Runge-Kutta step, in time constants
 
 
 class LinearFlow:
@@ -23,6 +19,8 @@ class LinearFlow:
     It is exact if the states' coefficients are constant within a piece and the inputs are of degree four at
     most. `missed[piece, state]` likewise gives what the nodes' quadrature misses of a state's mean.
     """
+
+    caveat = ""
 
     def __init__(self, symbols: Symbols, timeline: Timeline, points: Array) -> None:
         count = len(symbols.carried)
@@ -57,48 +55,6 @@ class LinearFlow:
         maps = self.maps[piece]
         result = maps.reshape(-1, maps.shape[-1]) @ extended(states, controls)
         return result.reshape(*maps.shape[:2], states.shape[1])
-
-
-class SteppedFlow:
-    """The classical Runge-Kutta method, with enough substeps for the fastest mode at the `typical` points."""
-
-    def __init__(self, symbols: Symbols, timeline: Timeline, known_at: KnownAt, typical: Array) -> None:
-        self._ode, self._timeline = symbols.ode, timeline
-        slopes = symbols.linearization.derivatives(typical) * timeline.lengths.max()
-        if timeline.euler:
-            check_euler(slopes)
-            self._substeps = 0
-            self._known = known_at(timeline.fractions)
-            return
-        fastest = np.abs(np.linalg.eigvals(slopes)).max(initial=0)
-        self._substeps = max(1, math.ceil(fastest / REACH / (len(NODES) - 1)))
-        if self._substeps > MOST_SUBSTEPS:
-            raise ModelError(
-                f"The model is nonlinear, and its fastest mode is {fastest:,.0f} times shorter than a step. "
-                "Make that state algebraic, use shorter steps, or use ocp.Radau."
-            )
-        self._known = known_at(np.linspace(0, 1, 2 * self._substeps * (len(NODES) - 1) + 1))
-
-    def __call__(self, piece: int, states: Array, controls: Array) -> Array:
-        known = self._known[piece]
-        length = self._timeline.lengths[piece]
-        reached = [states]
-
-        def slope(node: int, at: Array) -> Array:
-            return filled(self._ode(known[:, node], at, controls), at.shape[1])
-
-        if self._timeline.euler:
-            return np.stack([states, states + length * slope(0, states)], axis=1)
-        length /= self._substeps * (len(NODES) - 1)
-        for substep in range(self._substeps * (len(NODES) - 1)):
-            first = slope(2 * substep, states)
-            second = slope(2 * substep + 1, states + length / 2 * first)
-            third = slope(2 * substep + 1, states + length / 2 * second)
-            fourth = slope(2 * substep + 2, states + length * third)
-            states = states + length / 6 * (first + 2 * (second + third) + fourth)
-            if (substep + 1) % self._substeps == 0:
-                reached.append(states)
-        return np.stack(reached, axis=1)
 
 
 def extended(states: Array, controls: Array) -> Array:

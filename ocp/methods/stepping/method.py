@@ -200,4 +200,5 @@ class SteppedMethod(Settled, Method):
             bound=bound,
             gap=plan.gap(bound),
         )
-        return Solution(plan, stats, caveat=found.caveat, origin=origin, make_policy=found.policy)
+        caveat = f"{found.caveat} {stages.flow.caveat}".strip()
+        return Solution(plan, stats, caveat=caveat, origin=origin, make_policy=found.policy)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ocp.errors import ModelError
 from ocp.methods.stepping.crossing import CLOSED, AffineCrossing, Crossing
-from ocp.methods.stepping.flow import LinearFlow, SteppedFlow, filled
+from ocp.methods.stepping.flow import LinearFlow, filled
+from ocp.methods.stepping.runge_kutta import SteppedFlow
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.stepping.timeline import Timeline
 from ocp.simulation import determined_starts, start_point

@@ -9,9 +9,11 @@ import numpy as np
 from ocp.results import Plan, Yardstick
 from ocp.signals import integration_matrix, lobatto, locate, merge_times, sides_of
 from ocp.simulation import masked
-from ocp.statement import Linearization
+from ocp.statement import Constraint, Linearization
 from ocp.support.checks import Array
 from ocp.symbolic import stack
+
+NEAR = 0.01  # of a limit's size
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,10 @@ class Estimate:
     integrals: Array
     integral_error: float
     roughness: Array  # of the controls: where a finer mesh is likeliest to find a better plan
-    objective_size: float
+    objective_size: float  # against which a better plan's gain is judged
     overshoots: dict[int, Array]  # by a constraint's id: in its own units, for each element and entry
+    binding: list[tuple[ca.SX, Array]]  # each limit and peak, and whether each element reaches it
+    defects: Array  # what each element adds to the error of each state, in its own units
 
     def __str__(self) -> str:
         of_path = f"dynamics {self.dynamics.max():.2g}, constraints {self.constraints.max():.2g}"
@@ -36,6 +40,7 @@ def estimate(plan: Plan) -> Estimate:
     with np.errstate(invalid="ignore"):
         constraints, overshoots = inspection.constraints()
         integrals, integral_error = inspection.integrals()
+        binding = inspection.binding()
     # What cannot be evaluated between the nodes is as wrong as can be.
     known = partial(np.nan_to_num, nan=1.0, posinf=1.0)
     return Estimate(
@@ -44,8 +49,10 @@ def estimate(plan: Plan) -> Estimate:
         integrals=known(integrals),
         integral_error=float(known(integral_error)),
         roughness=inspection.roughness(),
-        objective_size=inspection.objective_size,
+        objective_size=min(inspection.objective_size, inspection.stated_size()),
         overshoots=overshoots,
+        binding=binding,
+        defects=inspection.defects,
     )
 
 
@@ -71,9 +78,15 @@ class _Inspection:
         with np.errstate(invalid="ignore"):
             error = self._state_error()
         self.dynamics = self._worst(np.abs(error) / self._yardstick.spread[dae.x])
+        self.defects = np.nan_to_num(error[np.append(self._first[1:], len(error)) - 1, -1])
         # Constraints are judged on the states that the model would really reach.
         self._reached = self._points.copy()
         self._reached[:, dae.x] += np.nan_to_num(error).reshape(len(self._points), -1)
+
+    def stated_size(self) -> float:
+        """The objective's size without the soft limits' steepness, which would make any gain look small."""
+        stated = self._formulation.stated
+        return np.inf if stated.is_constant() else self._yardstick.of_objective(stated, self._plan.objective)
 
     def constraints(self) -> tuple[Array, dict[int, Array]]:
         formulation = self._formulation
@@ -88,6 +101,22 @@ class _Inspection:
                 worst = np.maximum(worst, (amounts / sizes).max(axis=1))
                 overshoots[id(constraint)] = np.nan_to_num(amounts, posinf=0)
         return worst, overshoots
+
+    def binding(self) -> list[tuple[ca.SX, Array]]:
+        formulation, plan = self._formulation, self._plan
+        limits = [c for c in formulation.constraints if c.indices is None and formulation.is_path(c)]
+        stated = stack([formulation.stated, *(constraint.excess for constraint in formulation.constraints)])
+        for peak in formulation.functionals.found_in(stated):
+            if peak.kind == "peak" and not peak.averaged:
+                level = ca.SX(plan.constant(peak.symbol)[0])
+                limits.append(Constraint("", self._dae.reduce(peak.expr), level, window=peak.window))
+        found = []
+        for limit in limits:
+            if not limit.exclusion:
+                values = self._values(masked(limit.excess, limit.window))
+                nearness = self._worst(values / self._yardstick.of_constraint(limit, True) + NEAR)
+                found.append((limit.excess, (nearness > 0) | limit.equal))
+        return found
 
     def integrals(self) -> tuple[Array, float]:
         """The effect on the objective and on point constraints of errors in their integrals and peaks."""

@@ -9,6 +9,7 @@ from ocp.errors import SolveError
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.refinement.estimate import Estimate, estimate
 from ocp.methods.radau.refinement.margins import Margins
+from ocp.methods.radau.refinement.progress import Progress, all_but
 from ocp.methods.radau.search.optimum import FINAL, Optimum, find_optimum
 from ocp.methods.radau.solving.collocation import MOST_VARIABLES, Collocation
 from ocp.methods.radau.transcription.basis import Basis
@@ -70,17 +71,17 @@ class Refinement:
         """Refine from a first optimum; controls no rougher than `smooth_enough` need no finer mesh."""
         target = AIM * self._tolerance
         tightenings = 0
-        change = np.inf
-        settled = False
+        progress = Progress(self._tolerance, smooth_enough)
         for _ in range(MOST_PASSES):
             errors = estimate(optimum.plan)
-            settled |= change <= errors.objective_size * self._tolerance / 5
-            settled |= change == np.inf and errors.roughness.sum() <= max(smooth_enough, self._tolerance**2)
+            promising = progress.judge(optimum, errors)
             self._report(optimum, errors)
             while True:
-                if settled:
+                if progress.is_settled:
                     optimum, errors = self._backed_off(optimum, errors, target)
-                if ((parts := self._parts(errors, target, settled)) > 1).any():
+                parts = self._parts(optimum, errors, target, progress.is_settled)
+                parts[promising] = MOST_PARTS
+                if (parts > 1).any():
                     break
                 faults = self._faults(optimum)
                 if not faults:
@@ -98,13 +99,11 @@ class Refinement:
                 why = f"{mesh.count:,} elements would be needed next (max_elements)"
                 return self._stopped(optimum, errors, why)
             try:
-                finer = self._solve_on(mesh, optimum)
+                optimum = self._solve_on(mesh, optimum)
             except SolveError as error:
                 if error.reason not in ("failed", "not a number", "iteration limit"):
                     raise
                 return self._stopped(optimum, errors, f"the solve on {mesh.count} elements failed ({error})")
-            change = abs(finer.plan.objective - optimum.plan.objective)
-            optimum = finer
         return self._stopped(optimum, estimate(optimum.plan), f"{MOST_PASSES} passes were not enough")
 
     def _backed_off(self, optimum: Optimum, errors: Estimate, target: float) -> tuple[Optimum, Estimate]:
@@ -142,18 +141,29 @@ class Refinement:
             scenario = replace(scenario, horizon=replace(scenario.horizon, end=mesh.edges[-1]))
         return self.solve(scenario, mesh, lambda: [previous.points], previous.scale)
 
-    def _parts(self, errors: Estimate, target: float, settled: bool) -> Array:
+    def _parts(self, optimum: Optimum, errors: Estimate, target: float, settled: bool) -> Array:
         """Into how many parts each element should be cut."""
         excess = np.maximum(self._state_weight * errors.dynamics, errors.constraints) / target
         # An element near the target is cut with the rest, since the next solve could push it over.
         excess *= 2 if excess.max() > 1 else 1
         parts = np.clip(np.ceil(excess ** (1 / max(self._basis.points - 1, 1))), 1, MOST_PARTS).astype(int)
-        wanted = np.zeros(len(parts), dtype=bool)
+        wanted = self._mispriced(optimum, errors, target)
         if errors.integral_error > target:
-            wanted |= _all_but(errors.integrals, errors.integrals.sum() * target / errors.integral_error / 2)
+            wanted |= all_but(errors.integrals, errors.integrals.sum() * target / errors.integral_error / 2)
         if not settled:
-            wanted |= _all_but(errors.roughness, errors.roughness.sum() / 10)
+            wanted |= all_but(errors.roughness, errors.roughness.sum() / 10)
         return np.maximum(parts, 1 + wanted)
+
+    def _mispriced(self, optimum: Optimum, errors: Estimate, target: float) -> Array:
+        """Marks the elements whose errors in the states move the optimum.
+
+        A simulation does not show it if they leave a limit kept with room to spare, which was paid for.
+        """
+        costates, points = optimum.sensitivities.costates, self._basis.points
+        assert costates is not None
+        shares = (costates[points::points] * errors.defects).sum(axis=1)
+        allowed = target * errors.objective_size
+        return all_but(np.abs(shares), allowed / 2) & (abs(shares.sum()) > allowed)
 
     def _faults(self, optimum: Optimum) -> str:
         try:
@@ -175,11 +185,3 @@ class Refinement:
     def _report(self, optimum: Optimum, errors: Estimate) -> None:
         count = optimum.collocation.layout.mesh.count
         self._effort.report(f"{count} elements: objective {optimum.plan.objective:.9g}; errors in {errors}")
-
-
-def _all_but(values: Array, remainder: float) -> Array:
-    """Marks the largest values, leaving out small ones that sum to at most `remainder`."""
-    order = np.argsort(values)
-    marked = np.empty(len(values), dtype=bool)
-    marked[order] = np.cumsum(values[order]) > remainder
-    return marked

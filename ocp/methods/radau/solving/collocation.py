@@ -16,6 +16,7 @@ from ocp.methods.radau.solving.scaling import (
     objective_scale_at_optimum,
     program_scaling,
     symbol_scales,
+    without_collapsed,
 )
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.radau.transcription.layout import PointSource
@@ -105,7 +106,7 @@ class Collocation:
         above = np.where(np.isin(symbol, risky), FIRST_REACH * self.scale[symbol], np.inf)
         below = np.where(symbol == dae.duration, w / 2, above)
         bounds = Bounds(np.maximum(self.lower, w - below), np.minimum(self.upper, w + above), self.row_upper)
-        iterate = self._ipopt.solve(self._presolved, w, bounds, self._scaling(w), effort, start)
+        iterate = self._ipopt.solve(self._presolved, w, bounds, self.scaling(w), effort, start)
         is_inside = (w - iterate.values < 0.99 * below) & (iterate.values - w < 0.99 * above)
         if iterate.solved and is_inside.all():
             return self.solve(iterate.values, effort, iterate)
@@ -116,9 +117,10 @@ class Collocation:
     def solve(self, w: Array, effort: Effort, start: Start = "cold") -> Answer:
         """Run IPOPT, and again if the answer shows that the scales were far off."""
         self._check_peaks(w)
-        scaling = self._scaling(w)
+        scaling = self.scaling(w)
         bounds = Bounds(self.lower, self.upper, self.row_upper)
         finest = scaling.rows
+        first = self.scale
         iterate = self._ipopt.solve(self._presolved, w, bounds, scaling, effort, start)
         for _ in range(MOST_RESCALINGS):
             is_finite = np.isfinite(iterate.values).all()
@@ -127,7 +129,7 @@ class Collocation:
             before = self.scale
             objective_scale = scaling.rows[OBJECTIVE]
             self.scale = corrected_scales(self.dae, self._node_points(iterate.values), before)
-            scaling = self._scaling(iterate.values)
+            scaling = self.scaling(iterate.values)
             if iterate.solved:
                 if self.scale is before:
                     scaling.rows[OBJECTIVE] = min(objective_scale, scaling.rows[OBJECTIVE])
@@ -146,6 +148,7 @@ class Collocation:
             iterate = again
         if iterate.solved:
             self._check_peaks(iterate.values)
+            self.scale = without_collapsed(self._node_points(iterate.values), self.scale, first)
         return iterate
 
     def solve_linear(self, scale: Array, effort: Effort) -> Answer | None:
@@ -178,7 +181,8 @@ class Collocation:
         """A point that is no optimum, for an error to carry."""
         return Solution(self.plan(w), self.stats(effort))
 
-    def _scaling(self, w: Array) -> Scaling:
+    def scaling(self, w: Array) -> Scaling:
+        """How far each variable and each row typically moves, near a point."""
         return program_scaling(self.assembly, self.layout, w, self.scale)
 
     def _misses_a_limit(self, w: Array, row_scales: Array) -> bool:

@@ -69,6 +69,14 @@ def corrected_scales(dae: Dae, points: Array, scale: Array) -> Array:
     return np.where(large | (small & np.isnan(dae.nominal)), np.maximum(observed, 1e-6 * scale), scale)
 
 
+def without_collapsed(points: Array, scale: Array, first: Array) -> Array:
+    """The scales, with the first ones back for what stayed far below every scale tried, and so is zero.
+
+    On the scale of rounding noise it could not move in the next solve.
+    """
+    return np.where((scale < first) & (_observed(points) < scale / MISJUDGED), first, scale)
+
+
 def program_scaling(assembly: Assembly, layout: Layout, w: Array, symbol_scale: Array) -> Scaling:
     """Scales for all columns, and for each row the most that one variable's typical move changes it."""
     program = assembly.program

@@ -24,6 +24,13 @@ class Timed(NamedTuple):
     weights: Array
 
 
+class ElementRows(NamedTuple):
+    """A line of rows for each of some elements."""
+
+    rows: Array
+    elements: Array
+
+
 class PathRows:
     """`nodes` is the stencil of the collocation points. A free horizon scales their weights by `stretch`."""
 
@@ -34,6 +41,7 @@ class PathRows:
         self._node_instants = layout.nodes()
         self.nodes = self._node_instants.stencil()
         self.stretch = ca.SX(1)
+        self.bernstein_rows: list[ElementRows] = []
         mesh = layout.mesh
         if layout.duration.size:
             rates = np.repeat(np.diff(mesh.drift(mesh.edges)) / mesh.lengths, layout.basis.points)
@@ -159,6 +167,7 @@ class PathRows:
         if between:
             weights = self.layout.basis.to_bernstein
             stencil.add(expr, rows.reshape(-1, size, 1), points.reshape(-1, 1, size), weights, label)
+            self.bernstein_rows.append(ElementRows(rows.reshape(-1, size), points[::size] // size))
         else:
             stencil.add(expr, rows, points, 1.0, label)
         return rows

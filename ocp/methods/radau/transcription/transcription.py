@@ -52,6 +52,7 @@ class Transcription:
         self.layout = Layout(self.program, scenario, mesh, basis, explicit, bounded=elastic is None)
         self.rows: list[Rows] = []
         self._paths = PathRows(self.layout, scenario)
+        self.bernstein_rows = self._paths.bernstein_rows
         self._add_dynamics()
 
         def needs_rows(constraint: Constraint) -> bool:
