@@ -29,3 +29,4 @@ from .simulation.running import simulate as simulate
 from .statement.model import Model as Model
 from .support.files import write_whole as write_whole
 from .sweeps.sweeping import sweep as sweep
+from .symbolic.tables import table as table

@@ -113,6 +113,10 @@ class Problem(Settled):
         """The integral of an expression over the horizon, in its units times the clock's."""
         return self._stated.functionals.create("integral", self._expression(expr, "integral"))
 
+    def starts(self, on: Quantity) -> ca.SX:
+        """How often an on/off control switches on. Being on at first counts, unless it `was_on`."""
+        return self._stated.functionals.create("starts", self._expression(on, "starts"))
+
     @spellchecked
     def peak(self, expr: Quantity, *, when: When | None = None, over: Sequence[Span] | None = None) -> ca.SX:
         """The largest value of an expression, to be minimised or kept below a limit.

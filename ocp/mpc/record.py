@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from ocp.mpc.statement import Phase, Statement, Tracked
+from ocp.mpc.statement import SUMS, Phase, Statement, Tracked
 from ocp.signals import Horizon, Piecewise
 from ocp.simulation import Trajectory
 from ocp.statement import Scenario
@@ -23,7 +23,7 @@ class Record:
 
     def __init__(self, statement: Statement, whole: Scenario) -> None:
         self._tracked, self._dae, self._whole = statement.tracked, statement.dae, whole
-        self.values = np.array([0.0 if part.whole.kind == "integral" else np.nan for part in self._tracked])
+        self.values = np.array([0.0 if part.whole.kind in SUMS else np.nan for part in self._tracked])
         self.switching = dict(whole.switching)
         self.began = whole.horizon.start
         self._span_sums = np.zeros(len(self._tracked))  # of a peak of means, in the span that is under way
@@ -65,6 +65,11 @@ class Record:
 
     def switch(self, controls: Array, start: float, end: float) -> None:
         """These controls were held from `start` to `end`."""
+        self.values = self.values.copy()  # a copy's are its own
+        for place, part in enumerate(self._tracked):
+            if part.whole.kind == "starts":
+                index = self._dae.used(self._dae.reduce(part.whole.expr))[0]
+                self.values[place] += round(controls[index - self._dae.u[0]]) > self.switching[index].was_on
         self.switching = {
             index: rule.after(np.round(controls[[index - self._dae.u[0]]]), np.array([start, end]))
             for index, rule in self.switching.items()
@@ -80,6 +85,8 @@ class Record:
             expr = self._dae.reduce(part.whole.expr)
             if found.kind == "integral":
                 self.values[place] += run.integral(expr)[0]
+            elif found.kind == "starts":
+                pass  # counted by `switch`
             elif found.time is not None:
                 if np.isnan(self.values[place]) and start - close <= found.time <= end + close:
                     self.values[place] = run.at(expr, np.clip([found.time], start, end))[0, 0]

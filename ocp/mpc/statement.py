@@ -13,6 +13,7 @@ from ocp.statement import Formulation, Functional, Functionals, Specification, V
 from ocp.symbolic import DURATION, containing, entries, stack, substitute, summands
 
 Phase = Literal["past", "both", "window", "later"]
+SUMS = ("integral", "starts")  # the kinds of functional whose parts add up
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Statement:
         self._constant, self._terms = summands(stated.objective, has_functional, is_weight)
         # What is merely added up cannot change the best plan once it is past.
         kinds = [getattr(functionals.get(term.element_hash()), "kind", None) for _, term in self._terms]
-        needed = [term for (_, term), kind in zip(self._terms, kinds, strict=True) if kind != "integral"]
+        needed = [term for (_, term), kind in zip(self._terms, kinds, strict=True) if kind not in SUMS]
         self.tracked: list[Tracked] = []
         for found in functionals.found_in(stack([*needed, *(c.excess for c in self._constraints)])):
             if found.kind == "at" and found.time is None:

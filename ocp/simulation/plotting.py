@@ -54,7 +54,7 @@ def plot_trajectories(runs: Mapping[str, Trajectory], names: Sequence[Quantity])
             text.set_parse_math(False)
     for panel, name in zip(panels[:, 0], names, strict=True):
         label = name if isinstance(name, str) else dae.text(name)
-        if (variable := declared.get(label)) and not variable.switching:
+        if (variable := declared.get(label)) and not _is_on_off(declared, label):
             label += f" [{variable.unit}]" if variable.unit else ""
             low, high = panel.get_ylim()
             for bound in np.unique([variable.lower, variable.upper]):
@@ -74,4 +74,5 @@ def plot_trajectories(runs: Mapping[str, Trajectory], names: Sequence[Quantity])
 
 
 def _is_on_off(declared: Mapping[str, Variable], name: object) -> bool:
-    return isinstance(name, str) and name in declared and declared[name].switching is not None
+    rule = declared[name].switching if isinstance(name, str) and name in declared else None
+    return rule is not None and not rule.is_staged

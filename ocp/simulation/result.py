@@ -73,6 +73,14 @@ class Result:
         """The integral of a name or an expression over the horizon, in its units times the clock's."""
         return _plain(self.trajectory.integral(self.trajectory.reduce(expr)))
 
+    def starts(self, on: Quantity) -> Value:
+        """How often something that is 0 or 1 switches on. Being on at first counts, unless it `was_on`."""
+        run = self.trajectory
+        expr = run.reduce(on)
+        if np.abs(np.abs(run.evaluate(expr, run.table) - 0.5) - 0.5).max() > 1e-6:
+            raise ModelError(f"starts() takes what is 0 or 1, such as an on/off control; got {on!s:.60}.")
+        return _plain(run.starts(expr).round())
+
     def means(self, expr: Quantity, step: Duration | Iterable[Time]) -> pd.Series:
         """The mean of a scalar over each `step`, as a meter would give it: a held series by their starts.
 

@@ -12,7 +12,7 @@ from ocp.errors import SolveError
 from ocp.signals import Piecewise
 from ocp.statement import Functional, Functionals, Scenario
 from ocp.support.checks import Array
-from ocp.symbolic import Evaluator, Quantity, stack
+from ocp.symbolic import Evaluator, Quantity, entries, stack
 
 
 class Trajectory(ABC):
@@ -35,6 +35,16 @@ class Trajectory(ABC):
         """Of each entry of a reduced expression, over the horizon."""
         whole = np.array([self.horizon.start, self.horizon.end])
         return self.integrals(self.dae.evaluator(self.resolved(expr)), whole)[0]
+
+    def starts(self, expr: ca.SX) -> Array:
+        """How often each entry of a reduced expression switches on: the sum of its rises."""
+        rules = [
+            self.scenario.switching.get(self.dae.index_of.get(e.element_hash(), -1)) for e in entries(expr)
+        ]
+        before = [[bool(rule and rule.was_on) for rule in rules]]
+        edges = self.path.edges
+        values = self.evaluate(expr, self.points((edges[:-1] + edges[1:]) / 2))
+        return np.diff(values, axis=0, prepend=before).clip(0).sum(axis=0)
 
     def at(self, expr: ca.SX, times: Array) -> Array:
         """A row of a reduced expression's values for each time, with the algebraics solved for."""
@@ -113,6 +123,8 @@ class Trajectory(ABC):
             return self.at(expr, times)[:, 0]
         if first.kind == "integral":
             return np.repeat(self.integral(expr), len(group))
+        if first.kind == "starts":
+            return np.repeat(self.starts(expr), len(group))
         if first.averaged and first.window is not None:
             spans = self.scenario.signals[self.dae.index_of[first.window.element_hash()]]
             return np.repeat(self.means(expr, spans.edges)[spans.coefficients.ravel() > 0].max(), len(group))

@@ -14,6 +14,7 @@ from ocp.statement.switching import Setpoints
 from ocp.support.checks import Array
 from ocp.symbolic import Evaluator, entries, new_symbol, refuse_nan, stack, symbols_in
 
+FunctionalKind = Literal["at", "integral", "peak", "starts"]
 HIGHER_PEAK = (
     "A peak can be minimised or kept below a limit, but here a higher one is wanted. For the lowest value "
     "of x, use -p.peak(-x)."
@@ -26,10 +27,10 @@ class Functional:
 
     "at" has either a `time` on the clock or a `fraction` of the horizon. A "peak" may have a `window`,
     the symbol of an input that is 1 where it counts. If the peak is `averaged`, that input
-    instead numbers the spans whose means compete, from 1.
+    instead numbers the spans whose means compete, from 1. "starts" counts how often `expr` switches on.
     """
 
-    kind: Literal["at", "integral", "peak"]
+    kind: FunctionalKind
     symbol: ca.SX
     expr: ca.SX
     time: float | None = None
@@ -47,7 +48,7 @@ class Functionals(dict[int, Functional]):
 
     def create(
         self,
-        kind: Literal["at", "integral", "peak"],
+        kind: FunctionalKind,
         expr: ca.SX,
         time: float | None = None,
         fraction: float = 0.0,
@@ -148,6 +149,9 @@ class Formulation:
         parts = [objective, *(ca.vertcat(c.left, c.right) for c in self.constraints[len(own) :])]
         names = ["the objective", *(f"constraint {c.name!r}" for c in constraints)]
         refuse_nan([self.opened(part) for part in parts], names.__getitem__)
+        for found in functionals.found_in(stack(parts)):
+            if found.kind == "starts":
+                self.started(found)
         self.objective = objective + sign * sum(self._penalty(c) for c in self.constraints if c.soft)
 
     def reduce(self, expr: ca.SX) -> ca.SX:
@@ -157,6 +161,16 @@ class Formulation:
     def opened(self, expr: ca.SX) -> ca.SX:
         """A column of the expression and of all that its functionals are drawn from."""
         return stack([expr, *(self.dae.reduce(found.expr) for found in self.functionals.found_in(expr))])
+
+    def started(self, starts: Functional) -> int:
+        """The index of the on/off control whose starts are counted."""
+        index = self.dae.index_of.get(self.dae.reduce(starts.expr).element_hash(), -1)
+        if index not in self.dae.switching or self.dae.switching[index].is_staged:
+            raise ModelError(
+                f"starts() counts those of an on/off control, and {self.dae.text(starts.expr)} is none. Declare "
+                "one with binary=True, and tie the load to it, as in load <= most * on."
+            )
+        return index
 
     def varies(self, expr: ca.SX) -> bool:
         return varies(self.dae, expr)

@@ -115,6 +115,7 @@ class Model(Settled):
         unit: str = "",
         size: int = 1,
         binary: bool = False,
+        integer: bool = False,
         min_on: Duration | None = None,
         min_off: Duration | None = None,
         max_switches: int | None = None,
@@ -123,15 +124,26 @@ class Model(Settled):
     ) -> ca.SX:
         """Declare a function of time that the optimiser chooses.
 
+        An `integer` one takes whole numbers, such as a fan's stages, from its `min` to its `max`.
+
         A `binary` one is 0 or 1. Once switched it stays so for `min_on` or `min_off`, in the clock's units
         or as a duration such as "5min", unless the horizon ends first. `max_switches` counts switches on and
         off alike. Before the horizon it `was_on` or, by default, off, and had been `unchanged_for` so long;
         by default, long enough to be free.
         """
         lengths = {"min_on": min_on, "min_off": min_off, "unchanged_for": unchanged_for}
-        switching = Switching.read(name, binary, **lengths, max_switches=max_switches, was_on=was_on)
+        switching = Switching.read(name, binary, integer, **lengths, max_switches=max_switches, was_on=was_on)
         variable = replace(self._variable(name, "control", size, unit, guess, nominal), switching=switching)
         if switching is None:
+            return self._declare(variable, min, max)
+        if switching.is_staged:
+            for side, bound in (("min", min), ("max", max)):
+                what = f"The {side} of the integer control {name!r}"
+                if bound is None or isinstance(bound, ca.SX) or (vector(bound, size, what) % 1).any():
+                    raise ModelError(
+                        f"{what} must be a whole number; got {bound!r:.60}. For a limit that varies, add one "
+                        "with p.subject_to(...)."
+                    )
             return self._declare(variable, min, max)
         for side, bound in (("min", min), ("max", max)):
             if not (bound is None or isinstance(bound, ca.SX) or np.isin(bound, (0, 1)).all()):

@@ -26,24 +26,29 @@ class Breach(NamedTuple):
 
 @dataclass(frozen=True)
 class Switching:
-    """An on/off control's rules. Lengths are as the user gave them, until `on_clock` makes them numbers."""
+    """An on/off control's rules. Lengths are as the user gave them, until `on_clock` makes them numbers.
+
+    A control that `is_staged` takes any whole number within its bounds, and has no other rule.
+    """
 
     min_on: Any = 0.0
     min_off: Any = 0.0
     max_switches: float = math.inf
     was_on: bool = False
     unchanged_for: Any = math.inf
+    is_staged: bool = False
 
     @classmethod
-    def read(cls, name: str, binary: Any, **options: Any) -> Switching | None:
+    def read(cls, name: str, binary: Any, integer: Any, **options: Any) -> Switching | None:
         """Check the options of `Model.control`."""
         given = {key: value for key, value in options.items() if value is not None}
-        if not isinstance(binary, bool | np.bool_):
-            raise ModelError(f"`binary` of {name!r} must be True or False; got {binary!r:.60}.")
+        for key, flag in (("binary", binary), ("integer", integer)):
+            if not isinstance(flag, bool | np.bool_):
+                raise ModelError(f"`{key}` of {name!r} must be True or False; got {flag!r:.60}.")
         if not binary:
             for key in given:
                 raise ModelError(f"`{key}` is for on/off controls. Declare {name!r} with binary=True.")
-            return None
+            return cls(is_staged=True) if integer else None
         for key in given.keys() & LENGTHS:
             length = given[key] if is_number(given[key]) else length_of(given[key], "s")
             number(length, f"`{key}` of {name!r}", least=0)
@@ -83,7 +88,8 @@ class Switching:
         values = plan(plan.edges[:-1], after=True)[:, 0]
         starts = plan.edges[:-1]
         fraction = np.abs(values - np.round(values)) + np.abs(plan.coefficients[:, 1:, 0]).sum(axis=1)
-        found = {"binary": Breach(float(fraction.max()), 1.0, float(starts[fraction.argmax()]))}
+        whole = Breach(float(fraction.max()), 1.0, float(starts[fraction.argmax()]))
+        found = {"integer" if self.is_staged else "binary": whole}
         switched = np.diff(np.round(values), prepend=self.was_on) != 0
         times = starts[switched]
         ended_on = values[switched] < 0.5

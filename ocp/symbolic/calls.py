@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import casadi as ca
 
-from ocp.symbolic.expressions import entries, stack
-from ocp.symbolic.linearity import containing
+from ocp.symbolic.expressions import stack
+from ocp.symbolic.rewriting import rewritten
 
 _numbers = itertools.count()
 _by_name: weakref.WeakValueDictionary[str, Opaque] = weakref.WeakValueDictionary()
@@ -52,18 +52,11 @@ def replace_calls(expr: ca.SX, replacement: Callable[[Opaque, ca.SX], ca.SX]) ->
     """The column with `replacement(opaque, arguments)` in place of each call, innermost first."""
     if not _by_name:
         return expr
-    holds_call = containing(lambda node: node.is_call() and node.which_function().name() in _by_name)
-    rebuilt: dict[int, ca.SX] = {}
-    pending = [entry for entry in entries(expr) if holds_call(entry)]
-    while pending:
-        node = pending[-1]
-        parts = [node.dep(index) for index in range(node.n_dep())]
-        if missing := [part for part in parts if part.element_hash() not in rebuilt and holds_call(part)]:
-            pending += missing
-        elif pending.pop().element_hash() not in rebuilt:
-            new = [rebuilt.get(part.element_hash(), part) for part in parts]
-            rebuilt[node.element_hash()] = _rebuild(node, new, replacement)
-    return stack(rebuilt.get(entry.element_hash(), entry) for entry in entries(expr)) if rebuilt else expr
+    return rewritten(
+        expr,
+        lambda node: node.is_call() and node.which_function().name() in _by_name,
+        lambda node, parts: replacement(_by_name[node.which_function().name()], stack(parts)),
+    )
 
 
 def jacobian(expr: ca.SX, symbols: ca.SX) -> ca.SX:
@@ -97,17 +90,3 @@ def hessian(expr: ca.SX, symbols: ca.SX) -> ca.SX:
         return ca.hessian(expr, symbols)[0]
     second = jacobian(ca.densify(jacobian(expr, symbols).T), symbols)
     return (second + second.T) / 2
-
-
-def _rebuild(node: ca.SX, parts: list[ca.SX], replacement: Callable[[Opaque, ca.SX], ca.SX]) -> ca.SX:
-    if node.is_output():
-        return parts[0][node.which_output()]
-    if node.is_call():
-        function = node.which_function()
-        if opaque := _by_name.get(function.name()):
-            return replacement(opaque, stack(parts))
-        ends = itertools.accumulate((function.nnz_in(index) for index in range(function.n_in())), initial=0)
-        inputs = ca.vertsplit(stack(parts), list(ends))
-        results = function.call([ca.SX(function.sparsity_in(i), part) for i, part in enumerate(inputs)])
-        return stack(entry for result in results for entry in result.nonzeros())
-    return ca.SX.binary(node.op(), *parts) if len(parts) == 2 else ca.SX.unary(node.op(), parts[0])

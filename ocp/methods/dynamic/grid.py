@@ -51,7 +51,8 @@ class Sizes:
         for name, given in grid.items() if isinstance(grid, dict) else ():
             indices = dae.indices(name, among, "a state or a continuous control")
             self._given.update(dict.fromkeys(indices.tolist(), given))
-        self._given.update(dict.fromkeys(dae.switching, 2))
+        for index in dae.switching:
+            self._given[index] = int(dae.upper[index] - dae.lower[index]) + 1
         self.points, self.options = (math.prod(map(self._count, part.tolist())) for part in (carried, dae.u))
 
     @property
@@ -95,6 +96,8 @@ class Sizes:
                 f"as in grid={{{dae.names[index]!r}: [0, 1, 2]}}."
             )
         values = np.linspace(low, high, given)
+        if index in dae.switching:
+            return values.round()
         if index in dae.u and low < 0 < high and given > 2:  # doing nothing must be a choice
             values[1 + np.abs(values[1:-1]).argmin()] = 0
         return np.unique(values)

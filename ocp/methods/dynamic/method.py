@@ -138,7 +138,7 @@ class _Passes:
         goes_on = [
             (spans[first_pieces] == spans[first_pieces - 1]) * spans[first_pieces] for spans in stages.spans
         ]
-        if self._has_locks or len(terms.tallies) > len(terms.peaks) or np.any(goes_on):
+        if self._has_locks or terms.started or len(terms.tallies) > len(terms.peaks) or np.any(goes_on):
             raise ModelError(
                 "Here the best control depends on more than the state: on earlier switches, or on a sum or a "
                 "value that is needed later. So there is no policy; ocp.MPC gives feedback for such problems."

@@ -89,7 +89,7 @@ class Genetic(SteppedMethod):
         reach = FORESIGHT + 2 * dwell / np.diff(stages.timeline.steps).mean()
         genes = first_genes(population, population.prices() * self._stratified, self._count, reach, rng)
         if not np.isnan(guess).all():
-            whole = np.where(population.binary, np.round(guess), guess)
+            whole = np.where(population.is_whole, np.round(guess), guess)
             given = np.clip(whole, population.lower, population.upper).ravel()
             genes[0] = np.append(np.where(np.isnan(given), genes[0, :-1], given), 0)
         problem = Problem(n_var=genes.shape[1], n_obj=1, n_ieq_constr=1)

@@ -68,6 +68,8 @@ class SpanMutation(Mutation):
                 span[:] = span[rng.choice([0, -1])]
             else:
                 change = rng.normal() * 10 ** rng.uniform(-2.5, -0.3) * (upper - lower)[row]
+                if self._population.is_whole[row]:
+                    change = np.sign(change) * np.ceil(abs(change))
                 span[:] = np.clip(span + change, lower[row], upper[row])
         foresight = np.where(rng.random(len(X)) < 0.1, _foresights(len(X), self._reach, rng), X[:, -1])
         return np.column_stack([plans.reshape(len(X), -1), foresight])

@@ -29,7 +29,8 @@ class Population:
         self._locks = Locks(stages.scenario, steps)
         self.lower = dae.lower[dae.u]
         self.upper = dae.upper[dae.u]
-        self.binary = np.isin(dae.u, list(dae.switching))
+        self.is_whole = np.isin(dae.u, list(dae.switching))
+        self.binary = self.is_whole & (self.upper - self.lower <= 1)
         self._schedules = {}
         for index, rule in stages.terms.formulation.setpoints.items():
             period = rule.steps_per_period(steps, stages.scenario.horizon, dae.names[index])
@@ -38,10 +39,13 @@ class Population:
         repairs = [(0, 1.0, 0.0)]
         for blend in BLENDS if stages.terms.limits else ():
             for row in np.setdiff1d(np.flatnonzero(self.lower < self.upper), list(self._schedules)).tolist():
-                if not self.binary[row]:
+                if self.is_whole[row] and not self.binary[row]:
+                    stride = max(round(blend * (self.upper - self.lower)[row]), 1)
+                    repairs += [(row, 1.0, stride), (row, 1.0, -stride)]
+                elif not self.binary[row]:
                     repairs += [(row, 1 - blend, blend * bound[row]) for bound in (self.lower, self.upper)]
                 elif blend == 1:
-                    repairs.append((row, -1.0, 1.0))
+                    repairs.append((row, -1.0, self.lower[row] + self.upper[row]))
         stages.check_candidates(count * len(repairs), "Use a smaller `population`.")
         self._kept = np.ones((len(dae.u), len(repairs), 1))
         self._added = np.zeros((len(dae.u), len(repairs), 1))
@@ -70,9 +74,10 @@ class Population:
         choices = self._kept.shape[1]
         plans = plans.transpose(1, 2, 0).copy()
         for row, (values, period) in self._schedules.items():
-            plans[:, row] = _scheduled(plans[:, row], values, period, self.binary[row])
+            plans[:, row] = _scheduled(plans[:, row], values, period)
+        plans[:, self.is_whole] = plans[:, self.is_whole].round()
         states = np.repeat(stages.start[:, None], count, axis=1)
-        tallies = stages.no_tallies(count)
+        tallies = stages.first_tallies(count)
         memory = locks.first(count)
         totals = np.zeros(count)
         misses = np.zeros((len(stages.terms.limits), count))
@@ -81,6 +86,7 @@ class Population:
         every = np.tile(np.arange(count), choices)
         for step, wanted in enumerate(plans):
             tried = self._kept * wanted[:, None] + self._added
+            tried = tried.clip(self.lower[:, None, None], self.upper[:, None, None])
             if locks.rows.size:
                 held, last = locks.holds(memory, step)
                 tried[locks.rows] = np.where(held[:, None], last[:, None], tried[locks.rows])
@@ -106,7 +112,7 @@ class Population:
         return Scores(plans.transpose(2, 0, 1), totals + rest, misses)
 
 
-def _scheduled(genes: Array, values: int, period: int, binary: bool) -> Array:
+def _scheduled(genes: Array, values: int, period: int) -> Array:
     """[step, individual] with only the largest jumps of the first period, repeated."""
     first = genes[:period]
     own = np.arange(genes.shape[1])
@@ -114,4 +120,4 @@ def _scheduled(genes: Array, values: int, period: int, binary: bool) -> Array:
     jumps[1 + np.argsort(-np.abs(np.diff(first, axis=0)), axis=0, kind="stable")[: values - 1], own] = 1
     segment = jumps.cumsum(axis=0) + period * own
     means = np.bincount(segment.ravel(), first.ravel())[segment] / np.bincount(segment.ravel())[segment]
-    return (np.round(means) if binary else means)[np.arange(len(genes)) % period]
+    return means[np.arange(len(genes)) % period]

@@ -54,7 +54,8 @@ class MixedInteger(SteppedMethod):
         solver = Solver(written, stages, effort)
         start = np.full(len(program.lower), np.nan)
         is_integer = program.integer[written.controls]
-        start[written.controls] = np.where(is_integer, np.round(guess).clip(0, 1), np.nan)
+        whole = np.round(guess).clip(program.lower[written.controls], program.upper[written.controls])
+        start[written.controls] = np.where(is_integer, whole, np.nan)
         with putting_off_ctrl_c():
             answer = solver.solve(start, self._gap, max(effort.remaining, LEAST_SHARE * effort.time_limit))
             found = _found(written, answer)

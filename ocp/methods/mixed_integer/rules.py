@@ -32,6 +32,16 @@ def add_switching(program: LinearProgram, control: Array, rule: Switching, steps
         program.add_to_rows(row, np.append(ups, downs), 1.0)
 
 
+def add_starts(program: LinearProgram, control: Array, was_on: bool) -> Affine:
+    """For each step, one if the control switches on and else zero."""
+    now = Affine.of(control)
+    before = Affine.of(np.append(program.add_columns(1, was_on, was_on), control[:-1]))
+    starts = Affine.of(program.add_columns(len(control), 0, 1))
+    for excess in (now - before - starts, starts - now, starts + before - 1):
+        program.add_rows(excess)
+    return starts
+
+
 def add_setpoints(program: LinearProgram, control: Array, values: int, period: int, name: str) -> None:
     """At most so many `values` in the first `period` steps, which all later ones repeat."""
     reach = program.upper[control[0]] - program.lower[control[0]]

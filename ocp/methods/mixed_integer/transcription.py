@@ -7,7 +7,7 @@ import numpy as np
 from ocp.errors import ModelError
 from ocp.methods.mixed_integer.affine import Affine, operations
 from ocp.methods.mixed_integer.program import LinearProgram
-from ocp.methods.mixed_integer.rules import add_setpoints, add_switching
+from ocp.methods.mixed_integer.rules import add_setpoints, add_starts, add_switching
 from ocp.methods.stepping.batch import Batch
 from ocp.methods.stepping.flow import LinearFlow
 from ocp.methods.stepping.stages import Stages
@@ -98,6 +98,12 @@ class Transcription:
                 program.add_cost(value * counts)
             else:
                 tallies[terms.samples[place - len(terms.charges)]] = _total(value * counts, self._shape)
+        for row, (place, was_on) in enumerate(zip(terms.started, stages.was_on, strict=True)):
+            starts = add_starts(program, self.controls[:, place], was_on)
+            program.add_cost(starts * stages.start_prices[row])
+            tallies |= {
+                slot: _total(starts, starts.shape) for slot, own in terms.counts.items() if own == row
+            }
         peaks = program.add_columns((len(terms.peaks), 1))
         peak_rows = [np.empty(0, dtype=int)]
         tallies.update(zip(terms.peaks, map(Affine.of, peaks), strict=True))

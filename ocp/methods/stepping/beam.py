@@ -56,7 +56,7 @@ class Beam:
         locks = self._locks
         count = starts.shape[1]
         # All that a candidate carries is one column, which starts with its number and its cost so far.
-        parts = [np.zeros((2, count)), starts, stages.no_tallies(count), locks.first(count)]
+        parts = [np.zeros((2, count)), starts, stages.first_tallies(count), locks.first(count)]
         parts.append(np.zeros((notes, count)))
         ends = np.cumsum([len(part) for part in parts]).tolist()
         states, tallies, memory, noted = map(slice, ends, ends[1:])

@@ -45,7 +45,8 @@ def carried_start(scenario: Scenario) -> Array:
 class Stages:
     """`known[piece]` is [symbol, node, 1]. `is_open[piece, row, node]` says where each watched row counts.
 
-    A candidate's tallies are those of the terms, and then the running sum for each peak of means.
+    A candidate's tallies are those of the terms, the running sum for each peak of means, and last the
+    latest value of each control whose starts count.
     """
 
     def __init__(
@@ -81,12 +82,23 @@ class Stages:
                 self.samples.setdefault(int(piece), []).append((row, int(node)))
         middles = (timeline.pieces[:-1] + timeline.pieces[1:]) / 2
         self.spans = [span(middles)[:, 0].astype(int) for span in spans]  # each piece's number, or 0
+        self.was_on = [scenario.switching[self.dae.u[place]].was_on for place in terms.started]
+        self.start_prices = self.dae.evaluator(terms.start_prices)(self.points[0, :1])[0]
+        self._latest = slice(len(terms.tallies) + len(terms.means), None)
         self.span_lengths = [np.bincount(numbers, timeline.lengths) for numbers in self.spans]
 
     def no_tallies(self, count: int) -> Array:
+        """The tallies for a step taken on its own, in which nothing counts as a start."""
+        terms = self.terms
+        tallies = np.zeros((len(terms.tallies) + len(terms.means) + len(terms.started), count))
+        tallies[terms.peaks] = CLOSED
+        tallies[self._latest] = 1
+        return tallies
+
+    def first_tallies(self, count: int) -> Array:
         """The tallies of so many candidates at the start."""
-        tallies = np.zeros((len(self.terms.tallies) + len(self.terms.means), count))
-        tallies[self.terms.peaks] = CLOSED
+        tallies = self.no_tallies(count)
+        tallies[self._latest] = np.array(self.was_on)[:, None]
         return tallies
 
     def check_candidates(self, count: int, advice: str) -> None:
@@ -120,6 +132,11 @@ class Stages:
                 else:
                     tallies[terms.samples[row - len(terms.charges)]] = value
             states = ends
+        if terms.started:
+            starts = np.maximum(controls[terms.started] - tallies[self._latest], 0)
+            cost = cost + self.start_prices @ starts
+            tallies[self._latest] = controls[terms.started]
+            tallies[list(terms.counts)] += starts[list(terms.counts.values())]
         return Outcome(states, cost, excess * self._per_size, tallies)
 
     def fingerprint(self, step: int) -> bytes:

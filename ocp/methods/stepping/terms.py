@@ -40,6 +40,8 @@ class Row:
 class Terms:
     """The objective, to be minimised, is the integral of `rate`, plus the `charges`, plus `rest`.
 
+    It also pays `start_prices` for each start of the controls at the places `started`.
+
     `rest` and the `closing` limits are expressions of the `tallies`: the functionals that must be carried to
     the end. The other `limits` can be checked on the way. `known_start` marks the carried symbols whose start
     is given.
@@ -58,6 +60,7 @@ class Terms:
         self.limits: list[Row] = []
         self.closing: list[Row] = []
         self.charges: list[Row] = []
+        self._start_prices: dict[int, ca.SX] = {}
         self._split_objective(substitute(formulation.sign * formulation.objective, *self._starts))
         for constraint in hard:
             for entry, excess in enumerate(entries(substitute(constraint.excess, *self._starts))):
@@ -67,10 +70,14 @@ class Terms:
         self.charges = _merged(self.charges)
 
         self.tallies = self._functionals.found_in(stack([self.rest, *(row.expr for row in self.closing)]))
-        self.integrals, self.samples, self.peaks = (
+        self.integrals, self.samples, self.peaks, counts = (
             [slot for slot, tally in enumerate(self.tallies) if tally.kind == kind]
-            for kind in ("integral", "at", "peak")
+            for kind in ("integral", "at", "peak", "starts")
         )
+        counted = {slot: self._place_of(self.tallies[slot]) for slot in counts}
+        self.started = sorted({*counted.values(), *self._start_prices})
+        self.counts = {slot: self.started.index(place) for slot, place in counted.items()}
+        self.start_prices = stack(self._start_prices.get(place, ca.SX(0)) for place in self.started)
         self.means = [slot for slot in self.peaks if self.tallies[slot].averaged]
         self.highs = [slot for slot in self.peaks if slot not in self.means]
         self.watched = self.limits + [Row(self._of(slot), self.tallies[slot].window) for slot in self.highs]
@@ -112,6 +119,9 @@ class Terms:
 
     def _depend(self, exprs: list[ca.SX], indices: Array) -> Array:
         return np.array([np.isin(self.dae.sources(expr), indices).any() for expr in exprs], dtype=bool)
+
+    def _place_of(self, starts: Functional) -> int:
+        return self.formulation.started(starts) - int(self.dae.u[0])
 
     def _of(self, slot: int) -> ca.SX:
         return self.dae.reduce(self.tallies[slot].expr)
@@ -155,6 +165,9 @@ class Terms:
             row = Row(weight * term)
             if functional and functional.kind == "integral":
                 self.rate += weight * self.dae.reduce(functional.expr)
+            elif functional and functional.kind == "starts":
+                place = self._place_of(functional)
+                self._start_prices[place] = self._start_prices.get(place, 0) + weight
             elif self._at_one_instant(row):
                 self.charges.append(row)
             else:

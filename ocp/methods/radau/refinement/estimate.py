@@ -123,7 +123,7 @@ class _Inspection:
         formulation, plan = self._formulation, self._plan
         numbers = [c for c in formulation.constraints if not c.soft and not formulation.is_path(c)]
         stated = stack([formulation.objective, *(constraint.excess for constraint in numbers)])
-        functionals = [f for f in formulation.functionals.found_in(stated) if f.kind != "at"]
+        functionals = [f for f in formulation.functionals.found_in(stated) if f.kind in ("integral", "peak")]
         shares = np.zeros(len(self._edges) - 1)
         total = 0.0
         if not functionals:

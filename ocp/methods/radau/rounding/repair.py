@@ -1,6 +1,7 @@
 """Turns relaxed on/off controls into whole ones that keep their dwell times and, if possible, the limits."""
 
 import copy
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from ocp.symbolic import stack
 
 PATHS = 200
 PATHS_WITH_MEMORY = 1000
-MOST_BINARIES = 8
+MOST_CHOICES = 2**8
 FEW_STATES = 4
 
 
@@ -32,8 +33,9 @@ class Repair(SteppedMethod):
         self._relaxed, self._edges, self._effort = relaxed, steps, effort
 
     def _check_reach(self, terms: Terms) -> None:
-        if len(terms.dae.switching) > MOST_BINARIES:
-            raise ModelError(f"A repair takes up to {MOST_BINARIES} on/off controls.")
+        dae = terms.dae
+        if math.prod(dae.upper[index] - dae.lower[index] + 1 for index in dae.switching) > MOST_CHOICES:
+            raise ModelError(f"A repair takes up to {MOST_CHOICES} choices in a step.")
 
     def _search(self, search: Search) -> Found:
         stages = search.stages
@@ -94,7 +96,7 @@ def _follow(
     binary = np.isin(dae.u, list(dae.switching))
     lower = dae.lower[dae.u][binary]
     upper = dae.upper[dae.u][binary]
-    switches = Grid([np.unique(pair) for pair in zip(lower, upper, strict=True)]).points
+    switches = Grid([np.arange(low, high + 1) for low, high in zip(lower, upper, strict=True)]).points
 
     def options(step: int) -> Array:
         controls = np.repeat(relaxed[step, :, None], switches.shape[1], axis=1)

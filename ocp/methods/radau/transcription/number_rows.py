@@ -94,8 +94,23 @@ class NumberRows:
         at_start = [expr for expr, group in zip(exprs, groups.values(), strict=True) if 0 in place[1:][group]]
         self.used_at_start = dae.sources(stack(at_start))
 
+    def _starts(self, index: int) -> Array:
+        """A column for each step, which is one if a whole on/off control switches on there and else zero."""
+        program = self.program
+        control = np.unique(self.layout.controls[:, 0, index - self.dae.u[0]])
+        starts = program.add_columns(len(control), lower=0)
+        rises, is_on, was_off = program.add_rows((3, len(control)), equal=False)
+        program.define(starts, rises)
+        program.linear.add([is_on, was_off], starts, 1.0)
+        program.linear.add([rises, is_on], control, [[1.0], [-1.0]])
+        program.linear.add([rises[1:], was_off[1:]], control[:-1], [[-1.0], [1.0]])
+        was_on = self._paths.assumptions.make(lambda given: np.array(1.0 * given.switching[index].was_on))
+        self.stencil.add(ca.SX(-was_on), rises[0], 0, 1.0, str)
+        self.stencil.add(ca.SX(1), was_off, 0, np.append(was_on, 0 * control[1:]) - 1, str)
+        return starts
+
     def _lift(self, functional: Functional, label: Label) -> ca.SX:
-        """A variable that stands for a peak, or for an integral that enters nonlinearly."""
+        """A variable that stands for a peak, a count of starts, or an integral that enters nonlinearly."""
         key = functional.symbol.element_hash()
         expr = self.dae.reduce(functional.expr)
         if key not in self._lifted:
@@ -103,6 +118,9 @@ class NumberRows:
             if functional.kind == "integral":
                 rows = self.program.add_rows(1, equal=True)
                 self._paths.add_integral(expr, rows, True, label)
+            elif functional.kind == "starts":
+                rows = self.program.add_rows(1, equal=True)
+                self.program.linear.add(rows, self._starts(self.formulation.started(functional)), 1.0)
             elif functional.averaged:
                 rows = self._paths.add_means(expr, functional.window, label)
                 self.peaks.append(column)
