@@ -264,6 +264,7 @@ def formulated(problem: Problem) -> tuple[Formulation, Scenario]:
         scenario = bound(stated.scenario(dae), guesses)
     formulation = stated.formulation(dae)
     stated.check_times(scenario)
+    stated.check_numbers(formulation, scenario)
     return formulation, scenario
 
 

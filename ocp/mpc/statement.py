@@ -7,10 +7,10 @@ from typing import Literal
 import casadi as ca
 import numpy as np
 
-from ocp.errors import ModelError, SolveError
+from ocp.errors import ModelError, SolveError, warn
 from ocp.simulation import declared_views, examined_views
 from ocp.statement import Formulation, Functional, Functionals, Specification, Variable, View
-from ocp.symbolic import DURATION, containing, entries, stack, substitute, summands
+from ocp.symbolic import DURATION, containing, entries, rebuilt, rewritten, stack, substitute, summands
 
 Phase = Literal["past", "both", "window", "later"]
 SUMS = ("integral", "starts")  # the kinds of functional whose parts add up
@@ -99,7 +99,7 @@ class Statement:
         keys = [part.whole.symbol.element_hash() for part in self.tracked]
         phase_of = dict(zip(keys, phases, strict=True))
 
-        def rewritten(expr: ca.SX, forgets_peak: bool = False) -> ca.SX:
+        def in_window(expr: ca.SX, forgets_peak: bool = False) -> ca.SX:
             values = []
             kinds = [found.kind for found in self._functionals.found_in(expr)]
             if "integral" in kinds:  # a mean so far is over the time so far
@@ -116,13 +116,28 @@ class Statement:
         def phases_in(expr: ca.SX) -> set[Phase]:
             return {phase_of.get(f.symbol.element_hash(), "window") for f in self._functionals.found_in(expr)}
 
-        terms = [weight * rewritten(term) for weight, term in self._terms if "later" not in phases_in(term)]
+        def without_later(node: ca.SX, parts: list[ca.SX]) -> ca.SX:
+            rest = [part for part in parts if phases_in(part) != {"later"}]
+            return rest[0] if len(rest) == 1 else rebuilt(node, parts)
+
+        terms = []
+        for weight, whole in self._terms:
+            # Of two peaks, the one within reach still counts.
+            term = rewritten(whole, lambda node: node.op() in (ca.OP_FMAX, ca.OP_FMIN), without_later)
+            if "later" not in (own := phases_in(term)):
+                terms.append(weight * in_window(term))
+            elif own & {"window", "both"}:
+                warn(
+                    f"The cost {self.dae.text(term)} needs a value beyond the controller's window, and is "
+                    "left out until the window reaches that. Lengthen `horizon`, or write the cost as a sum "
+                    "of terms."
+                )
         constraints = []
         for stated in self._constraints:
             if "later" not in (own := phases_in(stated.excess)) and own != {"past"}:
                 # A cap that the past has broken cannot be mended, and must not stop the plan.
                 is_cap = not stated.soft and len(self._functionals.found_in(stated.excess)) == 1
-                left, right = entries(rewritten(ca.vertcat(stated.left, stated.right), is_cap))
+                left, right = entries(in_window(ca.vertcat(stated.left, stated.right), is_cap))
                 constraints.append(replace(stated, left=left, right=right))
         return Formulation(self.dae, self._constant + sum(terms), self._sign, constraints, self._functionals)
 

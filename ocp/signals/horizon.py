@@ -231,8 +231,9 @@ class Horizon:
             return
         least, most = min(bare), max(bare)
         end = self.end + self.resolution
-        # The last of them may lie a little beyond the horizon, as in a night from 22 to 30.
-        if most < below and self.start < most * HOUR <= end + DAY and least * HOUR <= end:
+        # The last of them may lie a little beyond the horizon, as in a night from 22 to 30, or many days.
+        fits = most * HOUR <= end + DAY or (len(bare) > 2 and most < self.length / 100)
+        if most < below and fits and self.start < most * HOUR and least * HOUR <= end:
             advice = _unit_advice(most, is_one=len(bare) == 1)
             warn(f"The clock counts seconds, so {most:g} in {what} is {most:g} seconds. {advice}")
 

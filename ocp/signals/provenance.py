@@ -29,7 +29,7 @@ def mark_of(index: pd.Index, before: Array, after: Array, nodes: int) -> str:
         return f"steps {_digest(index, before)}"
     if nodes > 1:
         return f"{'polynomials' if has_jumps else 'curve'} {_digest(index)} {nodes}"
-    return "jumps" if has_jumps else ""
+    return "jumps" if has_jumps else f"lines {_digest(index)} {_shape(before)}"
 
 
 def as_steps(series: pd.Series) -> pd.Series | None:
@@ -38,7 +38,7 @@ def as_steps(series: pd.Series) -> pd.Series | None:
     if kind == "steps":
         is_steps = rest[0] == _digest(series.index, series.to_numpy(dtype=float, na_value=np.nan))
     else:
-        is_steps = kind in ("", "jumps") and SAMPLING not in series.attrs and _shows_steps(series)
+        is_steps = kind in ("", "jumps", "lines") and SAMPLING not in series.attrs and _shows_steps(series)
     return series.iloc[[*range(1, len(series)), -1]].set_axis(series.index) if is_steps else None
 
 
@@ -82,11 +82,15 @@ def as_planned(series: pd.Series, times: Array, values: Array) -> Piecewise | No
 
 def doubt_jumps(series: pd.Series, what: str, reading: str) -> None:
     """Warn of a result's series that jumps, and is about to be read in a way that cannot follow that."""
-    if _mark(series)[0] in JUMPING:
+    kind, *rest = _mark(series)
+    # A sum keeps only the mark of its first term, though another may jump.
+    is_combined = kind == "lines" and rest[0] == _digest(series.index) and not _has_shape(series, rest[1])
+    if kind in JUMPING or is_combined:
         warn(
-            f"{what} comes from a result, which shows the value just before each jump, so it is not the same "
-            f"function of time when {reading}. Pass result[expression] as it is, or result.means(expression, "
-            "step) for steps. To have it read so all the same, mark it with ocp.interpolated first."
+            f"{what} comes from a result, which shows the value just before each jump, so it may not be the "
+            f"same function of time when {reading}. Pass result[expression] as it is, or "
+            "result.means(expression, step) for steps. To have it read so all the same, mark it with "
+            "ocp.interpolated first."
         )
 
 
@@ -96,6 +100,18 @@ def _mark(series: pd.Series) -> list[str]:
         may_jump = any(each.startswith(JUMPING) for each in mark.values())
         mark = mark.get(series.name, "jumps" if may_jump else "")
     return mark.split() or [""]
+
+
+def _shape(values: Array) -> float:
+    """A number that a change of units leaves as it is, and nearly anything else does not."""
+    centred = finite(values) - finite(values).mean()
+    if np.ptp(centred) <= SAME * np.abs(finite(values)).max():
+        return 0.0
+    return float(abs(centred @ np.sin(np.arange(len(values)) ** 2)) / np.linalg.norm(centred))
+
+
+def _has_shape(series: pd.Series, shape: str) -> bool:
+    return abs(_shape(series.to_numpy(dtype=float, na_value=np.nan)) - float(shape)) < 1e-6
 
 
 def _digest(index: pd.Index, values: Array | None = None) -> str:

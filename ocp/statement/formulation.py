@@ -162,13 +162,23 @@ class Formulation:
         """A column of the expression and of all that its functionals are drawn from."""
         return stack([expr, *(self.dae.reduce(found.expr) for found in self.functionals.found_in(expr))])
 
+    @property
+    def stated_parts(self) -> ca.SX:
+        """A column of the user's objective and of all constraints' excesses."""
+        return stack([self.stated, *(constraint.excess for constraint in self.constraints)])
+
+    @property
+    def everything(self) -> ca.SX:
+        """A column of all that a plan is bound by or judged on, the model's equations included."""
+        return stack([self.dae.ode, self.dae.algebraic, self.opened(self.stated_parts)])
+
     def started(self, starts: Functional) -> int:
         """The index of the on/off control whose starts are counted."""
         index = self.dae.index_of.get(self.dae.reduce(starts.expr).element_hash(), -1)
         if index not in self.dae.switching or self.dae.switching[index].is_staged:
             raise ModelError(
-                f"starts() counts those of an on/off control, and {self.dae.text(starts.expr)} is none. Declare "
-                "one with binary=True, and tie the load to it, as in load <= most * on."
+                f"starts() counts those of an on/off control, and {self.dae.text(starts.expr)} is none. "
+                "Declare one with binary=True, and tie the load to it, as in load <= most * on."
             )
         return index
 

@@ -19,7 +19,7 @@ from ocp.statement.declarations import Variable
 from ocp.statement.external import Beginning, Binding
 from ocp.statement.switching import Switching
 from ocp.support.checks import Array, Numbers, listing, suggestion, vector
-from ocp.symbolic import Evaluator
+from ocp.symbolic import Evaluator, refuse_nan
 
 Signals = dict[str, list[Piecewise]]
 # The keys are names or symbols. A mapping's key type must match exactly, so no union would fit both.
@@ -248,6 +248,7 @@ class Scenario:
             raise ModelError(f"The {name} must be one condition on inputs, fixed parameters and time only.")
         if not np.isfinite(horizon.latest):
             raise ModelError(f"The {name} needs a limit on the free horizon: ocp.Free(..., max=...).")
+        refuse_nan([condition], lambda _: f"the {name}")
         holds = dae.evaluator(condition != 0)
         used = {index: signals[index] for index in dae.used(condition).tolist() if index in signals}
         knots = np.concatenate([np.empty(0), *(signal.edges for signal in used.values())])

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import casadi as ca
+import numpy as np
 
 from ocp.errors import warn
-from ocp.signals import Horizon, Piecewise, Signal, read_signal
+from ocp.signals import Horizon, Piecewise, Sampled, Signal, merge_times, read_signal
 from ocp.statement.dae import Dae
 from ocp.statement.declarations import Variable
 from ocp.statement.external import View
@@ -16,7 +17,7 @@ from ocp.statement.formulation import Constraint, Formulation, Functionals
 from ocp.statement.model import Model, declarations_of
 from ocp.statement.scenario import Scenario, Signals
 from ocp.statement.switching import LENGTHS, Setpoints
-from ocp.symbolic import stack
+from ocp.symbolic import PARTIAL, has_operation, stack, swallowed_nans
 
 
 @dataclass
@@ -75,6 +76,27 @@ class Specification:
         stated = self.objective, self.sign, self.constraints, self.functionals, setpoints
         return Formulation(dae, *stated, is_outdated=self.watch())
 
+    def check_numbers(self, formulation: Formulation, scenario: Scenario) -> None:
+        """Warn where an input takes an expression out of its domain, and that is passed over."""
+        dae, horizon = scenario.dae, scenario.horizon
+        conditions = [dae.reduce(window) for window in self.windows.values() if isinstance(window, ca.SX)]
+        expr = stack([formulation.everything, *conditions])
+        if dae.externals or not has_operation(expr, PARTIAL):
+            return
+        edges = merge_times(
+            horizon.start, horizon.end, scenario.knots, horizon.even_edges(horizon.length / 100)
+        )
+        times = (edges[:-1] + edges[1:]) / 2
+        drawn = formulation.functionals.symbols_in(expr)
+        points = np.pad(scenario.points(times), ((0, 0), (0, drawn.numel())))
+        is_known = np.isin(np.arange(points.shape[1]), np.setdiff1d([*dae.w, *dae.p, dae.time], dae.free))
+        for time in times[swallowed_nans(expr, stack([dae.symbols, drawn]), is_known, points)][:1]:
+            warn(
+                f"At {horizon.describe(time)} the inputs make a root, a logarithm or a power NaN, and a "
+                "comparison, fmax or fmin passes over that. Keep its argument in range, as in sqrt(fmax(x, "
+                "0))."
+            )
+
     def check_times(self, scenario: Scenario, is_final: bool = True) -> None:
         """Warn of a window that never applies, and of dwell times that were surely meant in other units.
 
@@ -84,6 +106,9 @@ class Specification:
         for index, rule in dae.switching.items():
             for key in LENGTHS:
                 horizon.read_length(getattr(rule, key), f"`{key}` of {dae.names[index]!r}")
+        for name, window in self.windows.items():
+            if isinstance(window, Sampled) or (is_final and isinstance(window, ca.SX)):
+                horizon.doubt_seconds(scenario.signals[dae.names.index(name)].jumps.round(3), f"the {name}")
         for name, window in {c.name: c.window for c in self.constraints if c.window is not None}.items():
             index = dae.used(window)[0]
             if (is_final or isinstance(self.windows[dae.names[index]], Piecewise)) and not scenario.signals[

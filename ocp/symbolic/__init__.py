@@ -21,6 +21,7 @@ from ocp.symbolic.expressions import (
     substitute,
     symbols_in,
 )
+from ocp.symbolic.hidden_nans import PARTIAL, swallowed_nans
 from ocp.symbolic.linearity import (
     KINKS,
     STEPS,
@@ -34,9 +35,11 @@ from ocp.symbolic.linearity import (
     step_nodes,
     steps_in,
     summands,
+    terms_of_time,
     weighted_parts,
 )
 from ocp.symbolic.newton import Newton
+from ocp.symbolic.rewriting import rebuilt, rewritten
 from ocp.symbolic.structure import blocks, check_rank, check_structure, is_singular, unpaired
 from ocp.symbolic.symbols import new_symbol
 from ocp.symbolic.vectorised import AFFINE, KINKED, KNOWN, NUMPY, Operations, Vectorised, are_affine, orders

@@ -78,7 +78,7 @@ def _wild_corners(axes: list[Array], values: Array, coefficients: Array) -> Arra
         for along in within:
             rises = (sign * np.diff(corners, axis=along)).min(axis=within) >= 0
             is_wild |= rises & ((sign * np.diff(cells, axis=along)).min(axis=within) < -noise)
-    return sliding_window_view(np.pad(is_wild, 1), [2] * len(axes)).any(axis=within)
+    return np.asarray(sliding_window_view(np.pad(is_wild, 1), [2] * len(axes)).any(axis=within))
 
 
 def _to_bezier(axis: Array) -> Array:

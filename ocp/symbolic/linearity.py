@@ -97,6 +97,22 @@ def bends_in(expr: ca.SX, time: ca.SX, constants: ca.SX) -> list[ca.SX]:
     return terms
 
 
+def terms_of_time(expr: ca.SX, time: ca.SX, constants: ca.SX) -> list[ca.SX]:
+    """The largest parts of `expr` that depend on the time, and otherwise only on constants."""
+    if not depends(expr, time):
+        return []
+    known = symbols_in(stack([time, constants])).keys()
+    has_time = containing(lambda node: node.element_hash() == time.element_hash())
+    has_other = containing(lambda node: node.is_symbolic() and node.element_hash() not in known)
+    seen: dict[int, ca.SX] = {}
+    pending = expr.nonzeros()
+    while pending:
+        node = pending.pop()
+        if has_time(node) and seen.setdefault(node.element_hash(), node) is node and has_other(node):
+            pending += [node.dep(index) for index in range(node.n_dep())]
+    return [node for node in seen.values() if not has_other(node)]
+
+
 def _of_time_alone(expr: ca.SX, time: ca.SX, constants: ca.SX, operations: Collection[int]) -> list[ca.SX]:
     if not (depends(expr, time) and has_operation(expr, operations)):
         return []

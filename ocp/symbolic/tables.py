@@ -97,7 +97,8 @@ def table(
     shape = tuple(axis.size for axis in axes)
     if data.shape != shape or any(axis.ndim != 1 for axis in axes):
         raise ModelError(
-            f"A table on {' by '.join(map(str, shape))} points needs values of shape {shape}; got {data.shape}."
+            f"A table on {' by '.join(map(str, shape))} points needs values of shape {shape}; got "
+            f"{data.shape}."
         )
     if not all(np.isfinite(part).all() for part in (*axes, data)):
         raise ModelError(

@@ -76,8 +76,6 @@ def attempt(action):
 
 
 def judge(name, case, wording):
-    if name == "MPC by Radau" and case.has_bends:
-        case = replace(case, slots_per_step=1)  # its quadrature is not meant to cross a bend
     trial = _Trial(PROMISES[name], case, wording)
     return trial.in_closed_loop() if name.startswith("MPC") else trial.in_open_loop()
 

@@ -98,11 +98,11 @@ class Transcription:
                 program.add_cost(value * counts)
             else:
                 tallies[terms.samples[place - len(terms.charges)]] = _total(value * counts, self._shape)
-        for row, (place, was_on) in enumerate(zip(terms.started, stages.was_on, strict=True)):
+        for number, (place, was_on) in enumerate(zip(terms.started, stages.was_on, strict=True)):
             starts = add_starts(program, self.controls[:, place], was_on)
-            program.add_cost(starts * stages.start_prices[row])
+            program.add_cost(starts * stages.start_prices[number])
             tallies |= {
-                slot: _total(starts, starts.shape) for slot, own in terms.counts.items() if own == row
+                slot: _total(starts, starts.shape) for slot, own in terms.counts.items() if own == number
             }
         peaks = program.add_columns((len(terms.peaks), 1))
         peak_rows = [np.empty(0, dtype=int)]

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.rounding.on_off import whole_plan
 from ocp.methods.radau.search.guess import first_guesses
@@ -17,6 +19,8 @@ from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array
 
 MOST_FOR_SIMPLEX = 10_000  # variables
+MOST_CORNERS = 2000
+MISREAD = "An input has too many samples within the steps for the plan to follow. Pass its means over them."
 
 
 class Sliding:
@@ -30,6 +34,11 @@ class Sliding:
         built, previous = self._built, guess.run
         check_start(self._formulation, scenario)
         mesh = Mesh(edges, edges[-1], holds=edges).including(scenario.jumps)
+        # The mesh is never refined, and three nodes would misread an input that bends between them.
+        corners = [signal.edges for signal in scenario.signals.values() if signal.degree == 1]
+        finer = mesh.including(np.concatenate([edges, *corners]))
+        is_misread = finer.count > mesh.count + MOST_CORNERS
+        mesh = mesh if is_misread else finer
         if built and built.transcription.slide(mesh) and built.transcription.fits(scenario):
             built.load(scenario)
         else:
@@ -47,6 +56,8 @@ class Sliding:
         with effort.catching_ctrl_c():
             scale = previous.scale if is_own and previous else None
             optimum = find_optimum(built, guesses(), effort, scale=scale, explain=False, simplex=simplex)
+        if is_misread:
+            optimum = replace(optimum, caveat=f"{optimum.caveat} {MISREAD}".strip())
         if scenario.dae.switching:
             return whole_plan(optimum, effort, DEFAULT_TOLERANCE)
         # The objective is at hand here, and dear to work out again.

@@ -10,8 +10,8 @@ from ocp.results import Plan, Yardstick
 from ocp.signals import integration_matrix, lobatto, locate, merge_times, sides_of
 from ocp.simulation import masked
 from ocp.statement import Constraint, Linearization
-from ocp.support.checks import Array
-from ocp.symbolic import stack
+from ocp.support.checks import Array, finite
+from ocp.symbolic import stack, substitute
 
 NEAR = 0.01  # of a limit's size
 
@@ -84,9 +84,13 @@ class _Inspection:
         self._reached[:, dae.x] += np.nan_to_num(error).reshape(len(self._points), -1)
 
     def stated_size(self) -> float:
-        """The objective's size without the soft limits' steepness, which would make any gain look small."""
+        """The objective's size without a fixed fee or the soft limits' steepness, which hide any gain."""
         stated = self._formulation.stated
-        return np.inf if stated.is_constant() else self._yardstick.of_objective(stated, self._plan.objective)
+        if stated.is_constant():
+            return np.inf
+        symbols = self._formulation.functionals.symbols_in(stated)
+        fee = finite(self._plan.constant(substitute(stated, symbols, 0 * symbols)))[0]
+        return self._yardstick.of_objective(stated, self._plan.objective - fee)
 
     def constraints(self) -> tuple[Array, dict[int, Array]]:
         formulation = self._formulation
@@ -105,8 +109,7 @@ class _Inspection:
     def binding(self) -> list[tuple[ca.SX, Array]]:
         formulation, plan = self._formulation, self._plan
         limits = [c for c in formulation.constraints if c.indices is None and formulation.is_path(c)]
-        stated = stack([formulation.stated, *(constraint.excess for constraint in formulation.constraints)])
-        for peak in formulation.functionals.found_in(stated):
+        for peak in formulation.functionals.found_in(formulation.stated_parts):
             if peak.kind == "peak" and not peak.averaged:
                 level = ca.SX(plan.constant(peak.symbol)[0])
                 limits.append(Constraint("", self._dae.reduce(peak.expr), level, window=peak.window))

@@ -6,7 +6,7 @@ import numpy as np
 from ocp.results import Plan
 from ocp.signals import sides_of
 from ocp.support.checks import listing
-from ocp.symbolic import entries, stack
+from ocp.symbolic import are_affine, entries, stack
 
 TOLERATED = 0.01  # of a control's range
 VAST = 1e3  # times the range in the plan
@@ -22,9 +22,14 @@ def overshoots(plan: Plan) -> str:
         if constraint.kind in ("bound", "limit", "stated") and not constraint.equal:
             gate = 1 if constraint.window is None else constraint.window
             for left, right in zip(entries(constraint.left), entries(constraint.right), strict=True):
-                sides = [dae.index_of.get(side.element_hash()) for side in (left, right)]
                 excess = ca.if_else(gate, left - right, 0)
-                found += [(index, excess, bool(constraint.soft)) for index in sides if index in controls]
+                sides = [dae.index_of.get(side.element_hash()) for side in (left, right)]
+                if bare := [index for index in sides if index in controls]:
+                    found += [(index, excess, bool(constraint.soft)) for index in bare]
+                elif (index := _only_control(plan, left - right)) is not None:
+                    size = np.abs(plan.evaluate(stack([left, right]), plan.table[1:])).max() or np.inf
+                    in_its_units = excess * np.abs(plan.table[1:, index]).max() / size
+                    found.append((index, in_its_units, bool(constraint.soft)))
     if not found:
         return ""
     of_each, excesses, is_soft = zip(*found, strict=True)
@@ -45,10 +50,18 @@ def overshoots(plan: Plan) -> str:
     others = [dae.names[i] for i in np.unique(indices[shares > TOLERATED]) if i != index]
     also = f", and so do {listing(others)}" if len(others) > 1 else f", and so does {listing(others)}"
     # A control whose rate is limited is a state here, and only more elements keep those within bounds.
-    shape = "constant" if is_soft[worst] else "bounded"
+    is_linear = are_affine(excesses[worst], dae.part(dae.u)).all() and not dae.uses(excesses[worst], dae.z)
+    shape = "bounded" if is_linear and not is_soft[worst] else "constant"
     cure = f'Radau(..., controls="{shape}") to keep it within them, or ' if index in dae.u else ""
     return (
         f"The control {dae.names[index]!r} leaves its bounds between the nodes{also if others else ''}: it "
         f"is {points[row, index]:.3g} at {plan.horizon.describe(times[row])}. Use {cure}p.solve() to refine "
         "the mesh until all limits hold."
     )
+
+
+def _only_control(plan: Plan, excess: ca.SX) -> int | None:
+    """The control that a limit bounds in other words, as `u**2 <= 1` does."""
+    dae = plan.dae
+    sources = np.setdiff1d(dae.sources(excess), [*dae.z, *dae.p])
+    return int(sources[0]) if len(sources) == 1 and sources[0] in dae.u else None
