@@ -7,16 +7,19 @@ from functools import partial
 
 import numpy as np
 
-from ocp.errors import Interrupted, SolveError
+from ocp.errors import Interrupted, ModelError, SolveError
 from ocp.methods.dynamic.method import ON_OFF_STEPS, DynamicProgramming
 from ocp.methods.genetic.method import Genetic
 from ocp.methods.interface import Method, Task
-from ocp.methods.mixed_integer.method import MixedInteger, nonlinear_part
+from ocp.methods.mixed_integer.method import MixedInteger, is_linear
 from ocp.methods.radau.method import Radau
+from ocp.methods.rough.convexity import Convexity
+from ocp.methods.rough.survey import Survey
+from ocp.methods.rough.tidying import tidied
 from ocp.methods.shooting import Shooting
 from ocp.methods.stepping.stages import carried_start
 from ocp.methods.stepping.terms import Terms
-from ocp.results import Solution, adopted, origin_of, plan_of
+from ocp.results import DEFAULT_TOLERANCE, Solution, adopted, caveat_of, origin_of, plan_of
 from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
 from ocp.support.interrupts import heeding_ctrl_c
@@ -77,23 +80,78 @@ class _OrElse(Method):
     def _either(self, task: Task) -> Solution:
         try:
             return self._first.solve(task)
-        except SolveError as error:
-            if error.reason not in ("infeasible", "time limit"):
+        except (ModelError, SolveError) as error:
+            if isinstance(error, SolveError) and error.reason in ("interrupted", "unbounded", "not a number"):
                 raise
             logging.getLogger("ocp").info("That found no plan, so %r tries.", self._second)
         return self._second.solve(task)
+
+
+class _RadauFirst(Method):
+    """Collocation. In a linear problem, MixedInteger follows if that fails, or leaves a gap to its bound."""
+
+    def __init__(self) -> None:
+        self._radau = Radau()
+        self._exact = MixedInteger(gap=DEFAULT_TOLERANCE)
+
+    def __repr__(self) -> str:
+        return repr(self._radau)
+
+    def solve(self, task: Task) -> Solution:
+        try:
+            first = self._radau.solve(task)
+        except SolveError as error:
+            if error.reason in ("interrupted", "infeasible", "unbounded") or not (
+                second := self._second(task)
+            ):
+                raise
+            return self._own(second)
+        if caveat_of(first) and (second := self._second(task)):
+            loss = task.formulation.sign * (second.objective - first.objective)
+            if loss <= DEFAULT_TOLERANCE * abs(first.objective):
+                return self._own(second)
+        return self._own(first)
+
+    def _second(self, task: Task) -> Solution | None:
+        try:
+            return self._exact.solve(task) if is_linear(task.formulation, task.scenario) else None
+        except Interrupted:
+            raise
+        except (ModelError, SolveError):
+            return None
+
+    def _own(self, solution: Solution) -> Solution:
+        origin = origin_of(solution)
+        assert origin
+        return adopted(solution, solution.stats, origin._replace(method=self))
+
+
+def _for_continuous_controls(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
+    dae = formulation.dae
+    if dae.externals:
+        return Radau(), "the controls are continuous"
+    survey = Survey(tidied(formulation), scenario)
+    if survey.jumps or Convexity(survey.formulation, scenario).concave:
+        if is_linear(formulation, scenario):
+            exact = MixedInteger(gap=DEFAULT_TOLERANCE)
+            return _OrElse(exact, Radau()), "the problem is linear piece by piece, but not convex"
+        if survey.blind and len(dae.x) + len(dae.free) <= FEW_STATES and len(dae.u) <= FEW_SWITCHES:
+            return _OrElse(DynamicProgramming(), Radau()), "a small problem rounds what it chooses"
+    return _RadauFirst() if dae.exclusions or dae.free.size else Radau(), "the controls are continuous"
 
 
 def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
     dae = formulation.dae
     if dae.is_stepped:
         return Shooting(), "the model holds a Co-Simulation FMU"
-    if not (dae.switching or formulation.setpoints) or scenario.horizon.free:
-        return Radau(), "the controls are continuous"
+    if scenario.horizon.free:
+        return Radau(), "the horizon is free"
+    if not (dae.switching or formulation.setpoints):
+        return _for_continuous_controls(formulation, scenario)
     terms = Terms(formulation, ~np.isnan(carried_start(scenario)))
-    is_linear = not nonlinear_part(terms)
+    linear = is_linear(formulation, scenario)
     if formulation.setpoints:
-        return MixedInteger() if is_linear else Genetic(), "a control follows set-points"
+        return MixedInteger() if linear else Genetic(), "a control follows set-points"
     # Branch and bound is slow to hold a band by switching, and a grid is poor at sums and equalities.
     is_small = 0 < len(dae.x) <= FEW_STATES and len(dae.u) == len(dae.switching) <= FEW_SWITCHES
     is_plain = terms.known_start.all() and len(terms.tallies) == len(terms.peaks)
@@ -106,6 +164,6 @@ def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
         if any(rule.has_memory for rule in scenario.switching.values()):
             return _OrElse(first, second, [DynamicProgramming(steps) for steps in FEWER_STEPS]), why
         return _OrElse(first, second), why
-    if is_linear:
+    if linear:
         return _OrElse(MixedInteger(), Radau()), "the problem is linear, with on/off controls"
     return Radau(), "the problem is nonlinear, with on/off controls"

@@ -8,7 +8,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import OptimizeResult, linprog, minimize
 
 from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
 from ocp.methods.held import FEASIBLE, HeldControls, rank_of
@@ -33,6 +33,8 @@ ACCURACY = 1e-7
 NOISE = 1e-14  # of the objective: a smaller difference is mostly rounding
 FAR_OFF = 1e3  # a scale
 MOST_RESCALINGS = 3
+MOST_RESTARTS = 10
+ASIDE = 0.1  # of a variable's range
 SLSQP_COPIES = 5  # of the Jacobian, in its workspace
 OUT_OF_ITERATIONS = 9  # as SLSQP numbers its statuses
 
@@ -150,6 +152,35 @@ class _Shots:
 
     def minimise(self, weight: float = 1.0) -> OptimizeResult:
         """With a `weight` of zero on the objective, it only seeks to meet the constraints."""
+        result = self._descend(weight)
+        for _ in range(MOST_RESTARTS):
+            if not (weight and result.success and self._steps_aside()):
+                break
+            reached = self._latest
+            if not (again := self._descend(weight)).success:
+                self._latest = reached
+                break
+            result = again
+        return result
+
+    def _steps_aside(self) -> bool:
+        """Where limits bind twice over, SLSQP may see no way down that a linear program does find."""
+        here, rows, slopes = self._latest, self._rows(self._latest), self._jacobian(self._latest)
+        equal, unequal = self._equal, ~self._equal & (self._owners >= 0)
+        room = np.clip(np.column_stack(self._bounds) - here[:, None], -ASIDE, ASIDE)
+        cost = slopes[0] / (np.abs(slopes[0]).max() or 1.0)
+        found = linprog(
+            cost, slopes[unequal], np.maximum(-rows[unequal], 0), slopes[equal], 0 * rows[equal], room
+        )
+        if not found.success or cost @ found.x > -DEFAULT_TOLERANCE * ASIDE:
+            return False
+        with contextlib.suppress(SolveError):  # the model may not run there
+            there = self._rows(here + found.x)
+            if self._misses(there).max() <= FEASIBLE and there[0] - rows[0] < slopes[0] @ found.x / 2:
+                self._latest = here + found.x
+        return self._latest is not here
+
+    def _descend(self, weight: float) -> OptimizeResult:
         # SLSQP's first step is the gradient itself, so that should be long enough to cross the box.
         inwards = np.where(self._latest + 0.1 > self._bounds[1], -1, 1)
         aside = np.clip(self._latest + 0.1 * inwards, *self._bounds)

@@ -27,7 +27,7 @@ def plant_scenario(
     dae = Dae(plant)
     if dae.time_unit and span.unit and dae.time_unit != span.unit:
         raise ModelError(f"The plant counts time in {dae.time_unit!r}, and the problem in {span.unit!r}.")
-    own = {variable.name for variable in dae.variables if variable.kind == "input"}
+    own = {variable.name for variable in dae.variables if variable.kind == "input" and not variable.slope_of}
     given = read_inputs(inputs, [v for v in dae.variables if v.kind in ("input", "control")], span)
     foreseen = {name: parts for name, parts in outlook.given.items() if name in own}
     signals = with_events(foreseen | given, outlook.events)

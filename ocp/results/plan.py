@@ -64,6 +64,16 @@ class Plan(Trajectory):
         other._objective = self._objective if objective is None else objective
         return other
 
+    def judged_on(self, formulation: Formulation) -> Self:
+        """The same path, for a formulation on the same symbols. All else is worked out anew."""
+        other = self.restated(formulation)
+        for name in ("table", "just_after", "replay"):
+            vars(other).pop(name, None)
+        other.scenario = self.scenario.on(formulation.dae)
+        other.dae, other.functionals = formulation.dae, formulation.functionals
+        other._objective = None
+        return other
+
     def gap(self, bound: float | None) -> float | None:
         """The relative distance from a value that no plan can beat."""
         if bound is None:

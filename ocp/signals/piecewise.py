@@ -86,6 +86,10 @@ class Piecewise:
         values = np.where(is_other[:, None], other(times), self(times))
         return Piecewise.through(edges, fractions, values.reshape(len(edges) - 1, len(fractions), -1))
 
+    def derivative(self) -> Piecewise:
+        slopes = chebyshev.chebder(self.coefficients, scl=2, axis=1)
+        return Piecewise(self.edges, slopes / np.diff(self.edges)[:, None, None])
+
     def mean(self, start: float, end: float) -> Array:
         """Of each entry, over a span."""
         edges = merge_times(start, end, self.edges)

@@ -24,6 +24,7 @@ STATUSES: dict[str, Status] = {
     "kUnboundedOrInfeasible": "infeasible or unbounded",
     "kUnbounded": "unbounded",
     "kTimeLimit": "time limit",
+    "kSolutionLimit": "iteration limit",
     "kInterrupt": "interrupted",
     "kHighsInterrupt": "interrupted",
 }
@@ -51,6 +52,7 @@ class Settings(NamedTuple):
     start: Array | None = None
     restart: object = None
     presolves: bool = True
+    most_nodes: int = 2**31 - 1  # unlike a limit on time, it ends each run at the same plan
 
 
 def run_highs(program: Linear, settings: Settings) -> Answer:
@@ -95,6 +97,7 @@ def _loaded(program: Linear, settings: Settings) -> Any:
     options = {
         "output_flag": False,
         "mip_rel_gap": settings.gap,
+        "mip_max_nodes": settings.most_nodes,
         "mip_abs_gap": 0.0,
         "time_limit": float(settings.seconds),
         "presolve": "choose" if settings.presolves else "off",

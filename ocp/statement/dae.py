@@ -1,16 +1,18 @@
 """A model in the form that solvers use: der(x) = ode(v) and 0 = algebraic(v)."""
 
-from collections import Counter
-from collections.abc import Container, Sequence
+import copy
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError
+from ocp.statement.connections import refuse_repeats, resolved
 from ocp.statement.declarations import Kind, Relation, Variable
+from ocp.statement.derivatives import Derivatives
 from ocp.statement.external import View
 from ocp.statement.external_wiring import Wired, Wiring
 from ocp.statement.model import Model, declarations_of
@@ -20,10 +22,12 @@ from ocp.symbolic import (
     TIME,
     Evaluator,
     Newton,
+    Test,
     bends_in,
     brief,
     check_rank,
     check_structure,
+    containing,
     depends,
     entries,
     expression,
@@ -34,6 +38,7 @@ from ocp.symbolic import (
     steps_in,
     substitute,
     symbols_in,
+    tables_read,
 )
 
 UNPICKLED = (
@@ -61,6 +66,7 @@ class Dae:
     `ties` are zero at the start, and pin the free parameters at `remembered` to what the parts were given.
     """
 
+    has_straight_tables = False  # wherever they depend on an unknown
     is_unpickled = False
     is_detached = False  # from its external parts, which a pickle leaves behind
 
@@ -77,27 +83,37 @@ class Dae:
         self._wiring = wiring = _wire(model, uses, views)
         self.declared = wiring.amended(declared.named())
         self.time_unit = _only_time_unit(declared.all_time_units())
-        _refuse_repeats([variable.name for variable in self.declared], "The name {} is declared twice.")
+        refuse_repeats([variable.name for variable in self.declared], "The name {} is declared twice.")
         self.limits: list[Relation] = declared.gathered("limits")
         self.exclusions: list[Relation] = declared.gathered("exclusions")
         self.guards = {prefix + name for prefix, part in declared.tree() for name in part.guards}
         self.requirements = [relation for _, part in declared.tree() for relation in part.requirements]
-        self._replaced, self._replacements = _resolve(declared.gathered("connections"))
         self._equations: list[Relation] = declared.gathered("equations") + wiring.equations
         self._initial: list[Relation] = declared.gathered("initial_equations") + wiring.initial_equations
 
-        connected = symbols_in(self._replaced).keys()
+        connected = symbols_in(stack(pair.left for pair in declared.gathered("connections"))).keys()
         variables = [v for v in self.declared if v.kind != "output"]
         variables = [v for v in variables if v.symbol[0].element_hash() not in connected]
         variables += wiring.parameters
+        limited = stack([*(limit.left - limit.right for limit in self.limits), *uses])
+        shown = stack(variable.symbol for variable in self.declared if variable.kind == "output")
+        derivatives = Derivatives(declared, variables, limited)
+        variables = derivatives.variables
+        self._replaced, self._replacements = resolved(derivatives.connections)
+        self._equations += derivatives.equations
         residuals = self._substituted(stack(eq.left - eq.right for eq in self._equations))
         self._check_numbers(declared.gathered("connections"))
-        self._check_known(residuals, variables)
+        self._check_known(
+            stack(entries(residuals)[: len(self._equations) - len(derivatives.equations)]), variables
+        )
         self._check_balance(residuals, variables)
-        limited = stack([*(limit.left - limit.right for limit in self.limits), *uses])
-        variables = [*self._make_explicit(residuals, variables, self._substituted(limited)), *extra_inputs]
+        differentiated = [equation.left for equation in derivatives.equations]
+        controls = stack(variable.symbol for variable in variables if variable.kind == "control")
+        variables = [
+            *self._make_explicit(residuals, variables, self._substituted(stack([limited, *differentiated]))),
+            *extra_inputs,
+        ]
         self._index(variables)
-        controls = stack(variable.symbol for variable in self.declared if variable.kind == "control")
         self.is_ramped = np.isin(self.x, self.used(controls))
 
         self.ode = self.reduce(stack(v.rate for v in self.variables if v.kind == "state"))
@@ -114,7 +130,6 @@ class Dae:
         self.external_arguments = [self.evaluator(call.arguments) for call in self.externals]
         self.is_stepped = any(call.external.is_stepped for call in self.externals)
         self.cores = min((call.external.cores for call in self.externals), default=1)
-        shown = stack(variable.symbol for variable in self.declared if variable.kind == "output")
         everything = stack([self.ode, self.algebraic, self._substituted(stack([limited, shown]))])
         self.steps = steps_in(everything, TIME, self.part(self.p))
         self.bends = bends_in(everything, TIME, self.part(self.p))
@@ -141,7 +156,20 @@ class Dae:
                 raise ModelError(_left_out(symbol.name()))
             if key not in self.index_of and key not in allowed:
                 raise ModelError(UNPICKLED.format(symbol.name()) if self.is_unpickled else _foreign(symbol))
-        return expr
+        return tables_read(expr, self.unknown_test(allowed)) if self.has_straight_tables else expr
+
+    def unknown_test(self, others: Container[int] = ()) -> Test:
+        """A test of whether an expression holds what a plan decides, or a symbol with one of these hashes."""
+        own = symbols_in(self.part(np.append(self.moving, self.free)))
+        return containing(lambda node: node.element_hash() in own or node.element_hash() in others)
+
+    def rewritten(self, change: Callable[[ca.SX], ca.SX]) -> Self:
+        """A copy on the same symbols, with its equations changed."""
+        other = copy.copy(self)
+        for name in ("newton", "_algebraic_symbols"):
+            vars(other).pop(name, None)
+        other.ode, other.algebraic, other.initial = map(change, (self.ode, self.algebraic, self.initial))
+        return other
 
     def lookup(self, name: Any) -> ca.SX:
         """The expression that a user means by a name, such as "x" or "x[2]", or by an expression."""
@@ -390,25 +418,6 @@ def _rate_variable(variable: Variable, kind: Kind) -> Variable:
     return Variable.plain(f"der({variable.name})", kind, variable.rate)
 
 
-def _resolve(connections: list[Relation]) -> tuple[ca.SX, ca.SX]:
-    """The connected symbols, and what they stand for once chains of connections are followed."""
-    _refuse_repeats([connection.name for connection in connections], "{} is connected twice.")
-    targets = stack(c.left for c in connections)
-    sources = stack(c.right for c in connections)
-    for _ in range(len(connections).bit_length() + 1):
-        if not depends(sources, targets):
-            return targets, sources
-        sources = substitute(sources, targets, sources)
-    loop = [connection.name for connection in connections if depends(sources, connection.left)]
-    raise ModelError(f"The connections of {listing(loop)} form a loop. Break it with an algebraic variable.")
-
-
-def _refuse_repeats(names: list[str], message: str) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise ModelError(message.format(repr(name)))
-
-
 def _only_time_unit(units: set[str]) -> str:
     if len(units) > 1:
         raise ModelError(f"The model's parts count time in different units: {listing(sorted(units))}.")
@@ -418,7 +427,7 @@ def _only_time_unit(units: set[str]) -> str:
 def _foreign(symbol: ca.SX) -> str:
     name = symbol.name()
     if name.startswith("der("):
-        return f"{name} is available for a state, or for a control in a problem's constraints and costs."
+        return f"{name} can be used in a problem's constraints and costs, but not here."
     if name.startswith(("at(", "integral(", "peak(")):
         return (
             f"{name} is one number for a whole problem, and cannot be used here. Where things vary "

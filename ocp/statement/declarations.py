@@ -37,6 +37,7 @@ class Variable:
     rate: ca.SX | None = None  # the symbol that der() returns
     switching: Switching | None = None  # of an on/off control
     source: Callable[[Horizon], Piecewise] | None = None  # of an input that follows from the clock
+    slope_of: str = ""  # the name of the input whose derivative this input is
 
     @classmethod
     def plain(cls, name: str, kind: Kind, symbol: ca.SX, unit: str = "") -> Variable:
@@ -92,6 +93,7 @@ class Declarations:
     exclusions: list[Relation] = field(default_factory=list)  # left or right is zero
     # Conditions on parameters that the model was built for: left == right, or else the name is the error.
     requirements: list[Relation] = field(default_factory=list)
+    differentiated: list[Relation] = field(default_factory=list)  # left is der(right)
     externals: list[Call] = field(default_factory=list)
     guards: set[str] = field(default_factory=set)  # the names of the bounds and limits that seldom bind
     time_units: set[str] = field(default_factory=set)

@@ -1,9 +1,10 @@
 """A problem's objective and constraints, in the terms of its DAE, as methods read them."""
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
@@ -12,8 +13,9 @@ from ocp.errors import ModelError
 from ocp.statement.dae import Dae
 from ocp.statement.switching import Setpoints
 from ocp.support.checks import Array
-from ocp.symbolic import Evaluator, entries, new_symbol, refuse_nan, stack, symbols_in
+from ocp.symbolic import Evaluator, Test, entries, new_symbol, refuse_nan, stack, symbols_in
 
+Change = Callable[[ca.SX], ca.SX]
 FunctionalKind = Literal["at", "integral", "peak", "starts"]
 HIGHER_PEAK = (
     "A peak can be minimised or kept below a limit, but here a higher one is wanted. For the lowest value "
@@ -171,6 +173,32 @@ class Formulation:
     def everything(self) -> ca.SX:
         """A column of all that a plan is bound by or judged on, the model's equations included."""
         return stack([self.dae.ode, self.dae.algebraic, self.opened(self.stated_parts)])
+
+    def unknown_test(self) -> Test:
+        """A test of whether an expression depends on the plan."""
+        return self.dae.unknown_test(self.functionals)
+
+    def rewritten(self, change: Change, of_equations: Change | None = None) -> Self:
+        """A copy on the same symbols, with every expression changed, and equations by a rule of their own."""
+        of_equations = of_equations or change
+        other = copy.copy(self)
+        vars(other).pop("path_limits", None)
+        other.dae = self.dae.rewritten(of_equations)
+        other.functionals = Functionals(self.functionals)
+        changed: dict[int, ca.SX] = {}  # many samples share one expression
+        for found in self.functionals.found_in(stack([self.objective, self.stated_parts])):
+            if (key := found.expr.element_hash()) not in changed:
+                changed[key] = change(self.dae.reduce(found.expr))
+            other.functionals[found.symbol.element_hash()] = replace(found, expr=changed[key])
+        other.stated, other.objective = change(self.stated), change(self.objective)
+        other.constraints = []
+        for stated in self.constraints:
+            own = of_equations if stated.equal else change
+            is_plain = stated.indices is not None or stated.exclusion
+            other.constraints.append(
+                stated if is_plain else replace(stated, left=own(stated.left), right=own(stated.right))
+            )
+        return other
 
     def started(self, starts: Functional) -> int:
         """The index of the on/off control whose starts are counted."""

@@ -207,9 +207,9 @@ class Model(Settled):
         return self._declare(variable, min, max)
 
     def der(self, expr: Quantity) -> ca.SX:
-        """The time derivative of a state, or of an expression of states, controls, parameters and time.
+        """The time derivative of a state, or of any expression.
 
-        A control's derivative may appear in a problem's constraints and costs, not in equations.
+        That of a control or an algebraic may appear in a problem's constraints and costs, not in equations.
         """
         expr = self[expr] if isinstance(expr, str) else expression(expr, "The argument of der()")
         symbols = symbols_in(expr)
@@ -217,10 +217,12 @@ class Model(Settled):
         for symbol, rate in zip(symbols.values(), rates, strict=True):
             if rate is None:
                 raise ModelError(
-                    f"der() needs states or controls of this model, and {symbol.name()!r} is neither. "
-                    "Declare it with state(), or add() its component first."
+                    f"der() needs variables of this model, and {symbol.name()!r} is none. Declare it with "
+                    "state(), or add() its component first."
                 )
-        return ca.densify(ca.jtimes(expr, stack(symbols.values()), stack(rates))) if symbols else 0 * expr
+        rate = ca.densify(ca.jtimes(expr, stack(symbols.values()), stack(rates))) if symbols else 0 * expr
+        self._declared.differentiated.append(Relation("", rate, expr))
+        return rate
 
     @spellchecked
     def equation(self, condition: Condition, *, name: str | None = None) -> None:
@@ -325,7 +327,7 @@ class Model(Settled):
             variable = replace(variable, nominal=np.abs(vector(nominal, size, f"The nominal of {name!r}")))
             if not variable.nominal.all():
                 raise ModelError(f"The nominal of {name!r} is zero; expected a typical magnitude.")
-        if kind in ("state", "control"):
+        if kind != "parameter":
             variable = replace(variable, rate=new_symbol(f"der({name})", size, varies=True))
         return variable
 

@@ -75,7 +75,7 @@ class Scenario:
 
     def __post_init__(self) -> None:
         needed = [v.name for v in self.dae.variables if v.kind == "input" and v.name not in self.windows]
-        derived = {variable.name for variable in self.dae.variables if variable.source}
+        derived = {variable.name for variable in self.dae.variables if variable.source or variable.slope_of}
         if missing := [name for name in needed if name not in self.inputs and name not in derived]:
             raise ModelError(f"No value was given for the input {listing(missing)}. Pass it in `inputs`.")
         if unused := [name for name in self.inputs if name not in {v.name for v in self.dae.variables}]:
@@ -104,7 +104,7 @@ class Scenario:
             indices = dae.indices(name, dae.x, "a state")
             values[indices] = vector(value, len(indices), f"The value for {str(name)!r} in `start`")
             given_starts.update(indices.tolist())
-        known = [v for v in dae.variables if v.kind == "input" and v.name not in self.windows]
+        known = [v for v in dae.variables if v.kind == "input" and not (v.name in self.windows or v.slope_of)]
         other = replace(
             self,
             inputs=self.inputs | read_inputs(inputs, known, self.horizon),
@@ -113,6 +113,14 @@ class Scenario:
             inner_starts=inner_starts,
         )
         return self.rebind(other) if self.rebind else other
+
+    def on(self, dae: Dae) -> Scenario:
+        """The same numbers, for a model that has been rewritten on the same symbols."""
+        if dae is self.dae:
+            return self
+        other = replace(self, dae=dae)
+        vars(other)["signals"] = self.signals
+        return other
 
     def release(self) -> None:
         """End the instances that the bindings hold. They start again if they are needed again."""
@@ -166,6 +174,16 @@ class Scenario:
         for name, parts in (derived | self.inputs).items():
             indices = self.dae.indices(name, np.arange(self.dae.size), "an input")
             signals.update(zip(indices.tolist(), parts, strict=True))
+        for variable in self.dae.variables:
+            if variable.slope_of:
+                own, of = (
+                    self.dae.indices(name, self.dae.w, "an input")
+                    for name in (variable.name, variable.slope_of)
+                )
+                signals |= {
+                    index: self._slope(signals[other], other)
+                    for index, other in zip(own.tolist(), of.tolist(), strict=True)
+                }
         index_of = self.dae.names.index
         windows = {index_of(name): self._window(name, given, signals) for name, given in self.windows.items()}
         return signals | windows
@@ -225,6 +243,16 @@ class Scenario:
         if self.dae.steps:  # on a step, the clock itself must be on the side that is asked for
             points[:, self.dae.time] += np.where(after | (times <= self.horizon.start), 1, -1) * self.nudge
         return points
+
+    def _slope(self, signal: Piecewise, index: int) -> Piecewise:
+        for time in signal.jumps[(signal.jumps > self.horizon.start) & (signal.jumps < self.horizon.latest)][
+            :1
+        ]:
+            raise DataError(
+                f"der() needs the slope of the input {self.dae.names[index]!r}, but that jumps at "
+                f"{self.horizon.describe(time)}. Pass its series through ocp.interpolated(...)."
+            )
+        return signal.derivative()
 
     def _sample(self, evaluate: Evaluator, signals: dict[int, Piecewise], times: Array) -> Array:
         return evaluate(self._points(times, False, signals))[:, 0]

@@ -1,6 +1,7 @@
 """Expressions and their fast evaluation. May import: errors, support."""
 
 from ocp.symbolic.calls import Opaque, replace_calls
+from ocp.symbolic.conditions import COMPARISONS, ROUGH, as_corners, by_stages
 from ocp.symbolic.expressions import (
     DURATION,
     TIME,
@@ -22,9 +23,11 @@ from ocp.symbolic.expressions import (
     symbols_in,
 )
 from ocp.symbolic.hidden_nans import PARTIAL, swallowed_nans
+from ocp.symbolic.interpolants import interpolants_written_out
 from ocp.symbolic.linearity import (
     KINKS,
     STEPS,
+    Test,
     as_maximum,
     bends_in,
     containing,
@@ -40,6 +43,8 @@ from ocp.symbolic.linearity import (
 )
 from ocp.symbolic.newton import Newton
 from ocp.symbolic.rewriting import rebuilt, rewritten
+from ocp.symbolic.smoothing import Smoothing
 from ocp.symbolic.structure import blocks, check_rank, check_structure, is_singular, unpaired
 from ocp.symbolic.symbols import new_symbol
+from ocp.symbolic.tables import is_mark, tables_read
 from ocp.symbolic.vectorised import AFFINE, KINKED, KNOWN, NUMPY, Operations, Vectorised, are_affine, orders

@@ -148,3 +148,12 @@ def test_a_peak_so_far_of_mere_rounding_leaves_room_for_a_higher_one():
     units = {"per_kw": 1e-3, "per_money": 1e-3}
     wording = Wording("duration", "s", window_as="condition", backwards=True, battery_component=True, **units)
     assert judging.judge("MPC by MixedInteger", case, wording).outcome == judging.RIGHT
+
+
+def test_shooting_leaves_a_full_storage_that_must_end_full():
+    storage = Device("storage", 6.0, 0.0, 6.0, 3.0, limits=(Limit(3.0, True, (2, 4)),), least_final=6.0)
+    price = Series((0.3, 0.3, 0.1, 0.45, 0.1), held=False)
+    load = Series((0.0, 0.0, -1.5, 0.0, -1.5))
+    case = Case(4, 2.0, (storage,), price, load, peak=Peak(1.0, (1, 2)), budget_kwh=12.0)
+    wording = Wording("duration", "s", per_kw=0.001, window_as="condition", battery_component=True)
+    assert judging.judge("Shooting", case, wording).outcome == judging.RIGHT

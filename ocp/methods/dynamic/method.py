@@ -26,6 +26,8 @@ ON_OFF_STEPS = 1440
 USUAL_PATHS = 250
 PATHS_WITH_MEMORY = 2000
 SCOUTS = 30
+FEW_SAMPLES = 8  # that a plan must remember
+MOST_SAMPLES = 60
 
 
 class DynamicProgramming(SteppedMethod):
@@ -60,6 +62,8 @@ class DynamicProgramming(SteppedMethod):
 
     def _check_reach(self, terms: Terms) -> None:
         terms.formulation.refuse_setpoints("DynamicProgramming")
+        if len(terms.samples) > MOST_SAMPLES:
+            raise ModelError(_remembering(terms))
         sizes = Sizes(self._grid, terms.dae, terms.symbols.carried)
         sizes.check_memory(1, self._paths or 1, len(terms.watched))
 
@@ -70,6 +74,8 @@ class DynamicProgramming(SteppedMethod):
         best, caps = passes.best()
         policy = cache(lambda: passes.policy(best, caps))
         caveat = coarse_controls(stages, best.controls, sizes.counted)
+        if len(stages.terms.samples) > FEW_SAMPLES:
+            caveat = f"{_remembering(stages.terms)} This plan may be far from the best. {caveat}".strip()
         return Found(best.start, best.controls, passes.count, best.total, caveat=caveat, policy=policy)
 
 
@@ -163,6 +169,13 @@ class _Passes:
             np.maximum(high, ends.max(axis=1), out=high)
             others = np.arange(step % 2, ends.shape[1], (ends.shape[1] // SCOUTS) | 1)
             states = ends.take(np.concatenate([ends.argmin(axis=1), ends.argmax(axis=1), others]), 1)
+
+
+def _remembering(terms: Terms) -> str:
+    return (
+        f"Dynamic programming would have to remember {len(terms.samples)} values of at() that are compared "
+        "with each other, which is too many. To count starts, use p.starts(on); otherwise use another method."
+    )
 
 
 def _covers(old: Array, new: Array) -> bool:

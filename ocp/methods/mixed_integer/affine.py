@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
 from ocp.support.checks import Array
-from ocp.symbolic import NUMPY, Operations
 
 
 class Affine:
@@ -65,26 +62,9 @@ class Affine:
         return columns, weights
 
 
-def operations(maximum: Callable[[Affine, Affine], Affine]) -> Operations:
-    """What `Vectorised` needs to run a piecewise linear expression; `maximum` makes each kink."""
-    on_affine: Operations = {
-        ca.OP_ADD: lambda a, b: a + b,
-        ca.OP_SUB: lambda a, b: a - b,
-        ca.OP_MUL: lambda a, b: a * b,
-        ca.OP_DIV: lambda a, b: a * np.divide(1, b),
-        ca.OP_NEG: lambda a: -a,
-        ca.OP_TWICE: lambda a: 2 * a,
-        ca.OP_IF_ELSE_ZERO: lambda test, a: a * (1.0 * (test != 0)),
-        ca.OP_FMAX: lambda a, b: maximum(Affine.made(a), Affine.made(b)),
-        ca.OP_FMIN: lambda a, b: -maximum(-Affine.made(a), -Affine.made(b)),
-        ca.OP_FABS: lambda a: maximum(a, -a),
-    }
+class Truth(Affine):
+    """One that is always zero or one."""
 
-    def either(code: int) -> Callable[..., Any]:
-        def run(*values: Any) -> Any:
-            is_affine = any(isinstance(value, Affine) for value in values)
-            return on_affine[code](*values) if is_affine else NUMPY[code](*values)
-
-        return run
-
-    return {**NUMPY, **{code: either(code) for code in on_affine}}
+    def negated(self) -> Truth:
+        opposite = 1 - self
+        return Truth(opposite.terms, opposite.constant)

@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ocp.errors import InfeasibleError, ModelError, SolveError
+from ocp.methods.mixed_integer.driving import Driving
+from ocp.methods.mixed_integer.reach import nonlinear_part, piecewise, with_straight_tables
+from ocp.methods.mixed_integer.sizing import Sizing
 from ocp.methods.mixed_integer.solver import Solver
 from ocp.methods.mixed_integer.transcription import Transcription
 from ocp.methods.stepping.method import Found, Search, SteppedMethod
+from ocp.methods.stepping.stages import Stages, carried_start
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.steps import Steps
 from ocp.solvers import COARSE, Answer, read_time_limit
+from ocp.statement import Formulation, Scenario
 from ocp.support.checks import number, spellchecked
 from ocp.support.interrupts import check_ctrl_c, putting_off_ctrl_c
-from ocp.symbolic import AFFINE, KINKED
+from ocp.symbolic import KINKED
 
 LEAST_SHARE = 0.1  # of the time limit, for a pass that begins when all of it is spent
 
 
 class MixedInteger(SteppedMethod):
-    """Linear problems with continuous and on/off controls, discretised exactly and solved by HiGHS.
+    """Linear problems with continuous, on/off and integer controls, solved by HiGHS.
 
-    Costs and constraints may hold `fmax`, `fmin` and `fabs`. `steps` and `scheme` are as for
+    It also takes what is linear piece by piece: `fmax`, `fmin`, `fabs`, `if_else`, `floor`, tables, a product
+    with an on/off control, and any function of one integer control. `steps` and `scheme` are as for
     `DynamicProgramming`. It stops once no plan on these steps can be better by more than the relative
     `gap`; `stats.bound` and `stats.gap` hold what was proven. After `time_limit` seconds it returns its best
     plan with a warning, or raises if it has none. It starts from the on/off values given to `p.guess`.
@@ -40,15 +48,23 @@ class MixedInteger(SteppedMethod):
         self._gap = number(gap, "`gap`", least=0, most=1)
         self._time_limit = read_time_limit(time_limit)
 
-    def _check_reach(self, terms: Terms) -> None:
-        if culprit := nonlinear_part(terms):
+    def _read(self, formulation: Formulation, scenario: Scenario) -> Terms:
+        terms = super()._read(with_straight_tables(formulation), scenario)
+        if culprit := nonlinear_part(_linear_terms(terms, scenario)[0]):
             raise ModelError(
                 f"MixedInteger needs a problem that is linear in its states and controls, but {culprit} is "
                 "not. Use ocp.Radau, ocp.DynamicProgramming or ocp.Genetic."
             )
+        return terms
 
     def _search(self, search: Search) -> Found:
-        stages, guess, effort, _, keep = search
+        stated, guess, effort, _, keep = search
+        terms, sizing = _linear_terms(stated.terms, stated.scenario)
+        stages = stated
+        if sizing:
+            stages = Stages(
+                terms, stated.scenario, stated.timeline.steps, sizing.start, self._euler, stated.parts
+            )
         written = Transcription(stages)
         program = written.program
         solver = Solver(written, stages, effort)
@@ -59,6 +75,8 @@ class MixedInteger(SteppedMethod):
         with putting_off_ctrl_c():
             answer = solver.solve(start, self._gap, max(effort.remaining, LEAST_SHARE * effort.time_limit))
             found = _found(written, answer)
+            if found and sizing:
+                found = replace(found, start=sizing.levels(found.start, stated.start))
             if found:
                 keep(found)
         check_ctrl_c()
@@ -104,26 +122,22 @@ def _found(written: Transcription, answer: Answer) -> Found | None:
         if reached - answer.bound < 0.99 * abs(reached):
             proven = f"a better one may be up to {(reached - answer.bound) / abs(reached):.2%} away"
         caveat = f"MixedInteger stopped at its time limit. The plan is feasible, but {proven}."
-    bound = answer.bound if np.isfinite(answer.bound) else None
+    bound = answer.bound if np.isfinite(answer.bound) and written.is_exact else None
     first = values[written.states[0]]
     return Found(first, values[written.controls], answer.iterations, reached, bound, caveat)
 
 
-def nonlinear_part(terms: Terms) -> str:
-    """Words for the first part of a problem that is beyond a linear program, if there is one."""
-    dae, ode = terms.dae, terms.symbols.ode
-    if any(batch.needs_newton for batch in (ode, terms.within_step, terms.at_instant, terms.at_end)):
-        return "the system of algebraic equations"
-    for state in np.flatnonzero(ode.orders[: len(dae.x)] > AFFINE)[:1]:
-        return dae.describe_ode(state)
-    for batch, rows in (
-        (terms.within_step, [None] * terms.integrand_count + [*terms.watched]),
-        (terms.at_instant, [*terms.sampled]),
-        (terms.at_end, [None, *terms.closing]),
-    ):
-        for entry in np.flatnonzero(batch.orders > KINKED)[:1].tolist():
-            row = rows[entry]
-            if row and row.constraint:
-                return f"constraint {row.constraint.name!r}"
-            return f"the term {dae.text(batch.expr[entry])}"
-    return ""
+def is_linear(formulation: Formulation, scenario: Scenario) -> bool:
+    """Whether MixedInteger takes a problem as it is, with no table straightened and no state's term held."""
+    terms = Terms(formulation, ~np.isnan(carried_start(scenario)))
+    linear = _linear_terms(terms, scenario)[0]
+    return not nonlinear_part(linear) and (linear.symbols.is_linear or Driving(linear.symbols).is_exact)
+
+
+def _linear_terms(terms: Terms, scenario: Scenario) -> tuple[Terms, Sizing | None]:
+    """The terms themselves, if they are plainly linear, or else rewritten."""
+    batches = terms.within_step, terms.at_instant, terms.at_end
+    if terms.symbols.is_linear and all((batch.orders <= KINKED).all() for batch in batches):
+        return terms, None
+    sizing = Sizing(piecewise(terms.formulation), carried_start(scenario), scenario.values)
+    return Terms(sizing.formulation, ~np.isnan(sizing.start)), sizing

@@ -1,5 +1,6 @@
 """A mixed-integer linear program, with kinks and exclusions that get binaries only where they need them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ocp.support.checks import Array
 from ocp.support.memory import check_table
 
 PROPAGATIONS = 6
+MOST_PROPAGATIONS = 3000
 MOST_ENTRIES = 50_000_000  # HiGHS keeps several copies of each
 
 
@@ -23,6 +25,9 @@ class LinearProgram:
         self.integer = np.zeros(1, dtype=bool)
         self.equal = np.empty(0, dtype=bool)
         self._entries: list[tuple[Array, Array, Array]] = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        self.clearances = np.empty(0, dtype=int)
+        self.exclusive = np.empty((3, 0), dtype=int)  # pairs of columns, and the binaries that choose
+        self.later: list[Callable[[], None]] = []  # add the rows that need the columns' ranges
         self._count = 0
         self._kinks: list[tuple[Array, Array, Array]] = []  # columns, and the rows of both branches
         self._exclusions: list[tuple[Array, Array, str]] = []
@@ -67,16 +72,30 @@ class LinearProgram:
         columns, weights = value.table(value.shape)
         self._costs.append((columns.ravel(), weights.ravel()))
 
-    def maximum(self, first: Affine, second: Affine) -> Affine:
-        """A column at or above both. Along a last axis on which they do not change, one column serves."""
-        shape = (first + second).shape or (1,)
+    def columns_for(self, values: list[Affine], **options: Any) -> tuple[Array, Array, Array]:
+        """A new column for each element. Along a last axis on which the values do not change, one serves.
+
+        Returns the elements that got one, the columns, and each element's column.
+        """
+        shape = np.broadcast_shapes((1,), *(value.shape for value in values))
         needed = np.zeros(shape, dtype=bool)
-        for table in (*first.table(shape), *second.table(shape)):
+        for table in (part for value in values for part in value.table(shape)):
             needed |= (np.abs(table - table[..., :1]) > 1e-14 * np.abs(table)).any(axis=0)
         needed[..., 0] = True
         needed |= needed[..., 1:].any(axis=-1, keepdims=True)
-        own = self.add_columns(int(needed.sum()))
-        top = Affine.of(own[np.cumsum(needed).reshape(shape) - 1])
+        own = self.add_columns(int(needed.sum()), **options)
+        return needed, own, own[np.cumsum(needed).reshape(shape) - 1]
+
+    def add_clearances(self, shape: tuple[int, ...]) -> Array:
+        """Columns from 0 to 1, which are raised where they can be once the integers are chosen."""
+        columns = self.add_columns(shape, 0, 1)
+        self.clearances = np.append(self.clearances, columns)
+        return columns
+
+    def maximum(self, first: Affine, second: Affine) -> Affine:
+        """A column at or above both."""
+        needed, own, everywhere = self.columns_for([first, second])
+        top = Affine.of(everywhere)
         self._kinks.append((own, self.add_rows(first - top, needed), self.add_rows(second - top, needed)))
         return top
 
@@ -104,11 +123,15 @@ class LinearProgram:
 
     def finish(self) -> None:
         """Add the binaries for exclusions, and for kinks that are not convex where they are used."""
+        for add_rows in self.later:
+            add_rows()
         for first, second, name in self._exclusions:
-            most = self._ranges()[1]
+            most = self.ranges(np.append(first, second))[1]
             if np.isinf(most[first] + most[second]).any():
                 raise ModelError(f"MixedInteger needs a max for both controls of {name!r}.")
-            side = Affine.of(self.add_columns(len(first), 0, 1, True))
+            sides = self.add_columns(len(first), 0, 1, True)
+            self.exclusive = np.hstack([self.exclusive, [first, second, sides]])
+            side = Affine.of(sides)
             self.add_rows(Affine.of(first) - side * most[first])
             self.add_rows(Affine.of(second) + (side - 1) * most[second])
         # An outer kink comes later, and its binaries can make an inner one's sign matter.
@@ -120,7 +143,7 @@ class LinearProgram:
     def _pin(self, first: Array, second: Array) -> None:
         """Make one of each two rows hold with equality."""
         matrix = self.matrix
-        low, high = self._ranges()
+        low, high = self.ranges((matrix[first] - matrix[second]).indices)
         side = self.add_columns(len(first), 0, 1, True)
         for own, other, is_first in ((first, second, True), (second, first, False)):
             slack = _highest(matrix[other] - matrix[own], low, high).clip(0)
@@ -133,13 +156,20 @@ class LinearProgram:
             turned = (-matrix[own]).tocoo()
             self.add_to_rows(rows[turned.row], turned.col, turned.data)
 
-    def _ranges(self) -> tuple[Array, Array]:
-        """Bounds for the columns, tightened by the rows. A kink counts as what it stands for."""
+    def ranges(self, wanted: Array) -> tuple[Array, Array]:
+        """Bounds for the columns, tightened by the rows. A kink counts as what it stands for.
+
+        A state without bounds gets its own from step to step, for as long as a `wanted` column lacks one.
+        """
         matrix = self.matrix
         low = self.lower.copy()
         high = self.upper.copy()
         rows = sparse.vstack([matrix, -matrix[self.equal]]).tocoo()
-        for _ in range(PROPAGATIONS):
+        unbounded = np.inf
+        for sweep in range(MOST_PROPAGATIONS):
+            before, unbounded = unbounded, np.isinf([low, high]).sum()
+            if sweep >= PROPAGATIONS and (unbounded == before or np.isfinite(high - low)[wanted].all()):
+                break
             least = rows.data * np.where(rows.data > 0, low[rows.col], high[rows.col])
             endless = np.isinf(least)
             least[endless] = 0

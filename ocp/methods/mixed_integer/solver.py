@@ -15,6 +15,8 @@ from ocp.support.checks import Array
 from ocp.support.interrupts import check_ctrl_c
 
 DIAGNOSIS_S = 5.0
+IN_USE = 1e-9  # of a control's scale
+REWARD = 0.1  # of the cost, for keeping clear of all jumps. Doing so costs about a millionth
 BIG_M = 1e3  # how far an integer's weight may dwarf the rest of its row, and still set the row's size
 
 
@@ -44,14 +46,18 @@ class Solver:
     def solve(self, start: Array, gap: float, seconds: float) -> Answer:
         """`start` gives integers, with NaN elsewhere."""
         integer = self.program.integer
-        answer = solve_linear(self._linear, self._effort, Settings(seconds, gap, start))
+        answer = self._search(Settings(seconds, gap, start))
         values = answer.values
         if not values.size:
             return answer
         if integer.any():  # HiGHS lets them be a little off whole, and a large bound magnifies that
             values = np.where(integer, np.round(values), values)
             lower, upper = (np.where(integer, values, bound) for bound in self._linear.columns)
-            fixed = self._linear._replace(columns=(lower, upper), integer=None)
+            rewarded = self._linear.cost.copy()
+            clearances = self.program.clearances
+            stake = np.abs(rewarded * values).sum() or np.abs(rewarded).max() or 1.0
+            rewarded[clearances] = -REWARD * stake / max(len(clearances), 1)
+            fixed = self._linear._replace(cost=rewarded, columns=(lower, upper), integer=None)
             again = solve_linear(fixed, self._effort, Settings(np.inf)).values
             values = np.where(integer, values, again) if again.size else values
         # A search that ends with its gap wide open was misled by its tolerances.
@@ -62,6 +68,23 @@ class Solver:
         bound = -np.inf if is_coarse else min(answer.bound, float(cost @ values))
         values = np.clip(values * self._scale, self.program.lower, self.program.upper)
         return replace(answer, values=values, bound=bound, is_coarse=is_coarse)
+
+    def _search(self, settings: Settings) -> Answer:
+        """It seldom pays to use both of an exclusive pair, so their binaries are at first left out."""
+        first, second, sides = self.program.exclusive
+        if sides.size:
+            began = self._effort.elapsed
+            integer = self.program.integer.copy()
+            integer[sides] = False
+            answer = solve_linear(self._linear._replace(integer=integer), self._effort, settings)
+            if answer.status == "infeasible":
+                return answer
+            if (values := answer.values).size and np.minimum(values[first], values[second]).max() < IN_USE:
+                values[sides] = values[first] > values[second]
+                return answer
+            left = settings.seconds - (self._effort.elapsed - began)
+            settings = settings._replace(seconds=max(left, settings.seconds / 2))
+        return solve_linear(self._linear, self._effort, settings)
 
     def is_feasible(self) -> bool:
         return bool(self._diagnosed(self._linear._replace(cost=0 * self._linear.cost)).size)

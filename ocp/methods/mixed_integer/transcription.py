@@ -1,11 +1,14 @@
 """Writes a linear problem on its steps as a mixed-integer program."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocp.errors import ModelError
-from ocp.methods.mixed_integer.affine import Affine, operations
+from ocp.methods.mixed_integer.affine import Affine
+from ocp.methods.mixed_integer.driving import Driving
+from ocp.methods.mixed_integer.logic import operations
 from ocp.methods.mixed_integer.program import LinearProgram
 from ocp.methods.mixed_integer.rules import add_setpoints, add_starts, add_switching
 from ocp.methods.stepping.batch import Batch
@@ -29,12 +32,17 @@ class Transcription:
     """The columns `states[edge of a piece, i]` and `controls[step, i]`."""
 
     def __init__(self, stages: Stages) -> None:
-        assert isinstance(stages.flow, LinearFlow)
         self._stages = stages
-        self._maps = stages.flow.maps
+        flow, driving = stages.flow, None
+        if not isinstance(flow, LinearFlow):
+            driving = Driving(stages.terms.symbols)
+            LinearFlow.check_size(stages.terms.symbols, stages.timeline)
+            flow = LinearFlow(driving.matrices, stages.timeline, stages.points)
+        self.is_exact = driving is None or driving.is_exact
+        self._maps = flow.maps
         self.program = LinearProgram()
         dae, timeline, program = stages.dae, stages.timeline, self.program
-        self._operations = operations(program.maximum)
+        self._operations = operations(program)
         self._shape = len(timeline.lengths), len(timeline.fractions)
         self.limits: list[Limit] = []
         self.states = program.add_columns((self._shape[0] + 1, len(stages.start)))
@@ -48,11 +56,15 @@ class Transcription:
         # Each is [piece, 1], so that it broadcasts over the nodes.
         self._drivers = [*self.states[:-1].T[:, :, None], *self.controls[timeline.step_of].T[:, :, None]]
         self._held = [Affine.of(columns) for columns in self._drivers[len(carried) :]]
+        driven = program.add_columns((driving.terms.expr.numel() if driving else 0, self._shape[0], 1))
+        self._drivers += list(driven)
         self._ends = [Affine.of(columns) for columns in self.states[1:].T[:, :, None]]
         self._known = stages.known[..., 0].transpose(1, 0, 2)
         self._nodes = [self._mapped(self._maps[:, state]) for state in range(len(carried))]
         for state, end in enumerate(self._ends):
             program.add_rows(self._mapped(self._maps[:, state, -1:]) - end, equal=True)
+        if driving:
+            self._add_driving(driving, self._drivers[len(carried) + len(dae.u) :])
         self._add_terms()
         for index, rule in stages.scenario.switching.items():
             add_switching(program, self.controls[:, index - dae.u[0]], rule, timeline.steps)
@@ -70,6 +82,13 @@ class Transcription:
     def _run(self, batch: Batch, known: Array, states: list[Affine], tallies: Any = ()) -> list[Affine]:
         values = batch.code(known, states, self._held, tallies, operations=self._operations)
         return [Affine.made(value) for value in values]
+
+    def _add_driving(self, driving: Driving, columns: list[Array]) -> None:
+        """Each term takes its value in the middle of the piece, or by Euler's rule at its start."""
+        node = [(self._shape[1] - 1) // 2]
+        states = [self._mapped(maps[:, node]) for maps in self._maps.swapaxes(0, 1)]
+        for own, value in zip(columns, self._run(driving.terms, self._known[..., node], states), strict=True):
+            self.program.add_rows(value - Affine.of(own), equal=True)
 
     def _add_terms(self) -> None:
         stages = self._stages
@@ -135,8 +154,16 @@ class Transcription:
         stages, dae, constraint = self._stages, self._stages.dae, row.constraint
         assert constraint
         if constraint.exclusion:
-            first, second = (self.controls[:, index - dae.u[0]] for index in constraint.exclusion)
-            self.program.exclude(first, second, constraint.name)
+            ramps = np.isin(constraint.exclusion, dae.x).any()
+            # A control whose rate is limited is a state, which is in use wherever it is at either end.
+            first, second = (
+                [self.states[:-1, index], self.states[1:, index]]
+                if index in dae.x
+                else [self.controls[stages.timeline.step_of if ramps else slice(None), index - dae.u[0]]]
+                for index in constraint.exclusion
+            )
+            for pair in itertools.product(first, second):
+                self.program.exclude(*pair, constraint.name)
             return
         needed = self._needed(place, value)
         times = stages.points[:, :, dae.time]

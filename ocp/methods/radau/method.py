@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from ocp.errors import ModelError, SolveError
-from ocp.methods.interface import Method, Task, origin_for, parts_of
+from ocp.methods.interface import Method, Task, Window, origin_for, parts_of
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.passes import Refinement
 from ocp.methods.radau.rounding.on_off import RoundingError, whole_plan
+from ocp.methods.radau.search.bounding import bounded
+from ocp.methods.radau.search.continuation import Continuation
 from ocp.methods.radau.search.guards import guards_kept, solve_guarded
 from ocp.methods.radau.search.guess import first_guesses
 from ocp.methods.radau.search.optimum import Optimum, find_optimum
@@ -22,6 +24,8 @@ from ocp.methods.radau.search.overshoot import overshoots
 from ocp.methods.radau.sliding import Sliding
 from ocp.methods.radau.solving.collocation import Collocation, check_size
 from ocp.methods.radau.transcription.basis import Basis
+from ocp.methods.rough.survey import Survey
+from ocp.methods.rough.tidying import tidied
 from ocp.methods.start import Guess, check_start
 from ocp.methods.steps import step_edges
 from ocp.results import DEFAULT_TOLERANCE, Origin, Solution
@@ -49,8 +53,9 @@ class Radau(Settled, Method):
     With a relative `tolerance`, or with neither (then it is 1e-3), the mesh is refined, up to
     `max_elements`, until the answer passes `verify(tolerance)`; otherwise a `ResultWarning` says why not.
 
-    On/off controls are relaxed, rounded and repaired, with all controls held over each element. The plan
-    passes `verify()` or the solve raises; `stats.bound` is the relaxation's objective.
+    On/off and integer controls are relaxed and rounded, with all controls held over each element, and the
+    plan is improved by mixed-integer programs on its linearisation. It passes `verify()` or the solve raises;
+    `stats.bound` is the relaxation's objective.
 
     `max_iterations` limits each run of IPOPT, and `time_limit` the whole solve, in seconds. `verbose`
     prints progress. `ipopt` passes options on to IPOPT, which sees the scaled program.
@@ -101,29 +106,57 @@ class Radau(Settled, Method):
 
     def solve(self, task: Task) -> Solution:
         formulation, scenario = parts_of(task)
-        guess = task.guess
         _check_reach(formulation)
         effort = self._effort()
         if task.window:
-            sliding = task.window.kept(
-                self, lambda: Sliding(formulation, Basis(self._basis.points, held=True))
-            )
-            edges = task.window.steps(None if self._is_default else self._elements, scenario.horizon)
-            return sliding(scenario, edges, guess, effort).solution(effort, Origin(self, scenario))
+            return self._in_window(task, task.window, effort).solution(effort, Origin(self, scenario))
+        survey = Survey(tidied(formulation), scenario)
+        is_verified = self._refines or bool(formulation.dae.switching)
+        solve = partial(self._on_a_mesh, effort)
+        continuation = Continuation(
+            formulation, survey, solve, effort, self._tolerance or DEFAULT_TOLERANCE, is_verified
+        )
+        optimum = continuation.optimum(scenario, task.guess)
+        if formulation.dae.switching or survey.formulation is not formulation or survey.has_corners:
+            return self._deliver(optimum, effort, origin_for(task, self, optimum.plan))
+        return self._deliver(optimum, effort, self._origin(optimum, scenario))
+
+    def _in_window(self, task: Task, window: Window, effort: Effort) -> Optimum:
+        formulation, scenario = parts_of(task)
+        survey, slidings = window.kept(
+            self, lambda: (Survey(tidied(formulation), scenario), dict[Formulation, Sliding]())
+        )
+        edges = window.steps(None if self._is_default else self._elements, scenario.horizon)
+
+        def solve(own: Formulation, scenario: Scenario, guess: Guess, _: bool) -> Optimum:
+            sliding = slidings.setdefault(own, Sliding(own, Basis(self._basis.points, held=True)))
+            return sliding(scenario, edges, guess, effort)
+
+        return Continuation(formulation, survey, solve, effort, DEFAULT_TOLERANCE, False).optimum(
+            scenario, task.guess
+        )
+
+    def _on_a_mesh(
+        self, effort: Effort, formulation: Formulation, scenario: Scenario, guess: Guess, is_rough: bool
+    ) -> Optimum:
         if formulation.dae.switching:
-            whole = self._on_off(formulation, scenario, guess, effort)
-            return self._deliver(whole, effort, origin_for(task, self, whole.plan))
+            return self._on_off(formulation, scenario, guess, effort, is_rough)
         count = self._elements if is_number(self._elements) else len(self._elements)
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
         check_start(formulation, scenario)
         mesh = Mesh.create(self._elements, formulation, scenario)
         with effort.catching_ctrl_c():
-            solve = partial(self._optimum, scenario, mesh, effort)
-            optimum = solve_guarded(formulation, solve, guess, self._refines)
-        return self._deliver(optimum, effort, self._origin(optimum, scenario))
+            solve = partial(self._optimum, scenario, mesh, effort, is_rough=is_rough)
+            return solve_guarded(formulation, solve, guess, self._refines and not is_rough)
 
     def _optimum(
-        self, scenario: Scenario, mesh: Mesh, effort: Effort, formulation: Formulation, guess: Guess
+        self,
+        scenario: Scenario,
+        mesh: Mesh,
+        effort: Effort,
+        formulation: Formulation,
+        guess: Guess,
+        is_rough: bool = False,
     ) -> Optimum:
         guesses = partial(first_guesses, scenario, mesh, guess)
         if not self._refines:
@@ -132,12 +165,15 @@ class Radau(Settled, Method):
         refinement = self._refinement(formulation, effort)
         if mesh.count + len(scenario.bend_times) <= self._most_elements and not scenario.horizon.free:
             mesh = mesh.including(scenario.bend_times)
-        return refinement.refine(refinement.solve(scenario, mesh, guesses))
+        first = refinement.solve(scenario, mesh, guesses)
+        return first if is_rough else refinement.refine(first)
 
     def _refinement(self, formulation: Formulation, effort: Effort) -> Refinement:
         return Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)
 
-    def _on_off(self, formulation: Formulation, scenario: Scenario, guess: Guess, effort: Effort) -> Optimum:
+    def _on_off(
+        self, formulation: Formulation, scenario: Scenario, guess: Guess, effort: Effort, is_rough: bool
+    ) -> Optimum:
         if scenario.horizon.free:
             raise ModelError("On/off controls need a fixed horizon.")
         check_start(formulation, scenario)
@@ -151,7 +187,9 @@ class Radau(Settled, Method):
             try:
                 with effort.catching_ctrl_c():
                     relaxed = find_optimum(collocation, first_guesses(scenario, mesh, guess), effort)
-                return whole_plan(relaxed, effort, self._tolerance or DEFAULT_TOLERANCE)
+                return (
+                    relaxed if is_rough else whole_plan(relaxed, effort, self._tolerance or DEFAULT_TOLERANCE)
+                )
             except RoundingError:
                 if not self._refines or 2 * mesh.count > min(self._most_elements, MOST_ON_OFF_ELEMENTS):
                     raise
@@ -198,6 +236,8 @@ class Radau(Settled, Method):
         return Origin(self, scenario, partial(self._solve_again, optimum, optimum.collocation.scenario))
 
     def _deliver(self, optimum: Optimum, effort: Effort, origin: Origin) -> Solution:
+        with effort.catching_ctrl_c():
+            optimum = bounded(optimum, effort)
         if not self._refines and (overshoot := overshoots(optimum.plan)):
             optimum = replace(optimum, caveat=f"{optimum.caveat} {overshoot}".strip())
         return optimum.solution(effort, origin)

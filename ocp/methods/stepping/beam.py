@@ -136,7 +136,7 @@ class Beam:
         self._owner[keys[best]] = best
         best = best[self._owner[keys[best]] == best]
         # The candidates fill only a part of their box, so the grid adapts until enough cells are in use.
-        self._cells = min(max(self._cells * self._paths / max(len(best), 1), 1.0), 1e5**dimensions, 1e100)
+        self._cells = min(max(self._cells * self._paths / max(len(best), 1), 1.0), 1e5 ** min(dimensions, 20))
         if len(best) > 2 * self._paths:
             best = best[np.argpartition(rank[best], 2 * self._paths)[: 2 * self._paths]]
         marked = np.zeros(len(rank), dtype=bool)

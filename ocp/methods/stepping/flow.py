@@ -9,6 +9,7 @@ from ocp.methods.stepping.batch import Symbols
 from ocp.methods.stepping.timeline import NODES, Timeline
 from ocp.support.checks import Array
 from ocp.support.memory import check_table
+from ocp.symbolic import Evaluator
 
 MOST_ENTRIES = 100_000_000
 
@@ -22,11 +23,10 @@ class LinearFlow:
 
     caveat = ""
 
-    def __init__(self, symbols: Symbols, timeline: Timeline, points: Array) -> None:
-        count = len(symbols.carried)
+    def __init__(self, matrices: Evaluator, timeline: Timeline, points: Array) -> None:
         pieces, nodes, _ = points.shape
-        width = count + symbols.controls.numel() + 1
-        system = symbols.matrices.dense(points.reshape(pieces * nodes, -1))
+        count, width = matrices.sparsity.shape
+        system = matrices.dense(points.reshape(pieces * nodes, -1))
         system = system.reshape(pieces, nodes, count, width)
         system *= timeline.lengths[:, None, None, None]
         if not np.isfinite(system).all():

@@ -13,6 +13,8 @@ import numpy as np
 
 from ocp.errors import ModelError, SolveError
 from ocp.methods.interface import Method, Task, origin_for, parts_of
+from ocp.methods.rough.survey import Survey
+from ocp.methods.rough.tidying import tidied
 from ocp.methods.start import Guess, check_start, given_signals
 from ocp.methods.stepping.plan import SteppedPlan
 from ocp.methods.stepping.stages import Stages, carried_start
@@ -83,6 +85,18 @@ def coarse_controls(stages: Stages, controls: Array, among: Array) -> str:
     )
 
 
+def _checked(attempt: Attempt) -> tuple[Attempt, list[str]]:
+    """Its faults in simulation. No quadrature gets a cost right that jumps, so that is taken from there."""
+    stages, found, plan = attempt
+    report = verify(plan)
+    faults = faults_of(report)
+    if stages.parts == 1 or not faults or faults_of(replace(report, objective_error=0.0)):
+        return attempt, faults
+    if not (np.isfinite(report.objective) and Survey(tidied(plan.formulation), stages.scenario).jumps):
+        return attempt, faults
+    return Attempt(stages, replace(found, bound=None), plan.restated(plan.formulation, report.objective)), []
+
+
 class SteppedMethod(Settled, Method):
     """A method that holds the controls over steps."""
 
@@ -105,7 +119,6 @@ class SteppedMethod(Settled, Method):
     def _usual_steps(self, formulation: Formulation) -> int:
         return USUAL_STEPS
 
-    @abstractmethod
     def _check_reach(self, terms: Terms) -> None:
         """Raise `ModelError` for a problem that the method cannot take."""
 
@@ -145,7 +158,9 @@ class SteppedMethod(Settled, Method):
         # Look ever closer within the steps, until a simulation agrees.
         for parts in PARTS:
             attempt = self._attempt(terms, scenario, steps, guess, effort, parts)
-            faults = [] if self._euler else faults_of(verify(attempt.plan))
+            faults: list[str] = []
+            if not self._euler:
+                attempt, faults = _checked(attempt)
             if not faults:
                 return self._delivered(attempt, effort, origin_for(task, self, attempt.plan))
             guess = Guess(run=attempt.plan)

@@ -52,7 +52,8 @@ class Stages:
     def __init__(
         self, terms: Terms, scenario: Scenario, steps: Array, start: Array, euler: bool, parts: int = 1
     ) -> None:
-        self.terms, self.scenario, self.start, self.dae = terms, scenario, start, terms.dae
+        self.terms, self.start, self.dae, self.parts = terms, start, terms.dae, parts
+        self.scenario = scenario = scenario.on(terms.dae)
         horizon, symbols = scenario.horizon, terms.symbols
         spans = [scenario.signals[self.dae.used(terms.tallies[slot].window)[0]] for slot in terms.means]
         samples = [sample for row in terms.limits + terms.sampled for sample in row.instants]
@@ -70,7 +71,7 @@ class Stages:
         self.known = self._known(self.points)
         self.flow: LinearFlow | SteppedFlow
         if symbols.is_linear:
-            self.flow = LinearFlow(symbols, timeline, self.points)
+            self.flow = LinearFlow(symbols.matrices, timeline, self.points)
         else:
             self.flow = SteppedFlow(symbols, timeline, self._known_at, self.typical)
         self.corrections = self._corrections()

@@ -180,7 +180,7 @@ class Refinement:
     def _falling_short(self, optimum: Optimum, why: str) -> Optimum:
         elements = optimum.collocation.layout.mesh.count
         caveat = f"The tolerance of {self._tolerance:g} could not be confirmed on {elements} elements: {why}"
-        return replace(optimum, caveat=f"{caveat} {optimum.caveat}".strip())
+        return replace(optimum, caveat=f"{caveat} {optimum.caveat}".strip(), is_confirmed=False)
 
     def _report(self, optimum: Optimum, errors: Estimate) -> None:
         count = optimum.collocation.layout.mesh.count

@@ -20,7 +20,6 @@ class Progress:
         self._smooth_enough = max(smooth_enough, tolerance**2)
         self._last: float | None = None
         self._promised = 0.0
-        self._trust = 1.0  # the share of a promised gain that came true
         self._fruitless = 0
         self.is_settled = False
 
@@ -29,16 +28,17 @@ class Progress:
         allowed = self._tolerance * errors.objective_size
         gains = forgone_gains(optimum.collocation, optimum.iterate)
         unseen = unseen_inputs(optimum.collocation, optimum.plan, errors.binding)
+        trust = 1.0  # the share of the last promise that came true
         if self._last is None:
             is_steady = errors.roughness.sum() <= self._smooth_enough
         else:
             change = abs(optimum.plan.objective - self._last)
             is_steady = change <= NEGLIGIBLE * allowed
             if gains.sum() < self._promised / 2:  # curvature and the states' limits leave less to gain
-                self._trust = min(1.0, change / (self._promised - gains.sum()))
+                trust = min(1.0, change / (self._promised - gains.sum()))
         self._last = optimum.plan.objective
         self._promised = gains.sum()
-        gains *= self._trust
+        gains *= trust
         self._fruitless = self._fruitless + 1 if is_steady else 0
         is_spent = gains.sum() <= allowed / 2 or self._fruitless > MOST_FRUITLESS
         self.is_settled = (self.is_settled or (is_steady and is_spent)) and not unseen.any()

@@ -10,6 +10,7 @@ from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
 from ocp.methods.interface import Task
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.margins import Margins
+from ocp.methods.radau.rounding.linearised import proposal, switch_columns
 from ocp.methods.radau.rounding.repair import Repair, rounded
 from ocp.methods.radau.search.optimum import FINAL, Optimum, find_optimum
 from ocp.methods.radau.solving.collocation import Collocation
@@ -20,6 +21,8 @@ from ocp.solvers import Effort
 from ocp.support.checks import Array
 
 MOST_BACK_OFFS = 4
+MOST_LINEARISATIONS = 6
+CLOSE = 5e-3  # of the objective: a gap, or a gain, that is not worth another search
 # What rounding adds to the price of soft constraints, over the relaxation's objective.
 WORTH_A_REPAIR = 0.01
 WORTH_A_WARNING = 10
@@ -44,8 +47,20 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
             kept.keep(lambda: Solution(plan, relaxed.collocation.stats(effort)))
 
     with kept.catching_ctrl_c():
-        for plan in _whole_plans(relaxed, effort, tolerance):
-            consider(plan)
+        failure = None
+        try:
+            for plan in _whole_plans(relaxed, effort, tolerance):
+                consider(plan)
+        except RoundingError as error:
+            failure = error
+        try:
+            for plan in _improved(relaxed, None if failure else best, effort, tolerance):
+                consider(plan)
+        except SolveError as error:
+            if best is relaxed.plan or error.reason == "interrupted":
+                raise
+        if failure and best is relaxed.plan:
+            raise failure
         size = abs(relaxed.plan.objective)
         if _price(best) - _price(relaxed.plan) > WORTH_A_REPAIR * size:
             with contextlib.suppress(ModelError, SolveError):  # the plan at hand will do
@@ -63,6 +78,46 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
     return replace(relaxed, plan=best, sensitivities=Sensitivities(), caveat=caveat.strip(), bound=bound)
 
 
+def _improved(relaxed: Optimum, best: Plan | None, effort: Effort, tolerance: float) -> Iterator[Plan]:
+    """Ever better plans, each from a linearisation at the last, judged on the true objective."""
+    collocation = relaxed.collocation
+    sign = relaxed.plan.formulation.sign
+    columns = switch_columns(collocation)
+    close = CLOSE * Yardstick(relaxed.plan).of_objective(
+        relaxed.plan.formulation.stated, relaxed.plan.objective
+    )
+    at = relaxed.iterate.values
+    radius = 1.0
+    tried = set()
+    for _ in range(MOST_LINEARISATIONS):
+        if best and sign * (best.objective - relaxed.plan.objective) <= close:
+            return
+        start = collocation.layout.pack(best.points)[columns].round() if best else None
+        found = proposal(collocation, at, radius, start, effort)
+        is_at_best = best and at is not relaxed.iterate.values
+        if not found or (best and is_at_best and found.cost >= sign * best.objective - close):
+            return
+        plan = None
+        if (switches := found.values[columns]).tobytes() not in tried:
+            tried.add(switches.tobytes())
+            try:
+                plan = _with_fixed(relaxed, switches, effort, tolerance)
+            except SolveError as error:
+                if error.reason in FINAL:
+                    raise
+        if plan and (not best or sign * plan.objective < sign * best.objective):
+            best = plan
+            yield plan
+            # What the linearisation promised has come true, so another would find the same.
+            if abs(sign * plan.objective - found.cost) <= close:
+                return
+        elif collocation.assembly.is_linear:
+            return
+        elif is_at_best:
+            radius /= 3
+        at = collocation.start_from(best.points, best.scale) if best else found.values
+
+
 def _price(plan: Plan) -> float:
     """What is paid for soft constraints."""
     formulation = plan.formulation
@@ -73,7 +128,7 @@ def _price(plan: Plan) -> float:
 
 def _bound(relaxed: Optimum, best: Plan, tolerance: float) -> float | None:
     """The relaxation's objective, unless its scales or a better plan put it in doubt."""
-    bound = relaxed.plan.objective
+    bound = relaxed.plan.objective if relaxed.bound is None else relaxed.bound
     excess = best.formulation.sign * (bound - best.objective)
     if relaxed.iterate.is_coarse:
         return None
@@ -123,20 +178,15 @@ def _no_plan(collocation: Collocation, cause: str, conflicts: Sequence[Conflict]
 def _candidates(relaxed: Optimum, effort: Effort) -> list[Array]:
     steps = relaxed.collocation.layout.mesh.steps
     found = [rounded(relaxed.plan, steps, keeps_sum) for keeps_sum in (True, False)]
-    if not np.allclose(found[0], relaxed.iterate.values[_switch_columns(relaxed.collocation)], atol=1e-6):
+    if not np.allclose(found[0], relaxed.iterate.values[switch_columns(relaxed.collocation)], atol=1e-6):
         with contextlib.suppress(ModelError, InfeasibleError):
             found.append(Repair(relaxed.plan, steps, effort).switches(relaxed.collocation.scenario))
     return list({switches.tobytes(): switches for switches in found}.values())
 
 
-def _switch_columns(collocation: Collocation) -> Array:
-    dae = collocation.dae
-    return np.unique(collocation.layout.controls[:, 0, np.isin(dae.u, list(dae.switching))], axis=0)
-
-
 def _with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Plan:
     collocation = relaxed.collocation
-    columns = _switch_columns(relaxed.collocation)
+    columns = switch_columns(relaxed.collocation)
     collocation.load(collocation.scenario)
     collocation.lower[columns] = collocation.upper[columns] = switches
     start = relaxed.plan

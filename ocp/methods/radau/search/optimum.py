@@ -31,6 +31,7 @@ class Optimum:
     sensitivities: Sensitivities
     caveat: str = ""
     bound: float | None = None
+    is_confirmed: bool = True  # False if it was to pass in simulation, and may not
 
     def solution(self, effort: Effort, origin: Origin) -> Solution:
         stats = replace(self.collocation.stats(effort), bound=self.bound, gap=self.plan.gap(self.bound))
@@ -46,10 +47,12 @@ def find_optimum(
     warm: Answer | None = None,
     explain: bool = True,
     simplex: bool = False,
+    is_relaxed: bool = False,
 ) -> Optimum:
     """Solve, or raise. `warm` is an optimum of this same program; `explain` looks for conflicts.
 
-    `simplex` first tries HiGHS, which is the quicker on a small linear program.
+    `simplex` first tries HiGHS, which is the quicker on a small linear program. If it `is_relaxed`,
+    exclusive controls may be used together.
     """
     iterate = _from_warm(collocation, warm, scale, effort) if warm and scale is not None else None
     if simplex and scale is not None:
@@ -58,7 +61,7 @@ def find_optimum(
         iterate = _from_guesses(collocation, guesses, scale, effort, explain)
     relaxed = plan = collocation.plan(iterate.values)
     pairs: list[str] = []
-    for round_ in range(MOST_ROUNDS):
+    for round_ in range(0 if is_relaxed else MOST_ROUNDS):
         overlapping = switch_off_overlaps(collocation, iterate.values, everywhere=round_ >= CAREFUL_ROUNDS)
         if not overlapping:
             break
@@ -79,9 +82,10 @@ def find_optimum(
     caveat = _rounding_caveat(relaxed, plan, pairs) if pairs else ""
     if iterate.restart and _is_drowned(plan):  # only IPOPT's answers have one, and HiGHS' are put right
         iterate = replace(iterate, is_coarse=True)
+    bound = relaxed.objective if pairs and not iterate.is_coarse else None
     if iterate.is_coarse and not caveat:
         caveat = COARSE
-    return Optimum(collocation, iterate, plan, sensitivities(collocation, iterate), caveat)
+    return Optimum(collocation, iterate, plan, sensitivities(collocation, iterate), caveat, bound)
 
 
 def _from_warm(collocation: Collocation, warm: Answer, scale: Array, effort: Effort) -> Answer:

@@ -1,0 +1,173 @@
+"""Solves a problem with jumps or corners, on which IPOPT would stall or be blind, by smoothing them."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import casadi as ca
+
+from ocp.errors import SolveError
+from ocp.methods.radau.search.optimum import Optimum
+from ocp.methods.rough.survey import Survey
+from ocp.methods.start import Guess
+from ocp.results import Yardstick, faults_of, verify
+from ocp.solvers import Effort
+from ocp.statement import Formulation, Scenario
+
+# The last argument says whether a rough answer, on the first mesh, will do.
+Solve = Callable[[Formulation, Scenario, Guess, bool], Optimum]
+
+STALLED = 300  # iterations
+OF_JUMPS = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5)  # shares of a gap's range
+OF_CORNERS = (0.03, 3e-3, 3e-4, 3e-5)
+MARGINS = (3e-5, 1e-3)  # of a gap's range, by which a plan keeps to one side of a jump
+MISLED = 0.01  # by how much the true objective may be worse than the smooth one
+SHARP = 5e-3  # a smoothing that is worth a finer mesh
+HALTING = ("interrupted", "time limit")
+SEEING = "ocp.MixedInteger sees jumps in a linear problem, and ocp.DynamicProgramming in a small one."
+
+
+class Continuation:
+    """Each plan is judged on the `true` formulation, and in simulation if it `is_verified`."""
+
+    def __init__(
+        self,
+        true: Formulation,
+        survey: Survey,
+        solve: Solve,
+        effort: Effort,
+        tolerance: float,
+        is_verified: bool,
+    ) -> None:
+        self._true, self._survey, self._solve, self._effort = true, survey, solve, effort
+        self._tolerance, self._is_verified = tolerance, is_verified
+
+    def optimum(self, scenario: Scenario, guess: Guess) -> Optimum:
+        survey = self._survey
+        tidy = survey.formulation
+        scenario = scenario.on(tidy.dae)
+        if not (survey.jumps or survey.has_corners):
+            return self._restated(self._solve(tidy, scenario, guess, False))
+        plain = failure = None
+        try:
+            with self._impatiently():
+                plain = self._restated(self._solve(tidy, scenario, guess, False))
+        except SolveError as error:
+            if error.reason in HALTING:
+                raise self._named(error) from None
+            failure = error
+        if plain and plain.is_confirmed and len(survey.jumps) == len(survey.blind):
+            return self._warned(plain, survey.blind)
+        smoothed = self._smoothed(scenario, guess)
+        if smoothed and smoothed.is_confirmed:
+            is_worse = plain and plain.is_confirmed and self._gain(smoothed, plain) < self._tolerance / 5
+            return self._warned(
+                plain if plain and is_worse and self._holds(plain) else smoothed, survey.blind
+            )
+        if found := plain or smoothed:
+            return self._warned(found, survey.jumps)
+        assert failure
+        if failure.reason == "iteration limit" and self._effort.max_iterations > STALLED and not survey.jumps:
+            try:
+                return self._restated(self._solve(tidy, scenario, guess, False))
+            except SolveError as error:
+                failure = error
+        raise self._named(failure)
+
+    def _smoothed(self, scenario: Scenario, guess: Guess) -> Optimum | None:
+        """Ever less smooth, for as long as that improves the true objective."""
+        survey = self._survey
+        best = None
+        for share in OF_JUMPS if survey.jumps else OF_CORNERS:
+            found = self._attempt(survey.smoothed(share), scenario, guess, share > SHARP)
+            if not found:
+                continue  # a wide margin at each jump may leave no plan
+            guess = Guess(run=found.plan)
+            if share > SHARP:
+                continue
+            judged = self._judged(found)
+            is_done = not survey.jumps and abs(self._gain(found, judged)) <= self._tolerance / 10
+            # A plan that stays on one side of a jump would only creep towards it.
+            sides = survey.sides_kept(found.plan) if survey.jumps else {}
+            for margin in MARGINS if sides else ():
+                exact = self._attempt(survey.confined(share, sides, margin), scenario, guess, False)
+                if exact and self._better(judged, other := self._judged(exact)) is other:
+                    judged, is_done = other, len(sides) == len(survey.jumps)
+                    break
+            if best and best.is_confirmed:
+                is_done |= self._gain(judged, best) <= self._tolerance
+            best = self._better(best, judged) if best else judged
+            if is_done and best.is_confirmed:
+                break
+        return best
+
+    def _attempt(
+        self, smooth: Formulation, scenario: Scenario, guess: Guess, is_rough: bool
+    ) -> Optimum | None:
+        try:
+            with self._impatiently():
+                return self._solve(smooth, scenario.on(smooth.dae), guess, is_rough)
+        except SolveError as error:
+            if error.reason in HALTING:
+                raise self._named(error) from None
+            return None
+
+    def _better(self, first: Optimum, second: Optimum) -> Optimum:
+        if first.is_confirmed != second.is_confirmed:
+            return first if first.is_confirmed else second
+        return second if self._gain(second, first) > 0 else first
+
+    def _judged(self, found: Optimum) -> Optimum:
+        """With its true objective. It is confirmed if the smoothing misled neither about that nor a limit."""
+        plan = found.plan.judged_on(self._true)
+        faults: list[str] = []
+        if self._is_verified:
+            try:
+                report = verify(plan, self._tolerance)
+                faults = faults_of(replace(report, objective_error=0.0))
+                plan = plan if report.ok else plan.restated(self._true, report.objective)
+            except SolveError as error:
+                faults = [f"the plan breaks down ({error})"]
+        judged = replace(found, plan=plan, caveat=found.caveat if found.is_confirmed else "", bound=None)
+        if faults:
+            judged = replace(judged, caveat=f"In simulation {'; '.join(faults)}.")
+        return replace(judged, is_confirmed=not faults and self._gain(found, judged) <= MISLED)
+
+    def _gain(self, optimum: Optimum, over: Optimum) -> float:
+        """Relative to the objective's size."""
+        size = Yardstick(over.plan).of_objective(over.plan.formulation.stated, over.plan.objective)
+        return self._true.sign * (over.plan.objective - optimum.plan.objective) / size
+
+    def _holds(self, optimum: Optimum) -> bool:
+        return not self._is_verified or verify(optimum.plan, self._tolerance).ok
+
+    def _restated(self, optimum: Optimum) -> Optimum:
+        if self._survey.formulation is self._true:
+            return optimum
+        return replace(
+            optimum, plan=optimum.plan.judged_on(self._true).restated(self._true, optimum.plan.objective)
+        )
+
+    def _warned(self, optimum: Optimum, unseen: list[ca.SX]) -> Optimum:
+        if not unseen:
+            return optimum
+        caveat = (
+            f"Collocation cannot see the jump of {self._survey.named(unseen)}, so a far better plan may "
+            f"exist. Use a control with binary=True or integer=True in its place. {SEEING}"
+        )
+        return replace(optimum, caveat=f"{caveat} {optimum.caveat}".strip(), bound=None)
+
+    def _named(self, error: SolveError) -> SolveError:
+        if self._survey.jumps and error.reason != "interrupted":
+            cause = f"The problem jumps at {self._survey.named(self._survey.jumps)}, which may be the cause."
+            error.args = (f"{error}\n{cause} {SEEING}", *error.args[1:])
+        return error
+
+    @contextlib.contextmanager
+    def _impatiently(self) -> Iterator[None]:
+        usual = self._effort.max_iterations
+        self._effort.max_iterations = min(usual, STALLED)
+        try:
+            yield
+        finally:
+            self._effort.max_iterations = usual

@@ -1,0 +1,1 @@
+"""The jumps and corners of a problem that depend on its plan."""

@@ -1,0 +1,131 @@
+"""Rewrites conditions that are something simpler in disguise. The values stay the same."""
+
+from collections.abc import Callable, Mapping
+
+import casadi as ca
+import numpy as np
+
+from ocp.symbolic.expressions import Evaluator, stack, substitute, symbols_in
+from ocp.symbolic.linearity import KINKS, STEPS, Test, containing, step_nodes
+from ocp.symbolic.rewriting import rebuilt, rewritten
+from ocp.symbolic.vectorised import LOGIC
+
+COMPARISONS = (ca.OP_LT, ca.OP_LE)
+ROUGH = (*KINKS, *STEPS, *LOGIC, ca.OP_COPYSIGN)
+JOINING = (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_DIV, ca.OP_NOT, ca.OP_IF_ELSE_ZERO)
+FARTHEST = 5  # operations from a comparison to the corner that it makes
+MOST_COMPARISONS = 200
+MOST_STAGES = 50
+SAME = 1e-9
+
+
+def as_corners(expr: ca.SX, varies: Test) -> ca.SX:
+    """With `fmax` wherever two branches differ by a multiple of the comparison that chooses between them."""
+    if any(varies(node) for node in step_nodes(expr, [ca.OP_SIGN])):
+        expr = rewritten(expr, lambda node: node.op() == ca.OP_SIGN, lambda _, x: (x[0] > 0) - (x[0] < 0))
+    tests = [node for node in step_nodes(expr, COMPARISONS) if varies(node)]
+    if not 0 < len(tests) <= MOST_COMPARISONS:
+        return expr
+    holds_test = containing(lambda node: node.op() in COMPARISONS and varies(node))
+    near: dict[int, list[tuple[ca.SX, int]]] = {}  # for each new node, the comparisons just below it
+    ramps: dict[int, ca.SX] = {}
+    alive = []  # a node's hash is reused once it is freed
+
+    def simplified(node: ca.SX, parts: list[ca.SX]) -> ca.SX:
+        new = rebuilt(node, parts)
+        alive.append(new)
+        if node.op() in COMPARISONS and new.op() in COMPARISONS:
+            near[new.element_hash()] = [(new, 0)]
+        elif node.op() in JOINING:
+            below = {
+                t.element_hash(): (t, depth + 1) for p in parts for t, depth in near.get(p.element_hash(), [])
+            }
+            for key, (test, _) in below.items():
+                gap = test.dep(1) - test.dep(0)
+                taken, other = (_forced(new, test, value) for value in (1, 0))
+                if (factor := _factor(taken - other, gap)) is not None:
+                    return as_corners(other, varies) + factor * ramps.setdefault(key, ca.fmax(gap, 0))
+            near[new.element_hash()] = [pair for pair in below.values() if pair[1] < FARTHEST]
+        return new
+
+    return rewritten(expr, holds_test, simplified)
+
+
+def _forced(expr: ca.SX, test: ca.SX, value: float) -> ca.SX:
+    return rewritten(expr, lambda node: node.element_hash() == test.element_hash(), lambda *_: ca.SX(value))
+
+
+def _factor(multiple: ca.SX, of: ca.SX) -> ca.SX | None:
+    """`multiple / of`, if that has none of the symbols of `of`.
+
+    Random values prove it, since each part that is not smooth first becomes a symbol of its own.
+    """
+    if multiple.is_constant():
+        return None
+    cut: list[tuple[ca.SX, ca.SX]] = []
+
+    def as_symbol(node: ca.SX, _: list[ca.SX]) -> ca.SX:
+        cut.append((ca.SX.sym("rough"), node))
+        return cut[-1][0]
+
+    both = rewritten(ca.cse(stack([multiple, of])), lambda n: n.op() in ROUGH or n.is_output(), as_symbol)
+    symbols = list(symbols_in(both).values())
+    ratio = both[0] / both[1]
+    evaluate = Evaluator(stack(symbols), ca.densify(ratio))
+    points = np.random.default_rng(0).uniform(0.5, 2, (4, len(symbols))) * [[1], [-1], [40], [-40]]
+    values = evaluate(points)
+    if not (np.isfinite(values).all() and values.any()):
+        return None
+    idle = []
+    for place, symbol in enumerate(symbols):
+        moved = points * np.where(np.arange(len(symbols)) == place, -1.7, 1)
+        if np.allclose(evaluate(moved), values, rtol=SAME, atol=0):
+            idle.append(place)
+        elif symbol.element_hash() in symbols_in(both[1]):
+            return None
+    factor = substitute(ratio, stack(symbols[place] for place in idle), ca.SX(points[0, idle]))
+    return substitute(factor, stack(pair[0] for pair in cut), stack(pair[1] for pair in cut))
+
+
+def by_stages(
+    expr: ca.SX,
+    unknown: ca.SX,
+    stages: Mapping[int, range],
+    is_wanted: Test,
+    reaches: Callable[[ca.SX, int], ca.SX],
+) -> ca.SX:
+    """With each wanted part whose only unknown is a whole number written as a sum of its rises.
+
+    `stages` has those numbers' values, by their symbols' hashes. `reaches(symbol, stage)` must be 1 at
+    that stage and above, and 0 at those below.
+    """
+    own = symbols_in(unknown)
+
+    def only_whole(node: ca.SX) -> int | None:
+        found = own.keys() & symbols_in(node).keys()
+        key = found.pop() if len(found) == 1 else None
+        return key if key is not None and key in stages and len(stages[key]) <= MOST_STAGES else None
+
+    def summed(node: ca.SX, _: list[ca.SX]) -> ca.SX:
+        key = only_whole(node)
+        assert key is not None
+        symbol, values = own[key], stages[key]
+        total = before = substitute(node, symbol, ca.SX(values[0]))
+        for stage in values[1:]:
+            now = substitute(node, symbol, ca.SX(stage))
+            total += (now - before) * (symbol - values[0] if len(values) == 2 else reaches(symbol, stage))
+            before = now
+        return total
+
+    def rule(node: ca.SX, parts: list[ca.SX]) -> ca.SX:
+        if only_whole(node) is not None:
+            return summed(node, parts)
+        return summed(node.dep(0) != 0, parts) * parts[1]
+
+    def is_replaced(node: ca.SX) -> bool:
+        if not (node.n_dep() and is_wanted(node)) or node.is_call():
+            return False
+        is_switched = node.op() == ca.OP_IF_ELSE_ZERO and only_whole(node.dep(0)) is not None
+        return is_switched or only_whole(node) is not None
+
+    return rewritten(expr, is_replaced, rule) if stages else expr
