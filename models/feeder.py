@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ocp.errors import ModelError
+from ocp.errors import ModelError, warn
 from ocp.models import pandapower_import
 from ocp.models.component import Component, quantity
-from ocp.models.network import Line, Network, from_lines
+from ocp.models.network import NO_LIMITS_PU, Branch, Limits, Line, Network, from_lines
 from ocp.statement import Model
 from ocp.support.checks import number, spellchecked, suggestion
 from ocp.symbolic import Expression, scalar, stack
@@ -73,17 +73,25 @@ class Feeder(Component):
         min_voltage_pu: Expression | None = None,
         max_voltage_pu: Expression | None = None,
         current_limits: bool = True,
+        source_limits: bool = True,
         name: str = "feeder",
     ) -> Feeder:
         """A feeder with a pandapower network's lines, transformers, switches and shunts.
 
-        Buses go by their index, and branches by "line3" or "trafo0". `load_scale`, a number or an
-        expression, multiplies the network's own loads and static generators; `loads` come on top. With
-        `current_limits`, lines and two-winding transformers keep within their ratings.
+        Buses go by their index, and branches by "line3", "trafo0" or "trafo3w0". `load_scale`, a number or
+        an expression, multiplies the network's own loads and static generators, and nothing else; `loads`
+        come on top.
+
+        The network's limits hold. Each bus keeps its `min_vm_pu` and `max_vm_pu`, unless `min_voltage_pu` or
+        `max_voltage_pu` replaces that; 0 and 2 lift them. With `current_limits`, lines and transformers keep
+        within their `max_loading_percent`, or else their ratings. With `source_limits`, the external grid
+        keeps within its `min_p_mw`, `max_p_mw`, `min_q_mvar` and `max_q_mvar`.
         """
         feeder = cls.__new__(cls)
         Component.__init__(feeder, name)
-        network = pandapower_import.from_pandapower(net, current_limits)
+        network = pandapower_import.from_pandapower(
+            net, current_limits=current_limits, source_limits=source_limits
+        )
         feeder._build(network, loads, quantity(load_scale, "load_scale"), min_voltage_pu, max_voltage_pu)
         return feeder
 
@@ -102,27 +110,34 @@ class Feeder(Component):
 
         fed = (real * current_real + imaginary * current_imaginary + active)[network.source]
         fed_reactive = (imaginary * current_real - real * current_imaginary + reactive)[network.source]
-        self.power_kw = self.output("power_kw", fed, unit="kW")
-        self.reactive_kvar = self.output("reactive_kvar", fed_reactive, unit="kvar")
+        self.power_kw = self.output("power_kw", fed, unit="kW", **network.source_limits.get("power_kw", {}))
+        self.reactive_kvar = self.output(
+            "reactive_kvar", fed_reactive, unit="kvar", **network.source_limits.get("reactive_kvar", {})
+        )
         self.losses_kw = self.output("losses_kw", fed - ca.sum1(active), unit="kW")
 
-        limits = {
-            side: None if value is None else quantity(value, f"{side}_voltage_pu (per unit)", above=0, most=2)
+        given = {
+            side: quantity(value, f"{side}_voltage_pu (per unit)", least=0, most=2)
             for side, value in (("min", lowest), ("max", highest))
+            if value is not None
         }
         self.voltage_pu: dict[Any, ca.SX] = {}
         for bus, node in network.buses.items():
-            bounds = {} if node == network.source else limits
+            bounds = _voltage_limits(network, bus, given)
             self.voltage_pu[bus] = self.output(
                 f"{bus}.voltage_pu", ca.sqrt(squared[node]), unit="pu", **bounds
             )
-        self.current_a: dict[str, ca.SX] = {}
-        for branch in network.branches:
-            ends = _product(branch.currents, voltages)
-            largest = ca.sqrt(reduce(ca.fmax, ca.vertsplit(ends[0] ** 2 + ends[1] ** 2)))
-            self.current_a[branch.name] = self.output(
-                f"{branch.name}.current_a", largest, max=branch.max_current_a, unit="A"
-            )
+        self.current_a = {branch.name: self._current(branch, voltages) for branch in network.branches}
+
+    def _current(self, branch: Branch, voltages: Phasors) -> ca.SX:
+        """Declare the current at the end that carries most, with the branch's limit."""
+        squared = _squared(_product(branch.currents, voltages))
+        limit = branch.max_current_a
+        if limit and branch.rated_voltages is not None:
+            at_rated_voltage = _largest_root(squared * _squared(_product(branch.rated_voltages, voltages)))
+            self.output(f"{branch.name}.share_of_limit", at_rated_voltage / limit, max=1)
+            limit = None
+        return self.output(f"{branch.name}.current_a", _largest_root(squared), max=limit, unit="A")
 
     def _voltages(self, network: Network, others: list[int]) -> Phasors:
         """The unknowns are relative to the voltages without load, so that 1 + 0j is a good guess anywhere."""
@@ -136,9 +151,26 @@ class Feeder(Component):
         return _product(sparse.diags(unloaded), (real, imaginary))
 
 
+def _voltage_limits(network: Network, bus: Hashable, given: Limits) -> Limits:
+    """The `given` limits, and else the network's own. The source has none, since no plan can move it."""
+    stored = {side: limit for side, limit in network.voltage_limits.get(bus, {}).items() if side not in given}
+    if network.buses[bus] != network.source:
+        limits = (stored | given).items()
+        return {side: at for side, at in limits if isinstance(at, ca.SX) or at != NO_LIMITS_PU[side]}
+    level = round(abs(network.source_voltage), 9)
+    for side, limit in stored.items():
+        if level < limit if side == "min" else level > limit:
+            warn(f"The source holds bus {bus} at {level:g} pu, beyond its {side}_vm_pu of {limit:g}.")
+    return {}
+
+
 def _demand(network: Network, loads: Mapping[Any, Any], scale: Any) -> Phasors:
     active, reactive = (
-        [scale * float(value) for value in part] for part in (network.demand.real, network.demand.imag)
+        [
+            scale * float(scaled) + float(fixed)
+            for scaled, fixed in zip(part(network.demand), part(network.fixed_demand), strict=True)
+        ]
+        for part in (np.real, np.imag)
     )
     for bus, drawn in loads.items():
         if bus not in network.buses:
@@ -159,6 +191,14 @@ def _demand(network: Network, loads: Mapping[Any, Any], scale: Any) -> Phasors:
             active[network.buses[bus]] += scalar(item[0], f"The load at {bus!r}")
             reactive[network.buses[bus]] += item[1]
     return stack(active), stack(reactive)
+
+
+def _squared(phasors: Phasors) -> ca.SX:
+    return phasors[0] ** 2 + phasors[1] ** 2
+
+
+def _largest_root(squares: ca.SX) -> ca.SX:
+    return ca.sqrt(reduce(ca.fmax, ca.vertsplit(squares)))
 
 
 def _product(matrix: sparse.spmatrix, phasors: Phasors) -> Phasors:

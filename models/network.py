@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,10 @@ from scipy.sparse.csgraph import connected_components
 
 from ocp.errors import ModelError
 from ocp.support.checks import Array, listing, number, spellchecked, suggestion
+
+Limits: TypeAlias = dict[str, Any]
+"""Bounds under the keys "min" and "max", where there are any."""
+NO_LIMITS_PU = {"min": 0.0, "max": 2.0}  # as pandapower fills them in for a bus without limits
 
 
 class Line:
@@ -47,18 +52,24 @@ class Line:
 
 @dataclass(frozen=True)
 class Branch:
-    """`currents @ voltages` is the current in amperes at each end; one row if both ends carry the same."""
+    """`currents @ voltages` is the current in amperes at each end; one row if both ends carry the same.
+
+    A transformer that is rated by power has `rated_voltages`, which gives each end's share of its rated
+    voltage in the same way. `max_current_a` then holds at that voltage.
+    """
 
     name: str
     currents: sparse.csr_matrix
     max_current_a: float | None
+    rated_voltages: sparse.csr_matrix | None = None
 
 
 @dataclass(frozen=True)
 class Network:
     """Voltages are per unit and `admittance` is in kVA, so that a bus feeds in V conj(Y V) kVA.
 
-    `buses` gives each name's node; `demand` is a fixed load at each node, in kW + j kvar.
+    `buses` gives each name's node; `demand` is the load at each node that may be scaled, in kW + j kvar, and
+    `fixed_demand` the rest. `voltage_limits` go by bus, and `source_limits` by the name of a power.
     """
 
     admittance: sparse.csr_matrix
@@ -67,6 +78,9 @@ class Network:
     source_voltage: complex
     branches: list[Branch]
     demand: Array
+    fixed_demand: Array
+    voltage_limits: dict[Hashable, Limits] = field(default_factory=dict)
+    source_limits: dict[str, Limits] = field(default_factory=dict)
 
 
 def from_lines(
@@ -94,5 +108,7 @@ def from_lines(
     _, island = connected_components(abs(admittance), directed=False)
     if stranded := [bus for bus, node in buses.items() if island[node] != island[buses[source]]]:
         raise ModelError(f"No path of lines joins the source to the bus {listing(stranded)}.")
-    demand = np.zeros(len(buses), dtype=complex)
-    return Network(admittance.tocsr(), buses, buses[source], source_voltage, list(branches.values()), demand)
+    none = np.zeros(len(buses), dtype=complex)
+    return Network(
+        admittance.tocsr(), buses, buses[source], source_voltage, list(branches.values()), none, none
+    )
