@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import casadi as ca
 
-from ocp.models.component import SECONDS_PER_HOUR, Amount, Component, quantity
+from ocp.models.component import SECONDS_PER_HOUR, Amount, quantity
+from ocp.models.inverter import InverterFed
 from ocp.models.objectives import energy_cost
 from ocp.problem import Problem
 from ocp.simulation import Result
@@ -12,7 +13,7 @@ from ocp.support.checks import number, spellchecked
 from ocp.symbolic import Expression
 
 
-class Battery(Component):
+class Battery(InverterFed):
     """A battery that draws or gives up to `max_power_kw` at its terminals.
 
     `soc` is the stored share of `capacity_kwh`; `start_soc=None` leaves its start free. `power_kw` is
@@ -21,6 +22,9 @@ class Battery(Component):
 
     `wear_per_kwh` prices each kWh discharged at the terminals: the battery's price over the energy that it
     gives in its life. It counts once `wear_cost` is part of the objective.
+
+    With `inverter_kva`, the control `reactive_kvar` shares that rating with `power_kw`, up to
+    `max_reactive_kvar` either way. It is positive when absorbed, and takes nothing from the store.
     """
 
     @spellchecked
@@ -36,6 +40,8 @@ class Battery(Component):
         max_soc: float = 1.0,
         start_soc: Expression = 0.5,
         wear_per_kwh: Expression = 0.0,
+        inverter_kva: Expression | None = None,
+        max_reactive_kvar: Expression | None = None,
         name: str = "battery",
     ) -> None:
         super().__init__(name, time_unit="s")
@@ -61,6 +67,8 @@ class Battery(Component):
             self.power_kw = self.output("power_kw", self.charge_kw - self.discharge_kw, unit="kW")
             stored = into * self.charge_kw - self.discharge_kw / out_of
         self.equation(SECONDS_PER_HOUR * capacity * self.der(self.soc) == stored, name="storage")
+        rating = self._read_rating(inverter_kva, max_reactive_kvar)
+        self._add_inverter(self.power_kw, rating, max_reactive_kvar)
 
     def wear_cost(self, over: Problem | Result) -> Amount:
         """The price of all discharging: an expression for a problem, a number for a result."""
