@@ -11,6 +11,7 @@ from .forecasts.quantiles import QuantileForecaster as QuantileForecaster
 from .forecasts.scoring import Backtest as Backtest
 from .forecasts.scoring import backtest as backtest
 from .fulfilment import comfort as comfort
+from .heat_pump import HeatPump as HeatPump
 from .household.appliances import Appliance as Appliance
 from .household.appliances import DroppableLoad as DroppableLoad
 from .household.household import Household as Household
@@ -36,6 +37,8 @@ from .state_space import to_continuous as to_continuous
 from .tariffs.periods import DemandCharge as DemandCharge
 from .tariffs.periods import Period as Period
 from .tariffs.tariff import Tariff as Tariff
+from .thermal_storage import ThermalStorage as ThermalStorage
+from .vehicle.vehicle import ElectricVehicle as ElectricVehicle
 from .walls.diffusion import DiffusionWall as DiffusionWall
 from .walls.layered import LayeredWall as LayeredWall
 from .walls.materials import Layer as Layer

@@ -43,11 +43,16 @@ def co2_emissions(
     return _weighted_energy(over, power_kw, kg_per_kwh, None if credit_exports else 0.0)
 
 
-def _weighted_energy(over: Problem | Result, power_kw: Any, importing: Any, exporting: Any) -> Any:
+def check_over(over: Any) -> None:
+    """Refuse what no cost can be taken over."""
     if not isinstance(over, Problem | Result):
         raise ModelError(
             f"The first argument must be a problem, a solution or a simulation; got {over!r:.60}."
         )
+
+
+def _weighted_energy(over: Problem | Result, power_kw: Any, importing: Any, exporting: Any) -> Any:
+    check_over(over)
     if horizon_of(over).unit not in PER_HOUR:
         raise ModelError(
             "Energy in kWh needs the clock's unit. Give the horizon as a duration or in timestamps, or set "

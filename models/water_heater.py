@@ -4,22 +4,23 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from ocp.models.component import SECONDS_PER_HOUR, Amount, Component, Rules, quantity
+from ocp.models.component import Amount, Rules, quantity
+from ocp.models.tank import KJ_PER_L_K, Tank
 from ocp.signals import Duration, length_of
 from ocp.support.checks import number, spellchecked
 from ocp.symbolic import Expression, scalar
 
 
-class WaterHeater(Component):
+class WaterHeater(Tank):
     """A fully mixed tank of `volume_l` litres, with an element of `power_kw` that is on or off.
 
     `draw_l_per_min` leaves at the tank's `temperature` and is replaced at `inlet_c`. The tank loses
     `loss_w_per_k` to `ambient_c`. Each of those three drivers becomes an input if it is not given. The
     control is `on`, under the rules in `switching`, such as `{"min_on": "10min"}`. `stored_kwh` is the heat
-    gained since the start.
+    gained since the start. `start_c=None` leaves the start free, for a day that ends as it began.
     """
 
-    KJ_PER_L_K: ClassVar = 4.18  # of water
+    KJ_PER_L_K: ClassVar = KJ_PER_L_K
 
     @spellchecked
     def __init__(
@@ -28,7 +29,7 @@ class WaterHeater(Component):
         power_kw: Expression,
         volume_l: Expression,
         loss_w_per_k: Expression,
-        start_c: Expression,
+        start_c: Expression | None,
         min_c: Expression | None = None,
         max_c: Expression | None = None,
         efficiency: float = 1.0,
@@ -39,7 +40,8 @@ class WaterHeater(Component):
         name: str = "heater",
     ) -> None:
         super().__init__(name, time_unit="s")
-        self._volume, start = quantity(volume_l, "volume_l", above=0), quantity(start_c, "start_c")
+        self._volume = quantity(volume_l, "volume_l", above=0)
+        start = None if start_c is None else quantity(start_c, "start_c, unless None for a free start,")
         self.temperature = self.state("temperature", start=start, min=min_c, max=max_c, unit="°C")
         self.on = self._switch(switching)
         self.power_kw = self.output("power_kw", quantity(power_kw, "power_kw", above=0) * self.on, unit="kW")
@@ -50,9 +52,7 @@ class WaterHeater(Component):
         drawn = self.KJ_PER_L_K * self._draw / 60 * (self.temperature - self._inlet)
         capacity = self.KJ_PER_L_K * self._volume
         self.equation(capacity * self.der(self.temperature) == gained - lost - drawn, name="heat_balance")
-        self.stored_kwh = self.output(
-            "stored_kwh", capacity / SECONDS_PER_HOUR * (self.temperature - start), unit="kWh"
-        )
+        self.stored_kwh = self._stored(capacity, self.temperature, start, gained - lost - drawn)
 
     @spellchecked
     def temperature_if(self, draw_l_per_min: Expression, *, over: Duration) -> Amount:

@@ -10,8 +10,10 @@ import casadi as ca
 from ocp.errors import ModelError
 from ocp.models.battery import Battery
 from ocp.models.component import Amount, Component, quantity
+from ocp.models.heat_pump import HeatPump
 from ocp.models.household.appliances import FlexibleLoad
-from ocp.models.objectives import energy_cost
+from ocp.models.objectives import check_over, energy_cost
+from ocp.models.vehicle.vehicle import ElectricVehicle
 from ocp.problem import Problem
 from ocp.simulation import Result
 from ocp.statement import Model
@@ -25,7 +27,7 @@ class Household(Component):
     It adds each part under its own name. `power_kw` is their sum, from `-max_export_kw` to
     `max_import_kw`. Being one net power, it never imports and exports at once. `unmanaged_kw` is that sum
     with appliances at their preferred times, nothing dropped and batteries idle; other parts count as they
-    are.
+    are. `reactive_kvar` is the sum over the parts that have one.
     """
 
     @spellchecked
@@ -51,6 +53,8 @@ class Household(Component):
         highest = None if max_import_kw is None else quantity(max_import_kw, "max_import_kw", least=0)
         total = sum(part["power_kw"] for part in parts)
         self.power_kw = self.output("power_kw", total, min=lowest, max=highest, unit="kW")
+        reactive = sum(part["reactive_kvar"] for part in parts if "reactive_kvar" in part)
+        self.reactive_kvar = self.output("reactive_kvar", reactive, unit="kvar")
         self.unmanaged_kw = self.output("unmanaged_kw", sum(map(_unmanaged, parts)), unit="kW")
         self._discomfort_per_h: Any = sum(
             part._discomfort_per_h for part in parts if isinstance(part, FlexibleLoad | Household)
@@ -61,9 +65,15 @@ class Household(Component):
         return energy_cost(over, self._discomfort_per_h, 1)
 
     def wear_cost(self, over: Problem | Result) -> Amount:
-        """That of all its batteries."""
-        parts = [part for part in self._parts if isinstance(part, Battery | Household)]
+        """That of all its batteries and vehicles."""
+        parts = [part for part in self._parts if isinstance(part, Battery | ElectricVehicle | Household)]
         return sum((part.wear_cost(over) for part in parts), 0.0)
+
+    def start_cost(self, over: Problem | Result) -> Amount:
+        """That of all its heat pumps."""
+        check_over(over)
+        parts = [part for part in self._parts if isinstance(part, HeatPump | Household)]
+        return sum((part.start_cost(over) for part in parts), 0.0)
 
 
 def _unmanaged(part: Model) -> ca.SX:

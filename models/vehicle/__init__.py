@@ -1,0 +1,1 @@
+"""An electric vehicle, its trips, and the charge that they call for."""
