@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-import ocp
 from ocp.errors import ModelError, warn
 from ocp.support.checks import Array, is_number, number
 from ocp.symbolic import Expression
+from ocp.symbolic.tables import table
 
 Performance: TypeAlias = (
     Expression | Callable[[Any, Any], Any] | Mapping[float, float] | pd.Series | pd.DataFrame
@@ -33,11 +33,12 @@ class DataSheet:
     @classmethod
     def read(cls, given: Mapping[Any, Any] | pd.Series | pd.DataFrame, what: str) -> DataSheet:
         """From a frame of source by sink, or from a series or a dictionary by source."""
-        frame = given if isinstance(given, pd.DataFrame) else pd.Series(given).to_frame()
+        frame: pd.DataFrame = given if isinstance(given, pd.DataFrame) else pd.Series(given).to_frame()
         if frame.empty:
             raise ModelError(f"{what} is an empty table; expected values by temperature in °C.")
         sources = _temperatures(frame.index, f"source temperature in {what}")
-        sinks = _temperatures(frame.columns, f"sink temperature in {what}") if frame is given else None
+        has_sinks = isinstance(given, pd.DataFrame)
+        sinks = _temperatures(frame.columns, f"sink temperature in {what}") if has_sinks else None
         if sinks is not None and sources.mean() > sinks.mean():
             raise ModelError(
                 f"The rows of {what} are warmer than its columns, but rows are source temperatures and "
@@ -59,8 +60,8 @@ class DataSheet:
         if not varied:
             return float(self.values[0, 0])
         points, temperatures = zip(*varied, strict=True)
-        table = ocp.table(list(points) if len(points) > 1 else points[0], self.values.squeeze())
-        return table(*temperatures)
+        curve = table(list(points) if len(points) > 1 else points[0], self.values.squeeze())
+        return curve(*temperatures)
 
     def doubt(self, source_c: Any, sink_c: Any) -> None:
         """Warn of a fixed temperature at which the table's edge flatters the machine."""

@@ -37,6 +37,9 @@ class HeatPump(Component):
     electricity that both draw. The model is linear if the temperatures are known in advance.
     """
 
+    source_c: ca.SX
+    sink_c: ca.SX
+
     @spellchecked
     def __init__(
         self,
@@ -94,7 +97,7 @@ class HeatPump(Component):
 
     def _temperature(self, port: str) -> ca.SX:
         if port not in self:
-            self._port(port, self._given[port], "°C")
+            setattr(self, port, self._port(port, self._given[port], "°C"))
         return self[port]
 
     def _performance(self, name: str, given: Any, floor: float | None = None) -> tuple[ca.SX, float | None]:
