@@ -9,7 +9,7 @@ import casadi as ca
 
 from ocp.errors import ModelError
 from ocp.signals import Duration
-from ocp.statement import Model, Relation
+from ocp.statement import Model, Relation, declarations_of
 from ocp.support.checks import number, suggestion
 from ocp.symbolic import scalar
 
@@ -33,7 +33,7 @@ class Component(Model):
 
     def _limit(self, name: str, lower: Any, upper: Any) -> None:
         """Require `lower <= upper` at all times, as a constraint of this name."""
-        self._declared.limits.append(Relation(name, ca.SX(lower), ca.SX(upper)))
+        declarations_of(self).limits.append(Relation(name, ca.SX(lower), ca.SX(upper)))
 
     def _switch(self, rules: Mapping[str, Any] | None) -> ca.SX:
         """The on/off control "on", under the rules that `Model.control` takes."""

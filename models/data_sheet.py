@@ -18,7 +18,7 @@ Performance: TypeAlias = (
     Expression | Callable[[Any, Any], Any] | Mapping[float, float] | pd.Series | pd.DataFrame
 )
 """A value, a function of the source and the sink temperature, or a table over the first or both."""
-HOTTEST_C = 200  # no heat pump goes higher, so a label above this is in kelvin
+HOTTEST_C = 200  # no heat pump goes higher, so a number above this is in kelvin
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import pandas as pd
 
 from ocp.errors import ModelError
 from ocp.models.component import Amount, Component, Rules, quantity
-from ocp.models.data_sheet import DataSheet, Performance
+from ocp.models.data_sheet import HOTTEST_C, DataSheet, Performance
 from ocp.models.hvac import LOWEST_COP
 from ocp.models.objectives import check_over
 from ocp.problem import Problem
 from ocp.simulation import Result
-from ocp.support.checks import number, spellchecked
+from ocp.support.checks import is_number, number, spellchecked
 from ocp.symbolic import Expression
 
 IDLE_RANGE_K = 100.0  # how far beyond its operating limits a temperature may be while the compressor is off
@@ -58,6 +58,9 @@ class HeatPump(Component):
     ) -> None:
         super().__init__(name)
         self._given = {"source_c": source_c, "sink_c": sink_c}
+        for port, given in self._given.items():
+            if is_number(given):
+                number(given, f"{port}, in °C,", most=HOTTEST_C)
         self.capacity_kw, highest = self._performance("capacity_kw", capacity_kw)
         self.cop, _ = self._performance("cop", cop, floor=LOWEST_COP)
         share = number(min_modulation, "min_modulation, a share of the capacity,", least=0, most=1)

@@ -64,7 +64,13 @@ def large_feeder(inputs: Inputs, hours: float, net: Any, buses: list[int], min_v
         for place, bus in enumerate(buses)
     }
     feeder = Feeder.from_pandapower(
-        net, loads=sites, load_scale=OWN_LOAD_SHARE, min_voltage_pu=min_voltage_pu, current_limits=False
+        net,
+        loads=sites,
+        load_scale=OWN_LOAD_SHARE,
+        min_voltage_pu=min_voltage_pu,
+        max_voltage_pu=2,
+        current_limits=False,
+        source_limits=False,
     )
     model.add(feeder)
     return _least_cost(model, hours, inputs, sites.values(), feeder.power_kw)

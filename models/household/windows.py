@@ -15,19 +15,23 @@ from ocp.support.checks import Array
 class DailyWindows:
     """`spans` are in seconds from the midnight before each opens, so one may close after 24 h."""
 
-    def __init__(self, owner: str, hours: Any, days: Any, timezone: Any) -> None:
+    def __init__(self, owner: str, hours: Any, days: Any, timezone: Any, argument: str = "hours") -> None:
         self._owner, self._days, self._zone = owner, _days(days), read_timezone(timezone)
         spans = []
-        for pair in _pairs(hours, f"`hours` of {owner!r}", "(17, 23)"):
+        for pair in _pairs(hours, f"`{argument}` of {owner!r}", "(17, 23)"):
             opens, closes = map(_second_of_day, pair)
             spans.append((opens % DAY, opens % DAY + ((closes - opens) % DAY or DAY)))
         if not spans:
-            raise ModelError(f"`hours` of {owner!r} is empty; expected a pair such as (17, 23), or a list.")
+            raise ModelError(
+                f"`{argument}` of {owner!r} is empty; expected a pair such as (17, 23), or a list."
+            )
         self.spans = np.array(spans)
         opening, closing = self.spans[np.argsort(self.spans[:, 0])].T
         pauses = np.append(opening[1:], opening[0] + DAY) - closing
         if (pauses < 0).any():
-            raise ModelError(f"The `hours` of {owner!r} overlap: {hours!r}. Give each its own component.")
+            raise ModelError(
+                f"The `{argument}` of {owner!r} overlap: {hours!r}. Give each its own component."
+            )
         # The hour that spring skips can close a short pause.
         self.may_touch = bool((pauses <= HOUR).any())
 

@@ -33,7 +33,7 @@ class DailyTrips:
 
     def __init__(self, owner: str, hours: Any, days: Any, timezone: Any, needs: dict[str, Any]) -> None:
         self._owner = owner
-        self._windows = DailyWindows(owner, hours, days, timezone)
+        self._windows = DailyWindows(owner, hours, days, timezone, argument="away_hours")
         self._needs = _common_needs(owner, needs, columns=[])
 
     def on(self, horizon: Horizon) -> list[Trip]:
@@ -82,7 +82,6 @@ class ListedTrips:
         what = f"the trips of {self._owner!r}"
         if horizon.free:
             raise ModelError(f"{self._owner!r} follows a table of trips, so it needs a fixed horizon.")
-        horizon.doubt_seconds([row[column] for row in self._rows for column in TIMES], what)
         trips = sorted(
             Trip(**row | {column: horizon.to_clock(row[column], f"A time in {what}") for column in TIMES})
             for row in self._rows
@@ -99,7 +98,9 @@ class ListedTrips:
         return [trip for trip in trips if trip.arrival > horizon.start]
 
     def doubt(self, horizon: Horizon) -> None:
-        """Warn of a table that seems to be for other dates."""
+        """Warn of a table that seems to be for other dates, or in hours."""
+        times = [row[column] for row in self._rows for column in TIMES]
+        horizon.doubt_seconds(times, f"the trips of {self._owner!r}")
         if self._rows and not any(trip.departure < horizon.end + LOOK_AHEAD for trip in self.on(horizon)):
             warn(
                 f"No trip of {self._owner!r} lies within the horizon or the week after, so it stays at home."

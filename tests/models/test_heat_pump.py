@@ -161,6 +161,7 @@ def test_on_a_feeder_the_line_limits_the_heat():
         ({"cop": pd.Series([3, 4], pd.date_range("2026", periods=2))}, "through an input"),
         ({"cop": lambda source: 3}, "two temperatures"),
         ({"cop": lambda source, sink: max(1, source)}, "casadi's fmin"),
+        ({"source_c": 280}, "source_c, in °C"),
         ({"cop": 0}, "cop must be"),
         ({"min_modulation": 30}, "a share of the capacity"),
         ({"cost_per_start": 0.1}, "needs a min_modulation"),

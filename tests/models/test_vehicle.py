@@ -136,6 +136,13 @@ def test_a_controller_behind_a_weak_line_counts_on_the_firm_power():
     assert run[ev.power_kw].max() <= 3.9 + 1e-4
 
 
+@pytest.mark.parametrize(("ahead", "firm_kw"), [("6h", None), ("2h", 7)])
+def test_a_controller_gets_through_the_taper(ahead, firm_kw):
+    ev = car(departure_soc=0.95, taper_from_soc=0.7, taper_to_kw=1, firm_charge_kw=firm_kw, start_soc=0.4)
+    run = ocp.MPC(cheapest(ev, "8h", np.linspace(0.4, 0.1, 8)), step="1h", horizon=ahead).simulate()
+    assert run.at(ev.soc, "8h") == approx(0.95, abs=1e-4)
+
+
 def test_a_need_out_of_reach_is_named():
     with pytest.raises(ocp.InfeasibleError, match="ready_to_leave"):
         cheapest(car(max_charge_kw=2, departure_soc=0.9), "4h").solve()
