@@ -83,8 +83,7 @@ def _run(net: Any) -> Any:
 
     net = copy.deepcopy(net)
     stored = net.get("user_pf_options") or {}
-    net.user_pf_options = {}
-    options = {name: stored[name] for name in PHYSICAL_OPTIONS if name in stored}
+    net.user_pf_options = options = {name: stored[name] for name in PHYSICAL_OPTIONS if name in stored}
     # The usual start, a DC power flow, divides by each line's reactance.
     start = "flat" if (in_service(net, "line").x_ohm_per_km == 0).any() else "auto"
     pandapower.runpp(net, numba=False, init=start, **{"calculate_voltage_angles": True} | options)
@@ -212,7 +211,7 @@ def _branch(net: Any, table: str, index: Any, ends: list[_End], limits: bool) ->
         return Branch(name, currents, None)
     percent = _stored(net, table, index, "max_loading_percent", least=0) or 100  # to pandapower, 0 is none
     limit = 1000 * ends[0].rated_ka * percent / 100
-    if table == "line" or net._options["trafo_loading"] != "power":
+    if table == "line" or net.user_pf_options.get("trafo_loading") != "power":
         return Branch(name, currents, limit)
     voltages = sparse.lil_matrix(currents.shape)
     for place, end in enumerate(ends):
