@@ -11,8 +11,7 @@ import pandas as pd
 
 from ocp.errors import ModelError, warn
 from ocp.support.checks import Array, is_number, number
-from ocp.symbolic import Expression
-from ocp.symbolic.tables import table
+from ocp.symbolic import Expression, table
 
 Performance: TypeAlias = (
     Expression | Callable[[Any, Any], Any] | Mapping[float, float] | pd.Series | pd.DataFrame

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
 
 from ocp.errors import ModelError
 from ocp.models.component import quantity
-from ocp.models.tank import KJ_PER_L_K, Tank
+from ocp.models.tank import KJ_PER_L_K, Tank, is_cyclic
 from ocp.support.checks import is_number, spellchecked, whole_number
 from ocp.symbolic import Expression
 
@@ -31,7 +31,8 @@ class ThermalStorage(Tank):
 
     `temperature` is the top layer's, `layers_c` holds all, and `mean_c` is their mean. No layer exceeds
     `max_c`, and the top and the cooled layers keep `min_c`. `start_c` is one temperature, a list from the top
-    down, or None for a free start. `stored_kwh` is the heat gained since the start.
+    down, None for a free start, or "cyclic" for a free one at which the plan also ends.
+    `stored_kwh` is the heat gained since the start.
 
     Warm water rises. That `buoyancy` is not linear, so by default it is modelled only if heating, cooling or
     the start can make a layer warmer than the one above. Otherwise the limit "stratified" rules that out.
@@ -43,7 +44,7 @@ class ThermalStorage(Tank):
         *,
         volume_l: Expression,
         loss_w_per_k: Expression,
-        start_c: Expression | Sequence[float] | None,
+        start_c: Expression | Sequence[float] | Literal["cyclic"] | None,
         min_c: Expression = 0.0,
         max_c: Expression = 100.0,
         ambient_c: Expression | None = None,
@@ -66,6 +67,8 @@ class ThermalStorage(Tank):
         starts = _starts(start_c, count)
         is_cooled = (cooled > 0) & (not _is_zero(heat_out_kw))
         self.layers_c = self._layers(starts, quantity(min_c, "min_c"), quantity(max_c, "max_c"), is_cooled)
+        if is_cyclic(start_c):
+            self._close_cycle(self.layers_c)
         self.temperature = (
             self.layers_c if count == 1 else self.output("temperature", self.layers_c[0], unit="°C")
         )
@@ -156,10 +159,10 @@ def _shares(given: Any, count: int, what: str) -> Any:
 
 
 def _starts(given: Any, count: int) -> list[Any] | None:
-    if given is None:
+    if given is None or is_cyclic(given):
         return None
     if not isinstance(given, list | tuple | np.ndarray):
-        return [quantity(given, "start_c, unless None for a free start,")] * count
+        return [quantity(given, 'start_c, unless "cyclic" or None,')] * count
     if len(given) != count or not all(map(is_number, given)):
         raise ModelError(
             f"start_c needs one number, or one for each of the {count} layers; got {given!r:.60}."

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from ocp.models.component import Amount, Rules, quantity
-from ocp.models.tank import KJ_PER_L_K, Tank
+from ocp.models.tank import KJ_PER_L_K, Tank, is_cyclic
 from ocp.signals import Duration, length_of
 from ocp.support.checks import number, spellchecked
 from ocp.symbolic import Expression, scalar
@@ -17,7 +17,8 @@ class WaterHeater(Tank):
     `draw_l_per_min` leaves at the tank's `temperature` and is replaced at `inlet_c`. The tank loses
     `loss_w_per_k` to `ambient_c`. Each of those three drivers becomes an input if it is not given. The
     control is `on`, under the rules in `switching`, such as `{"min_on": "10min"}`. `stored_kwh` is the heat
-    gained since the start. `start_c=None` leaves the start free, for a day that ends as it began.
+    gained since the start. With `start_c="cyclic"` a plan chooses the start and ends as it began; with None
+    it only chooses it.
     """
 
     KJ_PER_L_K: ClassVar = KJ_PER_L_K
@@ -29,7 +30,7 @@ class WaterHeater(Tank):
         power_kw: Expression,
         volume_l: Expression,
         loss_w_per_k: Expression,
-        start_c: Expression | None,
+        start_c: Expression | Literal["cyclic"] | None,
         min_c: Expression | None = None,
         max_c: Expression | None = None,
         efficiency: float = 1.0,
@@ -41,8 +42,14 @@ class WaterHeater(Tank):
     ) -> None:
         super().__init__(name, time_unit="s")
         self._volume = quantity(volume_l, "volume_l", above=0)
-        start = None if start_c is None else quantity(start_c, "start_c, unless None for a free start,")
+        start = (
+            None
+            if start_c is None or is_cyclic(start_c)
+            else quantity(start_c, 'start_c, unless "cyclic" or None,')
+        )
         self.temperature = self.state("temperature", start=start, min=min_c, max=max_c, unit="°C")
+        if is_cyclic(start_c):
+            self._close_cycle(self.temperature)
         self.on = self._switch(switching)
         self.power_kw = self.output("power_kw", quantity(power_kw, "power_kw", above=0) * self.on, unit="kW")
         self._draw = self._port("draw_l_per_min", draw_l_per_min, "L/min")

@@ -256,6 +256,7 @@ def looked_up(over: Problem | Result, name: Quantity) -> Expression:
 def formulated(problem: Problem) -> tuple[Formulation, Scenario]:
     """The problem as methods read it. FMUs are first examined at the real start."""
     stated = problem._stated
+    stated.close_cycles()
     dae = stated.flattened()
     scenario = stated.scenario(dae)
     if dae.externals and not dae.is_stepped:

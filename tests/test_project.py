@@ -94,3 +94,34 @@ def test_modelica_example(monkeypatch, capsys):
     pytest.importorskip("rumoca")
     printed = run_example("from_modelica.py", [], monkeypatch, capsys)
     assert "Verification passed" in printed and abs(float(printed.split()[1]) / 13.2558 - 1) < 1e-4
+
+
+def example_globals(name):
+    path = ROOT / "examples" / name
+    assert len(path.read_text().splitlines()) <= 30
+    return runpy.run_path(str(path))
+
+
+def test_the_all_electric_house_is_near_its_bound(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plan = example_globals("all_electric_house.py")["plan"]
+    assert plan.verify().ok and plan.stats.gap < 0.02 and plan.stats.elements == 192
+
+
+def test_pandapower_confirms_the_all_electric_street():
+    import pandapower
+
+    street = example_globals("all_electric_street.py")
+    plan, net, feeder = street["plan"], street["net"], street["feeder"]
+    added = {bus: pandapower.create_load(net, bus, 0) for bus in street["houses"]}
+    voltages, loadings = [], []
+    for time in street["times"][1:]:
+        for bus, load in added.items():
+            net.load.loc[load, "p_mw"] = plan.at(street["houses"][bus].power_kw, time) / 1000
+        pandapower.runpp(net, numba=False)
+        last = net.load.bus.max()
+        assert plan.at(feeder.voltage_pu[last], time) == pytest.approx(net.res_bus.vm_pu[last], abs=1e-6)
+        voltages.append(net.res_bus.vm_pu.min())
+        loadings.append(net.res_trafo.loading_percent.max())
+    assert min(voltages) == pytest.approx(0.95, abs=1e-4)
+    assert max(loadings) == pytest.approx(50, abs=0.05)

@@ -34,6 +34,7 @@ class Statement:
     """The model, flattened once, and a formulation for each combination of its functionals' phases."""
 
     def __init__(self, stated: Specification) -> None:
+        stated.close_cycles()
         horizon = stated.horizon
         self._sign = stated.sign
         self._constraints = list(stated.constraints)

@@ -93,6 +93,7 @@ class Declarations:
     exclusions: list[Relation] = field(default_factory=list)  # left or right is zero
     # Conditions on parameters that the model was built for: left == right, or else the name is the error.
     requirements: list[Relation] = field(default_factory=list)
+    cycles: list[Relation] = field(default_factory=list)  # left at the end equals right at the start
     differentiated: list[Relation] = field(default_factory=list)  # left is der(right)
     externals: list[Call] = field(default_factory=list)
     guards: set[str] = field(default_factory=set)  # the names of the bounds and limits that seldom bind

@@ -17,7 +17,7 @@ from ocp.statement.formulation import Constraint, Formulation, Functionals
 from ocp.statement.model import Model, declarations_of
 from ocp.statement.scenario import Scenario, Signals
 from ocp.statement.switching import LENGTHS, Setpoints
-from ocp.symbolic import PARTIAL, has_operation, stack, swallowed_nans
+from ocp.symbolic import PARTIAL, entries, has_operation, stack, swallowed_nans
 
 
 @dataclass
@@ -61,6 +61,18 @@ class Specification:
 
     def _extent(self) -> tuple[int, ...]:
         return self.sign, len(self.constraints), len(self.setpoints), declarations_of(self.model).extent()
+
+    def close_cycles(self) -> None:
+        """Tie the end of each cyclic state of the model to its start, unless that has been done."""
+        taken = {constraint.name for constraint in self.constraints}
+        for cycle in declarations_of(self.model).gathered("cycles"):
+            if cycle.name not in taken:
+                last = self.functionals.create("at", cycle.left, fraction=1.0)
+                first = self.functionals.create("at", cycle.right, fraction=0.0)
+                self.constraints += [
+                    Constraint(cycle.name, *ends, True)
+                    for ends in zip(entries(last), entries(first), strict=True)
+                ]
 
     def flattened(self, extra: Sequence[Variable] = (), views: Sequence[View] = ()) -> Dae:
         stated = stack([self.objective, *(constraint.excess for constraint in self.constraints)])

@@ -46,5 +46,5 @@ from ocp.symbolic.rewriting import rebuilt, rewritten
 from ocp.symbolic.smoothing import Smoothing
 from ocp.symbolic.structure import blocks, check_rank, check_structure, is_singular, unpaired
 from ocp.symbolic.symbols import new_symbol
-from ocp.symbolic.tables import is_mark, tables_read
+from ocp.symbolic.tables import is_mark, table, tables_read
 from ocp.symbolic.vectorised import AFFINE, KINKED, KNOWN, NUMPY, Operations, Vectorised, are_affine, orders

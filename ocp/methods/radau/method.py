@@ -14,7 +14,8 @@ from ocp.methods.interface import Method, Task, Window, origin_for, parts_of
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.passes import Refinement
-from ocp.methods.radau.rounding.on_off import RoundingError, whole_plan
+from ocp.methods.radau.rounding.fixing import RoundingError
+from ocp.methods.radau.rounding.on_off import whole_plan
 from ocp.methods.radau.search.bounding import bounded
 from ocp.methods.radau.search.continuation import Continuation
 from ocp.methods.radau.search.guards import guards_kept, solve_guarded

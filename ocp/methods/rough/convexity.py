@@ -41,7 +41,9 @@ class Convexity:
             is_concave = (
                 self._dae.evaluator(ca.densify(stack(weight for weight, _ in terms)))(self._points()) < 0
             ).any(axis=0)
-            self.concave = [kink for (_, kink), wrong in zip(terms, is_concave, strict=True) if wrong]
+            self.concave = [
+                kink for (_, kink), wrong in zip(terms, np.asarray(is_concave), strict=True) if wrong
+            ]
 
     def convexified(self) -> Formulation | None:
         """With the chord under each such corner of a running cost. None unless that mends all of them."""

@@ -13,7 +13,7 @@ from ocp.solvers import OBJECTIVE, Effort, Linear, Settings, solve_linear
 from ocp.support.checks import Array
 from ocp.support.interrupts import check_ctrl_c
 
-GAP = 2e-3
+GAP = 5e-3
 MOST_NODES = 100
 MOST_SECONDS = 10.0
 
@@ -38,7 +38,6 @@ def proposal(
 
     `start` has whole controls to beat, as [step, control].
     """
-    collocation.load(collocation.scenario)
     assembly, switches = collocation.assembly, switch_columns(collocation)
     is_whole = np.isin(np.arange(len(at)), switches)
     scaling = collocation.scaling(at)

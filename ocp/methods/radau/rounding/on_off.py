@@ -8,28 +8,22 @@ import numpy as np
 
 from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
 from ocp.methods.interface import Task
-from ocp.methods.radau.refinement.estimate import estimate
-from ocp.methods.radau.refinement.margins import Margins
-from ocp.methods.radau.rounding.linearised import proposal, switch_columns
+from ocp.methods.radau.rounding.fixing import RoundingError, with_fixed
+from ocp.methods.radau.rounding.improving import gap_of, improved
+from ocp.methods.radau.rounding.linearised import switch_columns
 from ocp.methods.radau.rounding.repair import Repair, rounded
-from ocp.methods.radau.search.optimum import FINAL, Optimum, find_optimum
+from ocp.methods.radau.search.optimum import FINAL, Optimum
 from ocp.methods.radau.solving.collocation import Collocation
 from ocp.methods.start import Guess
 from ocp.methods.stepping.stages import carried_start
-from ocp.results import Plan, Sensitivities, Solution, Yardstick, faults_of, plan_of, verify
+from ocp.results import Plan, Sensitivities, Solution, Yardstick, plan_of
 from ocp.solvers import Effort
 from ocp.support.checks import Array
 
-MOST_BACK_OFFS = 4
-MOST_LINEARISATIONS = 6
-CLOSE = 5e-3  # of the objective: a gap, or a gain, that is not worth another search
+WORTH_A_ROUNDING = 0.02  # a gap
 # What rounding adds to the price of soft constraints, over the relaxation's objective.
 WORTH_A_REPAIR = 0.01
 WORTH_A_WARNING = 10
-
-
-class RoundingError(InfeasibleError):
-    """The relaxation has a plan, but no on/off plan was found near it."""
 
 
 def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
@@ -38,7 +32,7 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
     kept = Effort(began=effort.began)
     kept.keep(lambda: Solution(relaxed.plan, relaxed.collocation.stats(effort)))
     best = relaxed.plan
-    sign = best.formulation.sign
+    dae, sign = best.dae, best.formulation.sign
 
     def consider(plan: Plan) -> None:
         nonlocal best
@@ -46,27 +40,34 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
             best = plan
             kept.keep(lambda: Solution(plan, relaxed.collocation.stats(effort)))
 
+    def rounding() -> Iterator[Plan]:
+        if best is relaxed.plan or gap_of(best, relaxed.plan) > WORTH_A_ROUNDING:
+            yield from _whole_plans(relaxed, effort, tolerance)
+
+    def improving() -> Iterator[Plan]:
+        return improved(relaxed, None if best is relaxed.plan else best, effort, tolerance)
+
     with kept.catching_ctrl_c():
-        failure = None
-        try:
-            for plan in _whole_plans(relaxed, effort, tolerance):
-                consider(plan)
-        except RoundingError as error:
-            failure = error
-        try:
-            for plan in _improved(relaxed, None if failure else best, effort, tolerance):
-                consider(plan)
-        except SolveError as error:
-            if best is relaxed.plan or error.reason == "interrupted":
-                raise
-        if failure and best is relaxed.plan:
+        # Rounding alone is good where nothing else is free, and otherwise often leaves no plan.
+        steps = [rounding, improving]
+        failure: SolveError | None = None
+        for step in steps if len(dae.switching) == len(dae.u) else steps[::-1]:
+            try:
+                for plan in step():
+                    consider(plan)
+            except SolveError as error:
+                if error.reason == "interrupted" or (error.reason in FINAL and best is relaxed.plan):
+                    raise
+                failure = error
+        if best is relaxed.plan:
+            assert failure
             raise failure
         size = abs(relaxed.plan.objective)
         if _price(best) - _price(relaxed.plan) > WORTH_A_REPAIR * size:
             with contextlib.suppress(ModelError, SolveError):  # the plan at hand will do
                 repair = Repair(relaxed.plan, relaxed.collocation.layout.mesh.steps, effort)
                 switches = repair.switches(relaxed.collocation.scenario, keeps_soft=True)
-                consider(_with_fixed(relaxed, switches, effort, tolerance))
+                consider(with_fixed(relaxed, switches, effort, tolerance))
     caveat = relaxed.caveat
     added = _price(best) - _price(relaxed.plan)
     if added and added > WORTH_A_WARNING * Yardstick(best).of_objective(best.formulation.stated, size):
@@ -76,46 +77,6 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
         )
     bound = _bound(relaxed, best, tolerance)
     return replace(relaxed, plan=best, sensitivities=Sensitivities(), caveat=caveat.strip(), bound=bound)
-
-
-def _improved(relaxed: Optimum, best: Plan | None, effort: Effort, tolerance: float) -> Iterator[Plan]:
-    """Ever better plans, each from a linearisation at the last, judged on the true objective."""
-    collocation = relaxed.collocation
-    sign = relaxed.plan.formulation.sign
-    columns = switch_columns(collocation)
-    close = CLOSE * Yardstick(relaxed.plan).of_objective(
-        relaxed.plan.formulation.stated, relaxed.plan.objective
-    )
-    at = relaxed.iterate.values
-    radius = 1.0
-    tried = set()
-    for _ in range(MOST_LINEARISATIONS):
-        if best and sign * (best.objective - relaxed.plan.objective) <= close:
-            return
-        start = collocation.layout.pack(best.points)[columns].round() if best else None
-        found = proposal(collocation, at, radius, start, effort)
-        is_at_best = best and at is not relaxed.iterate.values
-        if not found or (best and is_at_best and found.cost >= sign * best.objective - close):
-            return
-        plan = None
-        if (switches := found.values[columns]).tobytes() not in tried:
-            tried.add(switches.tobytes())
-            try:
-                plan = _with_fixed(relaxed, switches, effort, tolerance)
-            except SolveError as error:
-                if error.reason in FINAL:
-                    raise
-        if plan and (not best or sign * plan.objective < sign * best.objective):
-            best = plan
-            yield plan
-            # What the linearisation promised has come true, so another would find the same.
-            if abs(sign * plan.objective - found.cost) <= close:
-                return
-        elif collocation.assembly.is_linear:
-            return
-        elif is_at_best:
-            radius /= 3
-        at = collocation.start_from(best.points, best.scale) if best else found.values
 
 
 def _price(plan: Plan) -> float:
@@ -156,7 +117,7 @@ def _whole_plans(relaxed: Optimum, effort: Effort, tolerance: float) -> Iterator
                 raise _no_plan(collocation, f" {error}", getattr(error, "conflicts", ())) from None
     for switches in _candidates(relaxed, effort):
         try:
-            yield _with_fixed(relaxed, switches, effort, tolerance)
+            yield with_fixed(relaxed, switches, effort, tolerance)
             is_found = True
         except RoundingError as error:
             cause = f" {error}"
@@ -182,20 +143,3 @@ def _candidates(relaxed: Optimum, effort: Effort) -> list[Array]:
         with contextlib.suppress(ModelError, InfeasibleError):
             found.append(Repair(relaxed.plan, steps, effort).switches(relaxed.collocation.scenario))
     return list({switches.tobytes(): switches for switches in found}.values())
-
-
-def _with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Plan:
-    collocation = relaxed.collocation
-    columns = switch_columns(relaxed.collocation)
-    collocation.load(collocation.scenario)
-    collocation.lower[columns] = collocation.upper[columns] = switches
-    start = relaxed.plan
-    for _ in range(MOST_BACK_OFFS):
-        start = find_optimum(collocation, [start.points], effort, scale=start.scale, explain=False).plan
-        report = verify(start, tolerance)
-        faults = faults_of(replace(report, objective_error=0.0))
-        if not faults and np.isfinite(report.objective):
-            # A cost that the quadrature misjudges, as at a soft limit's kink, makes no plan infeasible.
-            return start if report.ok else start.restated(start.formulation, report.objective)
-        Margins(collocation, estimate(start)).apply()
-    raise RoundingError(f"The closest fails in simulation: {'; '.join(faults)}.")

@@ -89,7 +89,7 @@ def program_scaling(assembly: Assembly, layout: Layout, w: Array, symbol_scale: 
 
     def row_sizes() -> Array:
         here, there = (_row_maxima(matrix, columns) for matrix in (slopes, nearby))
-        return np.where(here > 1e-2 * there, here, np.where(here > 1e-8 * there, 1e2 * here, there))
+        return np.where(here > 1e-2 * there, here, there)
 
     for auxiliary, rows in program.auxiliaries:
         columns[auxiliary] = row_sizes()[rows].max(initial=0) or np.abs(w[auxiliary]).max(initial=0) or 1.0
