@@ -12,8 +12,9 @@ cop = pd.DataFrame([[2.8, 1.8], [3.6, 2.3], [4.6, 2.8]], index=[-7, 2, 7], colum
 pump = HeatPump(capacity_kw=8, cop=cop, min_modulation=0.3, cost_per_start=0.05, backup_kw=3)
 heat = {"heat_in_kw": pump.heat_kw, "heat_out_kw": 3, "min_c": 35, "max_c": 50}
 tank = ThermalStorage(volume_l=800, loss_w_per_k=3, ambient_c=18, start_c="cyclic", **heat)
-commute = {"away_hours": (8, 18), "trip_kwh": 12, "start_soc": 0.5}
-car = ElectricVehicle(capacity_kwh=60, max_charge_kw=11, min_charge_kw=4.1, **commute)
+car = ElectricVehicle(
+    capacity_kwh=60, max_charge_kw=11, min_charge_kw=4.1, start_soc=0.5, away_hours=(8, 18), trip_kwh=12
+)
 battery = Battery(capacity_kwh=10, max_power_kw=5, charge_efficiency=0.95, discharge_efficiency=0.95)
 house = Household([pump, tank, car, battery, PV(peak_kw=6), Load(0.5)], max_import_kw=14)
 house.connect(pump.sink_c, tank.temperature + 5)

@@ -12,6 +12,7 @@ from ocp.methods.dynamic.method import ON_OFF_STEPS, DynamicProgramming
 from ocp.methods.genetic.method import Genetic
 from ocp.methods.interface import Method, Task
 from ocp.methods.mixed_integer.method import MixedInteger, is_linear
+from ocp.methods.mixed_integer.sizing import has_empty_store
 from ocp.methods.radau.method import Radau
 from ocp.methods.rough.convexity import Convexity
 from ocp.methods.rough.survey import Survey
@@ -98,6 +99,11 @@ class _RadauFirst(Method):
         return repr(self._radau)
 
     def solve(self, task: Task) -> Solution:
+        # IPOPT stalls as a size that the model divides by goes to zero.
+        is_empty = partial(has_empty_store, task.formulation.dae, task.scenario.values)
+        second = self._second(task) if is_empty(task.formulation.dae.lower) else None
+        if second and is_empty(plan_of(second).scenario.values):
+            return self._own(second)
         try:
             first = self._radau.solve(task)
         except SolveError as error:

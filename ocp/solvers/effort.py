@@ -25,6 +25,7 @@ class Effort:
     verbose: bool = False
     options: Mapping[str, Any] = field(default_factory=dict)  # for IPOPT
     iterations: int = 0
+    patience: float = math.inf  # the count of iterations from which no finer mesh is tried
     build_time: float = 0.0
     began: float = field(default_factory=time.perf_counter)
     _best: Callable[[], LastIterate] | None = None

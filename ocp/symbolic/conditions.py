@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import casadi as ca
 import numpy as np
 
+from ocp.support.checks import Array
 from ocp.symbolic.expressions import Evaluator, stack, substitute, symbols_in
 from ocp.symbolic.linearity import KINKS, STEPS, Test, containing, step_nodes
 from ocp.symbolic.rewriting import rebuilt, rewritten
@@ -17,6 +18,7 @@ FARTHEST = 5  # operations from a comparison to the corner that it makes
 MOST_COMPARISONS = 200
 MOST_STAGES = 50
 SAME = 1e-9
+NEWTON_STEPS = 20
 
 
 def as_corners(expr: ca.SX, varies: Test) -> ca.SX:
@@ -42,7 +44,7 @@ def as_corners(expr: ca.SX, varies: Test) -> ca.SX:
             }
             for key, (test, _) in below.items():
                 gap = test.dep(1) - test.dep(0)
-                taken, other = (_forced(new, test, value) for value in (1, 0))
+                taken, other = (forced(new, test, value) for value in (1, 0))
                 if (factor := _factor(taken - other, gap)) is not None:
                     return as_corners(other, varies) + factor * ramps.setdefault(key, ca.fmax(gap, 0))
             near[new.element_hash()] = [pair for pair in below.values() if pair[1] < FARTHEST]
@@ -51,7 +53,8 @@ def as_corners(expr: ca.SX, varies: Test) -> ca.SX:
     return rewritten(expr, holds_test, simplified)
 
 
-def _forced(expr: ca.SX, test: ca.SX, value: float) -> ca.SX:
+def forced(expr: ca.SX, test: ca.SX, value: float) -> ca.SX:
+    """With a value in place of one comparison."""
     return rewritten(expr, lambda node: node.element_hash() == test.element_hash(), lambda *_: ca.SX(value))
 
 
@@ -72,9 +75,11 @@ def _factor(multiple: ca.SX, of: ca.SX) -> ca.SX | None:
     symbols = list(symbols_in(both).values())
     ratio = both[0] / both[1]
     evaluate = Evaluator(stack(symbols), ca.densify(ratio))
-    points = np.random.default_rng(0).uniform(0.5, 2, (4, len(symbols))) * [[1], [-1], [40], [-40]]
+    points = np.random.default_rng(0).uniform(0.5, 2, (4, len(symbols))) * [[1], [-1], [-40], [1e4]]
     values = evaluate(points)
     if not (np.isfinite(values).all() and values.any()):
+        return None
+    if not _vanish_together(both, stack(symbols), points[0], values[0, 0]):
         return None
     idle = []
     for place, symbol in enumerate(symbols):
@@ -85,6 +90,18 @@ def _factor(multiple: ca.SX, of: ca.SX) -> ca.SX | None:
             return None
     factor = substitute(ratio, stack(symbols[place] for place in idle), ca.SX(points[0, idle]))
     return substitute(factor, stack(pair[0] for pair in cut), stack(pair[1] for pair in cut))
+
+
+def _vanish_together(both: ca.SX, symbols: ca.SX, point: Array, factor: float) -> bool:
+    """Far from where the second is zero, x / (x - 1) looks constant too."""
+    evaluate = Evaluator(symbols, ca.densify(stack([both, ca.gradient(both[1], symbols)])))
+    for _ in range(NEWTON_STEPS):
+        multiple, gap, *slopes = evaluate(point[None])[0]
+        size = np.abs(slopes) @ (np.abs(point) + 1)
+        if not size or abs(gap) <= 1e-15 * size:
+            break
+        point = point - gap * np.array(slopes) / np.dot(slopes, slopes)
+    return bool(abs(multiple) <= 1e-12 * size * abs(factor) and abs(gap) <= 1e-12 * size)
 
 
 def by_stages(

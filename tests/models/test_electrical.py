@@ -40,7 +40,7 @@ def test_arbitrage_against_a_linear_programme(method):
     assert overlap(solution) < 1e-5
 
 
-@pytest.mark.parametrize("method", [None, ocp.Radau(8)], ids=["default", "fixed"])
+@pytest.mark.parametrize("method", [ocp.Radau(), ocp.Radau(8)], ids=["refined", "fixed"])
 def test_a_full_battery_does_not_burn_energy_at_a_negative_price(method):
     battery = lossy(start_soc=1)
     p = ocp.Problem(battery, "4h")

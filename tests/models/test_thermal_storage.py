@@ -121,7 +121,7 @@ def test_a_linear_tank_refuses_to_turn_over():
         ({"layers": 2, "start_c": np.array([20, 60]), "buoyancy": False}, "rises downwards"),
         ({"inlet_c": 10}, "no draw_l_per_min"),
         ({"conductance_w_per_k": 1}, "need `layers`"),
-        ({"start_c": "cyclic"}, "None for a free start"),
+        ({"start_c": "periodic"}, "unless .cyclic. or None"),
     ],
 )
 def test_bad_tanks(options, message):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from ocp.statement import Constraint, Formulation
+from ocp.statement import Constraint, Dae, Formulation
 from ocp.support.checks import Array
 from ocp.symbolic import (
     ROUGH,
@@ -19,7 +19,7 @@ from ocp.symbolic import (
     symbols_in,
 )
 
-EMPTY = 1e-10  # of its guess: what a size of zero is given as, since the model divides by it
+EMPTY = 1e-8  # of its guess: what a size of zero is given as, since the model divides by it
 
 
 class Sizing:
@@ -32,11 +32,7 @@ class Sizing:
         self._dae = dae = whole.dae
         self._values = values
         self.formulation, self.start = whole, start
-        self._sizes = (
-            {state: size for state in dae.x.tolist() if (size := self._size(dae.ode[state])) is not None}
-            if dae.free.size
-            else {}
-        )
+        self._sizes = _sizes(dae, values)
         if not self._sizes:
             return
         states = np.array(list(self._sizes))
@@ -74,19 +70,6 @@ class Sizing:
         states[sized] /= dae.evaluator(stack(self._sizes.values()))(point[None])[0]
         states = np.clip(states, dae.lower[dae.x], dae.upper[dae.x])
         return np.where(np.isnan(given), np.append(states, point[dae.free]), given)
-
-    def _size(self, rate: ca.SX) -> ca.SX | None:
-        """A divisor that a free parameter sets and that cannot be negative, over its guessed value."""
-        dae = self._dae
-        for quotient in step_nodes(rate, [ca.OP_DIV, ca.OP_INV]):
-            divisor = quotient.dep(quotient.n_dep() - 1)
-            if dae.uses(divisor, dae.free) and np.isin(dae.used(divisor), dae.p).all():
-                points = np.tile(self._values, (2, 1))
-                points[1, dae.free] = dae.lower[dae.free]
-                guessed, least = dae.evaluator(divisor)(points)[:, 0]
-                if 0 <= least / guessed <= 1:
-                    return divisor / guessed
-        return None
 
     def _restate(self, levels: ca.SX, sizes: ca.SX) -> None:
         """Multiply each sample of a level, and each limit on one, by the size."""
@@ -136,3 +119,27 @@ class Sizing:
             if np.abs(true - straight).max() <= 1e-9 * np.abs(true).max():
                 return tangent, factor
         return expr, ca.SX(1)
+
+
+def has_empty_store(dae: Dae, guessed: Array, chosen: Array) -> bool:
+    """Whether a size is zero with the free parameters of the point `chosen`."""
+    if not (sizes := _sizes(dae, guessed)):
+        return False
+    point = guessed.copy()
+    point[dae.free] = chosen[dae.free]
+    return bool((dae.evaluator(stack(sizes.values()))(point[None]) < 10 * EMPTY).any())
+
+
+def _sizes(dae: Dae, values: Array) -> dict[int, ca.SX]:
+    """By state: a divisor that a free parameter sets and that cannot be negative, over its guessed value."""
+    found = {}
+    points = np.tile(values, (2, 1))
+    points[1, dae.free] = dae.lower[dae.free]
+    for state in dae.x.tolist() if dae.free.size else ():
+        for quotient in step_nodes(dae.ode[state], [ca.OP_DIV, ca.OP_INV]):
+            divisor = quotient.dep(quotient.n_dep() - 1)
+            if dae.uses(divisor, dae.free) and np.isin(dae.used(divisor), dae.p).all():
+                guessed, least = dae.evaluator(divisor)(points)[:, 0]
+                if guessed and 0 <= least / guessed <= 1:
+                    found[state] = divisor / guessed
+    return found

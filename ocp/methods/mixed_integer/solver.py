@@ -142,4 +142,5 @@ def _scales(written: Transcription, stages: Stages, matrix: sparse.csr_matrix, c
     for columns, symbols in ((written.states, stages.terms.symbols.carried), (written.controls, dae.u)):
         scales[columns] = stages.widths[symbols]
         groups[columns] = np.where(is_guessed[symbols], symbols, -1)
+    scales[program.integer], groups[program.integer] = 1, -1
     return completed_scales(matrix, constants, scales, groups)

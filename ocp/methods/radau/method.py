@@ -118,7 +118,7 @@ class Radau(Settled, Method):
             formulation, survey, solve, effort, self._tolerance or DEFAULT_TOLERANCE, is_verified
         )
         optimum = continuation.optimum(scenario, task.guess)
-        if formulation.dae.switching or survey.formulation is not formulation or survey.has_corners:
+        if formulation.dae.switching or survey.jumps or optimum.collocation.dae is not formulation.dae:
             return self._deliver(optimum, effort, origin_for(task, self, optimum.plan))
         return self._deliver(optimum, effort, self._origin(optimum, scenario))
 

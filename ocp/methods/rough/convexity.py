@@ -1,4 +1,4 @@
-"""Finds the corners that make a problem non-convex, as when exports earn more than imports cost."""
+"""Finds the corners that make a cost non-convex, as when exports earn more than imports cost."""
 
 from collections.abc import Iterator
 
@@ -8,35 +8,19 @@ import numpy as np
 from ocp.signals import merge_times
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array
-from ocp.symbolic import (
-    KINKS,
-    as_maximum,
-    entries,
-    has_operation,
-    kinked_terms,
-    linear_terms,
-    stack,
-    substitute,
-)
+from ocp.symbolic import KINKS, as_maximum, has_operation, kinked_terms, linear_terms, stack, substitute
 
 
 class Convexity:
-    """`concave` are the corners in the costs and inequalities that bend the wrong way at some time."""
+    """`concave` are the corners in the objective that bend the wrong way at some time."""
 
     def __init__(self, formulation: Formulation, scenario: Scenario) -> None:
         self._formulation, self._scenario, self._dae = formulation, scenario, formulation.dae
         self.concave: list[ca.SX] = []
-        if not has_operation(formulation.opened(formulation.stated_parts), KINKS):
+        if not has_operation(formulation.opened(formulation.stated), KINKS):
             return
         self._varies = formulation.unknown_test()
-        limits = [
-            c.excess for c in formulation.constraints if not (c.equal or c.exclusion) and c.indices is None
-        ]
-        terms = [
-            term
-            for entry in entries(stack([formulation.sign * formulation.stated, *limits]))
-            for term in self._corners(entry)
-        ]
+        terms = list(self._corners(formulation.sign * formulation.stated))
         if terms:
             is_concave = (
                 self._dae.evaluator(ca.densify(stack(weight for weight, _ in terms)))(self._points()) < 0

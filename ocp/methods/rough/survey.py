@@ -1,12 +1,13 @@
 """Finds out which conditions of a problem make it jump, by evaluating it on either side of each."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import casadi as ca
 import numpy as np
 
 from ocp.methods.rough.tidying import CONDITIONS
+from ocp.results import Plan, Yardstick
 from ocp.simulation import Trajectory
 from ocp.statement import Constraint, Formulation, Scenario
 from ocp.support.checks import Array, finite
@@ -17,6 +18,7 @@ from ocp.symbolic import (
     Smoothing,
     containing,
     entries,
+    forced,
     has_operation,
     stack,
     step_nodes,
@@ -27,8 +29,9 @@ POINTS = 24
 NEWTON_STEPS = 12
 NEAR = 1e-9  # of a gap's range
 WIDER = 1000
+PAID = 0.01  # of the objective
 SELDOM = 0.02  # of the horizon
-CLEARANCE = 5  # widths of a smoothed jump, at which it is all but complete
+CLEARANCE = 4  # widths of a smoothed jump, at which it is all but complete
 TRUTHS = (*COMPARISONS, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR)
 
 
@@ -85,6 +88,24 @@ class Survey:
         shares = run.evaluate(stack(tests), run.points(times)).mean(axis=0)
         pairs = zip(tests, shares.tolist(), strict=True)
         return {node.element_hash(): share > 0.5 for node, share in pairs if min(share, 1 - share) < SELDOM}
+
+    def left_open(self, plan: Plan) -> list[ca.SX]:
+        """The jumps on whose other side a far better plan may lie, which no smoothing would find.
+
+        A control can change sides at each instant. A state cannot, but the plan may be paying for its side.
+        """
+        dae, true = self._dae, self.formulation
+        found = []
+        for node in self.jumps:
+            if node.op() not in COMPARISONS or np.isin(dae.sources(self._instantaneous(node)), dae.u).any():
+                found.append(node)
+                continue
+            own = plan.judged_on(true)
+            size = Yardstick(own).of_objective(true.stated, own.objective)
+            sides = (own.judged_on(true.rewritten(partial(forced, test=node, value=side))) for side in (0, 1))
+            if max(true.sign * (own.objective - other.objective) for other in sides) > PAID * size:
+                found.append(node)
+        return found
 
     def confined(self, share: float, sides: dict[int, bool], margin: float) -> Formulation:
         """Smoothed, but with these comparisons as limits, which are kept by a `margin` of their ranges."""
@@ -175,13 +196,14 @@ class Survey:
             is_on = ((np.abs(both(points)[:, :1]) < NEAR * size / 10) & (size > 0))[:, 0]
             across = (slopes / size * self._reach)[is_on]
 
-            def change(way: float) -> tuple[Array, Array]:
+            def change(way: float) -> Array:
                 sides = [points[is_on] + side * way * across for side in (-1, 0, 1)]
                 values = np.array([self._evaluate(np.clip(side, dae.lower, dae.upper)) for side in sides])
-                return np.fmax.reduce(values) - np.fmin.reduce(values), np.abs(values[1])
+                return np.fmax.reduce(values) - np.fmin.reduce(values)
 
-            near, magnitude = change(NEAR)
-            return bool(((near > change(WIDER * NEAR)[0] / 2) & (near > 1e-9 * magnitude)).any())
+            near = change(NEAR)
+            noise = 1e-9 * np.abs(finite(self._evaluate(np.vstack([points, self._points])))).max(axis=0)
+            return bool(((near > change(WIDER * NEAR) / 2) & (near > noise)).any())
 
 
 def _gap(node: ca.SX) -> ca.SX | None:

@@ -20,7 +20,7 @@ CONDITIONS = tuple(set(ROUGH) - set(KINKS))
 def tidied(formulation: Formulation, keeps_stages: bool = False) -> Formulation:
     """Tables are smooth, and unless it `keeps_stages`, a condition on a whole control slopes between them.
 
-    It is the formulation itself if it has no condition and no interpolant.
+    It is the formulation itself if that changes nothing.
     """
     dae = formulation.dae
     if not has_operation(formulation.everything, [*CONDITIONS, ca.OP_CALL]):
@@ -28,8 +28,8 @@ def tidied(formulation: Formulation, keeps_stages: bool = False) -> Formulation:
     varies = formulation.unknown_test()
     unknown = unknowns_of(formulation)
 
-    def tidy(expr: ca.SX) -> ca.SX:
-        expr = interpolants_written_out(tables_read(expr, lambda _: False))
+    def tidy(given: ca.SX) -> ca.SX:
+        expr = interpolants_written_out(tables_read(given, lambda _: False))
         sloped = by_stages(
             expr,
             unknown,
@@ -37,9 +37,13 @@ def tidied(formulation: Formulation, keeps_stages: bool = False) -> Formulation:
             lambda node: node.op() in CONDITIONS,
             lambda symbol, stage: ca.fmax(symbol - stage + 1, 0) - ca.fmax(symbol - stage, 0),
         )
-        return as_corners(sloped, varies)
+        result = as_corners(sloped, varies)
+        changes.append(not ca.is_equal(result, given))
+        return result
 
-    return formulation.rewritten(tidy)
+    changes: list[bool] = []
+    result = formulation.rewritten(tidy)
+    return result if any(changes) else formulation
 
 
 def unknowns_of(formulation: Formulation) -> ca.SX:

@@ -112,7 +112,7 @@ def test_naive_and_zoned_times_do_not_mix(driven):
         (lambda m: m.control("u", max=np.nan), "max of 'u' is NaN"),
         (lambda m: m.state("T", strat=1), "no option 'strat'. Did you mean 'start'"),
         (lambda m: m.state("x"), "'x' is already taken"),
-        (lambda m: m.der(m["outdoor"]), "'outdoor' is neither"),
+        (lambda m: m.der(ocp.Model().state("other")), "'other' is none"),
         (lambda m: m.equation(m["x"] <= 1), "needs =="),
         (lambda m: m.equation(m["x"]), "must be a comparison"),
         (lambda m: m.add(ocp.Model()), "needs a name"),

@@ -98,6 +98,8 @@ class Refinement:
             if mesh.count > self._most_elements or mesh.count == coarse.count:
                 why = f"{mesh.count:,} elements would be needed next (max_elements)"
                 return self._stopped(optimum, errors, why)
+            if self._effort.iterations > self._effort.patience:
+                return self._stopped(optimum, errors, "it made slow progress")
             try:
                 optimum = self._solve_on(mesh, optimum)
             except SolveError as error:

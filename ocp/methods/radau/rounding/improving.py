@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from ocp.errors import SolveError
 from ocp.methods.radau.rounding.fixing import with_fixed
 from ocp.methods.radau.rounding.linearised import proposal, switch_columns
@@ -45,7 +47,7 @@ def _searched(
     close = CLOSE * _size(relaxed.plan)
     columns = switch_columns(model)
     around = relaxed.plan
-    radius = 1.0
+    radius = np.inf
     failed = None  # the last proposal, as long as there is no plan
     tried = set()
     for _ in range(MOST_LINEARISATIONS):
@@ -54,6 +56,9 @@ def _searched(
         offset = sign * around.objective - model.assembly.values(at)[OBJECTIVE]
         start = model.layout.pack(best.points)[columns].round() if best else None
         found = proposal(model, at if failed is None else failed, radius, start, effort)
+        if not found and np.isinf(radius):  # a linearisation may be unbounded
+            radius = 1.0
+            continue
         if not found or (around is best and found.cost + offset >= sign * around.objective - close):
             return
         plan = None
@@ -72,7 +77,7 @@ def _searched(
         elif model.assembly.is_linear:
             return
         elif around is best:
-            radius /= 3
+            radius = min(radius, 1) / 3
         around, failed = (best, None) if best else (around, found.values)
 
 

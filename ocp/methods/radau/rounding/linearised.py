@@ -10,11 +10,12 @@ from ocp.methods.mixed_integer.program import LinearProgram
 from ocp.methods.mixed_integer.rules import add_switching
 from ocp.methods.radau.solving.collocation import Collocation
 from ocp.solvers import OBJECTIVE, Effort, Linear, Settings, solve_linear
-from ocp.support.checks import Array
+from ocp.support.checks import Array, finite
 from ocp.support.interrupts import check_ctrl_c
 
 GAP = 5e-3
 MOST_NODES = 100
+KNOTS = np.array([-1, -0.25, -0.05, 0, 0.05, 0.25, 1])  # of a scale, for the chords of a square
 MOST_SECONDS = 10.0
 
 
@@ -57,9 +58,12 @@ def proposal(
     gated = np.flatnonzero(gates >= 0)
     for sign, bound in ((1, upper), (-1, lower)):
         program.add_rows((Affine.of(columns[gated]) - Affine.of(columns[gates[gated]], bound[gated])) * sign)
+    bent = _add_curvature(
+        program, columns, assembly.objective_curvature(at) * scales**2, (at - centre) / scales
+    )
     rows = sparse.hstack([values[:, None], slopes @ sparse.diags(scales)], "csr")
     rows.resize(rows.shape[0], len(program.lower))
-    costs = rows[OBJECTIVE].toarray()[0]
+    costs = rows[OBJECTIVE].toarray()[0] + np.bincount(*bent, rows.shape[1])
     matrix = sparse.vstack([(sparse.diags(1 / scaling.rows) @ rows).tocsr()[1:], program.matrix], "csr")
     most = -matrix[:, 0].toarray()[:, 0]
     matrix = matrix @ sparse.diags(1.0 * (np.arange(len(costs)) > 0))
@@ -76,6 +80,19 @@ def proposal(
     return Proposal(
         np.where(is_whole, w.round(), w.clip(collocation.lower, collocation.upper)), costs @ found
     )
+
+
+def _add_curvature(
+    program: LinearProgram, columns: Array, curvature: Array, at: Array
+) -> tuple[Array, Array]:
+    """Chords of the square of each convex column's move. Returns the columns above them, and their costs."""
+    is_bent = finite(curvature) > 0
+    own, origin = columns[is_bent, None], at[is_bent, None]
+    moves = np.where(program.integer[own], np.arange(-3, 4) + origin.round() - origin, KNOTS)
+    low, high = moves[:, :-1], moves[:, 1:]
+    squares = program.add_columns(own.shape, 0)
+    program.add_rows((Affine.of(own) - origin) * (low + high) - low * high - Affine.of(squares))
+    return squares.ravel(), curvature[is_bent] / 2
 
 
 def _slopes(collocation: Collocation, at: Array) -> tuple[sparse.csr_matrix, Array]:

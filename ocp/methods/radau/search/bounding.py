@@ -35,7 +35,7 @@ def bounded(optimum: Optimum, effort: Effort) -> Optimum:
         return replace(optimum, bound=bound)
     reach = "" if bound is None else f": it reaches {plan.objective:.6g}, and the bound is {bound:.6g}"
     caveat = (
-        f"The problem is not convex at {plan.dae.text(convexity.concave[0])}, as when exports earn more than "
+        f"The cost is not convex at {plan.dae.text(convexity.concave[0])}, as when exports earn more than "
         f"imports cost. So a better plan than this local optimum may exist{reach}. If the problem is linear, "
         "ocp.MixedInteger finds the best."
     )

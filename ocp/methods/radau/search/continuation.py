@@ -1,6 +1,7 @@
 """Solves a problem with jumps or corners, on which IPOPT would stall or be blind, by smoothing them."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -59,11 +60,18 @@ class Continuation:
         if plain and plain.is_confirmed and len(survey.jumps) == len(survey.blind):
             return self._warned(plain, survey.blind)
         smoothed = self._smoothed(scenario, guess)
+        if smoothed and not survey.jumps:
+            # Unless the optimum lies on a corner, IPOPT reaches it from this near.
+            exact = self._attempt(tidy, scenario, Guess(run=smoothed.plan), False)
+            if exact and exact.is_confirmed and self._gain(smoothed, exact) < self._tolerance / 5:
+                return self._restated(exact)
         if smoothed and smoothed.is_confirmed:
             is_worse = plain and plain.is_confirmed and self._gain(smoothed, plain) < self._tolerance / 5
-            return self._warned(
-                plain if plain and is_worse and self._holds(plain) else smoothed, survey.blind
-            )
+            best = plain if plain and is_worse and self._holds(plain) else smoothed
+            return self._warned(best, survey.left_open(best.plan))
+        if plain and not plain.is_confirmed and not survey.jumps:  # it may only have needed patience
+            plain = self._attempt(tidy, scenario, Guess(run=plain.plan), False, is_patient=True) or plain
+            plain = self._restated(plain)
         if found := plain or smoothed:
             return self._warned(found, survey.jumps)
         assert failure
@@ -77,42 +85,58 @@ class Continuation:
     def _smoothed(self, scenario: Scenario, guess: Guess) -> Optimum | None:
         """Ever less smooth, for as long as that improves the true objective."""
         survey = self._survey
-        best = None
+        best = last = None
+        tried: list[dict[int, bool]] = [{}]
         for share in OF_JUMPS if survey.jumps else OF_CORNERS:
             found = self._attempt(survey.smoothed(share), scenario, guess, share > SHARP)
             if not found:
                 continue  # a wide margin at each jump may leave no plan
             guess = Guess(run=found.plan)
+            # A plan that stays on one side of a jump would only creep towards it, or slip over.
+            sides = survey.sides_kept(found.plan) if survey.jumps else {}
+            if len(sides) == len(survey.jumps) or share <= SHARP:
+                if sides not in tried and (
+                    exact := self._confined(min(share, SHARP), sides, scenario, guess)
+                ):
+                    best = self._better(best, exact)
+                tried.append(sides)
             if share > SHARP:
                 continue
             judged = self._judged(found)
-            is_done = not survey.jumps and abs(self._gain(found, judged)) <= self._tolerance / 10
-            # A plan that stays on one side of a jump would only creep towards it.
-            sides = survey.sides_kept(found.plan) if survey.jumps else {}
-            for margin in MARGINS if sides else ():
-                exact = self._attempt(survey.confined(share, sides, margin), scenario, guess, False)
-                if exact and self._better(judged, other := self._judged(exact)) is other:
-                    judged, is_done = other, len(sides) == len(survey.jumps)
-                    break
-            if best and best.is_confirmed:
-                is_done |= self._gain(judged, best) <= self._tolerance
-            best = self._better(best, judged) if best else judged
+            best = self._better(best, judged)
+            is_done = last is not None and self._gain(judged, last) <= self._tolerance
+            if survey.jumps:
+                is_done |= best is not judged and len(sides) == len(survey.jumps)
+            else:
+                is_done |= abs(self._gain(found, judged)) <= self._tolerance / 10
             if is_done and best.is_confirmed:
                 break
+            last = judged
         return best
 
+    def _confined(
+        self, share: float, sides: dict[int, bool], scenario: Scenario, guess: Guess
+    ) -> Optimum | None:
+        for margin in MARGINS:
+            found = self._attempt(self._survey.confined(share, sides, margin), scenario, guess, False)
+            if not found or (found := self._judged(found)).is_confirmed:
+                break
+        return found
+
     def _attempt(
-        self, smooth: Formulation, scenario: Scenario, guess: Guess, is_rough: bool
+        self, smooth: Formulation, scenario: Scenario, guess: Guess, is_rough: bool, is_patient: bool = False
     ) -> Optimum | None:
         try:
-            with self._impatiently():
+            with contextlib.nullcontext() if is_patient else self._impatiently():
                 return self._solve(smooth, scenario.on(smooth.dae), guess, is_rough)
         except SolveError as error:
             if error.reason in HALTING:
                 raise self._named(error) from None
             return None
 
-    def _better(self, first: Optimum, second: Optimum) -> Optimum:
+    def _better(self, first: Optimum | None, second: Optimum) -> Optimum:
+        if first is None:
+            return second
         if first.is_confirmed != second.is_confirmed:
             return first if first.is_confirmed else second
         return second if self._gain(second, first) > 0 else first
@@ -152,7 +176,7 @@ class Continuation:
         if not unseen:
             return optimum
         caveat = (
-            f"Collocation cannot see the jump of {self._survey.named(unseen)}, so a far better plan may "
+            f"Collocation cannot see past the jump of {self._survey.named(unseen)}, so a far better plan may "
             f"exist. Use a control with binary=True or integer=True in its place. {SEEING}"
         )
         return replace(optimum, caveat=f"{caveat} {optimum.caveat}".strip(), bound=None)
@@ -167,7 +191,9 @@ class Continuation:
     def _impatiently(self) -> Iterator[None]:
         usual = self._effort.max_iterations
         self._effort.max_iterations = min(usual, STALLED)
+        self._effort.patience = self._effort.iterations + 2 * STALLED
         try:
             yield
         finally:
+            self._effort.patience = math.inf
             self._effort.max_iterations = usual

@@ -89,7 +89,9 @@ def program_scaling(assembly: Assembly, layout: Layout, w: Array, symbol_scale: 
 
     def row_sizes() -> Array:
         here, there = (_row_maxima(matrix, columns) for matrix in (slopes, nearby))
-        return np.where(here > 1e-2 * there, here, there)
+        # An equation keeps the finer scale, which decides how well it is met. A limit would stall on it.
+        is_fine = program.equal & (here > 1e-8 * there)
+        return np.where(here > 1e-2 * there, here, np.where(is_fine, 1e2 * here, there))
 
     for auxiliary, rows in program.auxiliaries:
         columns[auxiliary] = row_sizes()[rows].max(initial=0) or np.abs(w[auxiliary]).max(initial=0) or 1.0
