@@ -10,7 +10,7 @@ times = pd.date_range("2026-02-10", "2026-02-11", freq="h")
 sun = ocp.held(pd.Series([max(0, 500 - 20 * (time.hour - 12) ** 2) for time in times], times))
 cop = pd.DataFrame([[2.8, 1.8], [3.6, 2.3], [4.6, 2.8]], index=[-7, 2, 7], columns=[35, 55])
 net, m, houses = pandapower.networks.create_kerber_landnetz_freileitung_1(), ocp.Model(), {}
-net.load.p_mw, net.trafo["max_loading_percent"] = 0.0005, 50.0
+net.load.p_mw, net.trafo["max_loading_percent"] = 0.0005, 33.0
 for k, bus in enumerate(net.load.bus):
     pump = models.HeatPump(capacity_kw=8, cop=cop, source_c=2, min_modulation=0.3, cost_per_start=0.05)
     heat = {"heat_in_kw": pump.heat_kw, "heat_out_kw": 2 + k / 6, "min_c": 35, "max_c": 50}

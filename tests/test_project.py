@@ -124,4 +124,4 @@ def test_pandapower_confirms_the_all_electric_street():
         voltages.append(net.res_bus.vm_pu.min())
         loadings.append(net.res_trafo.loading_percent.max())
     assert min(voltages) == pytest.approx(0.968, abs=1e-4)
-    assert max(loadings) == pytest.approx(50, abs=0.05)
+    assert max(loadings) == pytest.approx(33, abs=0.05)

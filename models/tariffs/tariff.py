@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 import pandas as pd
 
-from ocp.errors import ModelError, warn
+from ocp.errors import ModelError
 from ocp.models.objectives import energy_cost
 from ocp.models.tariffs.bill import Bill, itemise
 from ocp.models.tariffs.metering import read_meter
@@ -112,12 +112,6 @@ class Tariff(Settled):
         power = scalar(looked_up(problem, power_kw), "power_kw")
         schedule = Schedule(self, horizon_of(problem), reached_kw)
         buying, selling = schedule.imports.values, schedule.exports.values
-        for piece in np.flatnonzero(selling > buying)[:1]:
-            warn(
-                f"At {schedule.stamp(schedule.edges[piece])} exports earn {selling[piece]:g}, more than "
-                f"imports cost ({buying[piece]:g}), so the cost is not convex. If the power can take either "
-                "sign then, Radau may stall or miss the best plan; MixedInteger will not. Bills are exact."
-            )
 
         def signal(name: str, values: Array) -> Any:
             if not np.ptp(values):

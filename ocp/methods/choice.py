@@ -137,13 +137,16 @@ def _for_continuous_controls(formulation: Formulation, scenario: Scenario) -> tu
     if dae.externals:
         return Radau(), "the controls are continuous"
     survey = Survey(tidied(formulation), scenario)
-    if survey.jumps or Convexity(survey.formulation, scenario).concave:
+    convexity = Convexity(survey.formulation)
+    if survey.jumps or convexity.concave(scenario):
         if is_linear(formulation, scenario):
             exact = MixedInteger(gap=DEFAULT_TOLERANCE)
             return _OrElse(exact, Radau()), "the problem is linear piece by piece, but not convex"
         if survey.blind and len(dae.x) + len(dae.free) <= FEW_STATES and len(dae.u) <= FEW_SWITCHES:
             return _OrElse(DynamicProgramming(), Radau()), "a small problem rounds what it chooses"
-    return _RadauFirst() if dae.exclusions or dae.free.size else Radau(), "the controls are continuous"
+    # A controller's later windows may hold other prices.
+    is_plain = convexity.is_sure and not (dae.exclusions or dae.free.size)
+    return Radau() if is_plain else _RadauFirst(), "the controls are continuous"
 
 
 def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:

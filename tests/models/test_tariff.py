@@ -189,10 +189,12 @@ def test_a_tariff_without_a_calendar_works_on_any_clock():
             tariff.cost(ocp.Problem(m, 12, {"load": 2}), "kw")
 
 
-def test_dearer_exports_are_said_not_to_be_convex():
+def test_dearer_exports_are_planned_for_exactly():
     tariff = Tariff(steps("2025-06-02 10:00", [0.2, -0.1], "h"), export_price=0)
-    with pytest.warns(ocp.ResultWarning, match="11:00.*not convex"):
-        tariff.cost(house((at("2025-06-02 10:00"), at("2025-06-02 12:00")), 1), "grid")
+    m = ocp.Model()
+    p = ocp.Problem(m, (at("2025-06-02 10:00"), at("2025-06-02 12:00")))
+    p.minimize(tariff.cost(p, m.control("grid", min=-3, max=1)))
+    assert p.solve().objective == pytest.approx(-0.1)
 
 
 DAY = steps("2025-06-02", np.ones(24), "h").rename("meter")

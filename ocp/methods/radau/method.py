@@ -16,7 +16,7 @@ from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.passes import Refinement
 from ocp.methods.radau.rounding.fixing import RoundingError
 from ocp.methods.radau.rounding.on_off import whole_plan
-from ocp.methods.radau.search.bounding import bounded
+from ocp.methods.radau.search.bounding import bounded, doubted
 from ocp.methods.radau.search.continuation import Continuation
 from ocp.methods.radau.search.guards import guards_kept, solve_guarded
 from ocp.methods.radau.search.guess import first_guesses
@@ -25,6 +25,7 @@ from ocp.methods.radau.search.overshoot import overshoots
 from ocp.methods.radau.sliding import Sliding
 from ocp.methods.radau.solving.collocation import Collocation, check_size
 from ocp.methods.radau.transcription.basis import Basis
+from ocp.methods.rough.convexity import Convexity
 from ocp.methods.rough.survey import Survey
 from ocp.methods.rough.tidying import tidied
 from ocp.methods.start import Guess, check_start
@@ -124,18 +125,22 @@ class Radau(Settled, Method):
 
     def _in_window(self, task: Task, window: Window, effort: Effort) -> Optimum:
         formulation, scenario = parts_of(task)
-        survey, slidings = window.kept(
-            self, lambda: (Survey(tidied(formulation), scenario), dict[Formulation, Sliding]())
-        )
+
+        def examined() -> tuple[Survey, Convexity, dict[Formulation, Sliding]]:
+            tidy = tidied(formulation)
+            return Survey(tidy, scenario), Convexity(tidy), {}
+
+        survey, convexity, slidings = window.kept(self, examined)
         edges = window.steps(None if self._is_default else self._elements, scenario.horizon)
 
         def solve(own: Formulation, scenario: Scenario, guess: Guess, _: bool) -> Optimum:
-            sliding = slidings.setdefault(own, Sliding(own, Basis(self._basis.points, held=True)))
+            sliding = Sliding(own, Basis(self._basis.points, held=True))
+            if survey.keeps(own):
+                sliding = slidings.setdefault(own, sliding)
             return sliding(scenario, edges, guess, effort)
 
-        return Continuation(formulation, survey, solve, effort, DEFAULT_TOLERANCE, False).optimum(
-            scenario, task.guess
-        )
+        continuation = Continuation(formulation, survey, solve, effort, DEFAULT_TOLERANCE, False)
+        return doubted(continuation.optimum(scenario, task.guess), convexity.concave(scenario))
 
     def _on_a_mesh(
         self, effort: Effort, formulation: Formulation, scenario: Scenario, guess: Guess, is_rough: bool

@@ -12,24 +12,32 @@ from ocp.symbolic import KINKS, as_maximum, has_operation, kinked_terms, linear_
 
 
 class Convexity:
-    """`concave` are the corners in the objective that bend the wrong way at some time."""
+    """Of the corners that are added up in an objective."""
 
-    def __init__(self, formulation: Formulation, scenario: Scenario) -> None:
-        self._formulation, self._scenario, self._dae = formulation, scenario, formulation.dae
-        self.concave: list[ca.SX] = []
-        if not has_operation(formulation.opened(formulation.stated), KINKS):
-            return
-        self._varies = formulation.unknown_test()
-        terms = list(self._corners(formulation.sign * formulation.stated))
-        if terms:
-            is_concave = (
-                self._dae.evaluator(ca.densify(stack(weight for weight, _ in terms)))(self._points()) < 0
-            ).any(axis=0)
-            self.concave = [
-                kink for (_, kink), wrong in zip(terms, np.asarray(is_concave), strict=True) if wrong
+    def __init__(self, formulation: Formulation) -> None:
+        self._formulation, self._dae = formulation, formulation.dae
+        self._terms: list[tuple[ca.SX, ca.SX]] = []
+        if has_operation(formulation.opened(formulation.stated), KINKS):
+            self._varies = formulation.unknown_test()
+            found = self._corners(formulation.sign * formulation.stated)
+            self._terms = [
+                (weight, kink) for weight, kink in found if not (weight.is_constant() and float(weight) >= 0)
             ]
+        self._weights = self._dae.evaluator(ca.densify(stack(weight for weight, _ in self._terms)))
 
-    def convexified(self) -> Formulation | None:
+    @property
+    def is_sure(self) -> bool:
+        """Whether it is convex whatever the inputs."""
+        return not self._terms
+
+    def concave(self, scenario: Scenario) -> list[ca.SX]:
+        """The corners that bend the wrong way at some time."""
+        if self.is_sure:
+            return []
+        lowest = self._weights(_points(scenario)).min(axis=0)
+        return [kink for (_, kink), weight in zip(self._terms, lowest.tolist(), strict=True) if weight < 0]
+
+    def convexified(self, scenario: Scenario) -> Formulation | None:
         """With the chord under each such corner of a running cost. None unless that mends all of them."""
         whole = self._formulation
         relaxed = whole.rewritten(lambda expr: expr)
@@ -43,14 +51,14 @@ class Convexity:
             rate, kinks = kinked_terms(weight * self._dae.reduce(found.expr), self._varies)
             for factor, (first, second) in (as_maximum(*kink) for kink in kinks):
                 rate += ca.fmax(factor, 0) * ca.fmax(first, second)
-                if (self._dae.evaluator(factor)(self._points()) < 0).any():
+                if (self._dae.evaluator(factor)(_points(scenario)) < 0).any():
                     if (chord := self._chord(second - first)) is None:
                         return None
                     rate += ca.fmin(factor, 0) * (first + chord)
             total += relaxed.functionals.create("integral", rate)
         relaxed.stated = whole.sign * (rest + total)
         relaxed.objective = relaxed.stated + (whole.objective - whole.stated)
-        return None if Convexity(relaxed, self._scenario).concave else relaxed
+        return None if Convexity(relaxed).concave(scenario) else relaxed
 
     def _chord(self, hinge: ca.SX) -> ca.SX | None:
         """The line over `fmax(hinge, 0)`, between the ends that the unknowns' bounds give the hinge."""
@@ -84,10 +92,8 @@ class Convexity:
             expr, lambda node: node.element_hash() in functionals, lambda node: not self._varies(node)
         )
 
-    def _points(self) -> Array:
-        scenario = self._scenario
-        horizon = scenario.horizon
-        edges = merge_times(
-            horizon.start, horizon.end, scenario.knots, horizon.even_edges(horizon.length / 100)
-        )
-        return scenario.points((edges[:-1] + edges[1:]) / 2)
+
+def _points(scenario: Scenario) -> Array:
+    horizon = scenario.horizon
+    edges = merge_times(horizon.start, horizon.end, scenario.knots, horizon.even_edges(horizon.length / 100))
+    return scenario.points((edges[:-1] + edges[1:]) / 2)

@@ -81,6 +81,10 @@ class Survey:
             self._smoothed[share] = self._smooth(share, {})
         return self._smoothed[share]
 
+    def keeps(self, formulation: Formulation) -> bool:
+        """Whether this very formulation may be given out again."""
+        return formulation is self.formulation or formulation in self._smoothed.values()
+
     def sides_kept(self, run: Trajectory) -> dict[int, bool]:
         """The comparisons that are nearly always true or nearly always false in a run, by their hashes."""
         tests = [node for node in self.jumps if node.op() in COMPARISONS]

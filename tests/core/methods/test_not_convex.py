@@ -123,3 +123,13 @@ def test_dynamic_programming_refuses_to_compare_many_samples():
     p.minimize(ca.sum1(ca.fmax(0, ca.diff(p.at(on, np.arange(96) + 0.5)))))
     with pytest.raises(ocp.ModelError, match=r"p\.starts"):
         p.solve(ocp.DynamicProgramming(96))
+
+
+def test_a_controller_notices_when_a_later_window_is_not_convex():
+    m = ocp.Model(time_unit="h")
+    power = m.control("power", min=-3, max=1)
+    m.equation(m.der(m.state("drawn", start=0)) == power)
+    p = ocp.Problem(m, 3, {m.input("price"): ocp.held(pd.Series([1, 1, -1.0]))})
+    p.minimize(models.energy_cost(p, power, "price", export_price=0.1))
+    run = ocp.MPC(p, step=1, horizon=1).simulate()
+    assert run.means(power, 1).to_numpy() == pytest.approx([-3, -3, 1], abs=1e-5)
