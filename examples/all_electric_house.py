@@ -10,7 +10,7 @@ times = pd.date_range("2026-02-10", "2026-02-12", freq="15min")
 day = pd.Series(-np.cos(np.pi * np.asarray(times.hour + times.minute / 60) / 12), times)  # 1 at noon
 cop = pd.DataFrame([[2.8, 1.8], [3.6, 2.3], [4.6, 2.8]], index=[-7, 2, 7], columns=[35, 55])
 pump = HeatPump(capacity_kw=8, cop=cop, min_modulation=0.3, cost_per_start=0.05, backup_kw=3)
-heat = {"heat_in_kw": pump.heat_kw, "heat_out_kw": 3, "min_c": 35, "max_c": 50}
+heat = {"heat_in_kw": pump.heat_kw, "heat_out_kw": 0.16 * (19 - pump.source_c), "min_c": 35, "max_c": 50}
 tank = ThermalStorage(volume_l=800, loss_w_per_k=3, ambient_c=18, start_c="cyclic", **heat)
 car = ElectricVehicle(
     capacity_kwh=60, max_charge_kw=11, min_charge_kw=4.1, start_soc=0.5, away_hours=(8, 18), trip_kwh=12

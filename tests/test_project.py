@@ -123,5 +123,6 @@ def test_pandapower_confirms_the_all_electric_street():
         assert plan.at(feeder.voltage_pu[last], time) == pytest.approx(net.res_bus.vm_pu[last], abs=1e-6)
         voltages.append(net.res_bus.vm_pu.min())
         loadings.append(net.res_trafo.loading_percent.max())
-    assert min(voltages) == pytest.approx(0.968, abs=1e-4)
-    assert max(loadings) == pytest.approx(33, abs=0.05)
+    # Both limits hold, and both are near.
+    assert 0.96 - 1e-6 < min(voltages) < 0.965
+    assert 55 < max(loadings) < 60.01

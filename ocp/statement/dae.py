@@ -356,7 +356,8 @@ class Dae:
                 if variable.switching:
                     raise ModelError(
                         f"The on/off control {variable.name!r} has no derivative. To calm it, give it "
-                        "min_on, min_off or max_switches."
+                        "min_on, min_off or max_switches. For a ramp from a minimum load, make the power a "
+                        "control, with min=least * on and max=most * on."
                     )
                 result += [replace(variable, kind="state"), _rate_variable(variable, "control")]
             else:

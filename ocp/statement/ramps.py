@@ -5,6 +5,7 @@ jumps. It is therefore split into a state and the part that jumps.
 """
 
 from dataclasses import replace
+from functools import reduce
 
 import casadi as ca
 import numpy as np
@@ -24,11 +25,8 @@ def split_controls(
     found = Rates()
     ramped = [variable for variable in free if depends(used, variable.rate)]
     switches = stack(variable.symbol for variable in variables if variable.switching)
-    others = stack(
-        variable.symbol for variable in variables if variable.kind == "control" and not variable.switching
-    )
     for control in list(ramped):
-        if (floor := _minimum_load(control.symbol, switches, others, used)) is not None:
+        if (floor := _minimum_load(control, variables, used)) is not None:
             ramped = [other for other in ramped if other is not control]
             _split(found, control, floor, control.rate)
     given = stack([switches, *(variable.symbol for variable in variables if variable.kind == "input")])
@@ -54,18 +52,29 @@ def split_controls(
     return found
 
 
-def _minimum_load(control: ca.SX, switches: ca.SX, controls: ca.SX, used: ca.SX) -> ca.SX | None:
-    """What a limit says that the control must at least be, if that is zero while a switch is off."""
+def _minimum_load(control: Variable, variables: list[Variable], used: ca.SX) -> ca.SX | None:
+    """The least that the limits allow a control, if that depends on whole controls and on no other."""
+    switches = stack(variable.symbol for variable in variables if variable.switching)
+    controls = stack(v.symbol for v in variables if v.kind == "control" and not v.switching)
+    lowest = control.lower[0] if np.isfinite(control.lower[0]) else 0.0
+    floors = []
     for excess in entries(used):
-        if (
-            depends(excess, switches)
-            and (slope := ca.jacobian(excess, control)).is_constant()
-            and float(slope) < 0
-        ):
-            floor = -substitute(excess, control, ca.SX(0)) / slope
-            if not depends(floor, controls) and substitute(floor, switches, 0 * switches).is_zero():
-                return floor
-    return None
+        slope = ca.jacobian(excess, control.symbol)
+        if slope.is_zero() or (slope.is_constant() and float(slope) > 0) or not depends(excess, switches):
+            continue
+        floor = ca.if_else(slope < 0, substitute(excess, control.symbol, ca.SX(0)) / -slope, lowest)
+        if not depends(floor, controls):
+            floors.append(floor)
+    if not floors:
+        return None
+    own = [v for v in variables if v.switching and depends(stack(floors), v.symbol)]
+    if len(own) > 1 or own[0].size > 1 or own[0].upper[0] > 1:
+        return reduce(ca.fmax, floors)
+    # Of one on/off control it is a straight line, which keeps the problem linear.
+    off, on = (
+        substitute(reduce(ca.fmax, floors, ca.SX(lowest)), own[0].symbol, ca.SX(value)) for value in (0, 1)
+    )
+    return off + (on - off) * own[0].symbol
 
 
 def _split(found: Rates, control: Variable, jumping: ca.SX, rate: ca.SX) -> None:

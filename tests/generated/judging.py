@@ -56,7 +56,7 @@ PROMISES = {
     "Genetic": Promise(
         lambda count: ocp.Genetic(count, population=30, generations=6), "steps", "never", accuracy=EXACT
     ),
-    "Shooting": Promise(ocp.Shooting, "slots", "if convex", False),
+    "Shooting": Promise(lambda count: ocp.Shooting(count, max_iterations=50), "slots", "if convex", False),
     "MPC by MixedInteger": Promise(lambda _: ocp.MixedInteger(), "steps", "always", False),
     "MPC by DynamicProgramming": Promise(lambda _: ocp.DynamicProgramming(), "steps", "never", False),
     "MPC by Radau": Promise(lambda _: ocp.Radau(), "steps", "if convex", False),

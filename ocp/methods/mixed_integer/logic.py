@@ -17,6 +17,7 @@ from ocp.symbolic import NUMPY, Operations
 # is kept where it can be, so that a simulation finds the plan on the same side.
 STRICTLY = 1e-5
 CLEAR = 1e-6
+WIDEST = 10  # times what is compared with
 
 
 class Logic:
@@ -36,7 +37,8 @@ class Logic:
             program.lower[own] = (high < 0)[needed]
             program.upper[own] = (low < 0)[needed]
             is_open = needed & (low < 0) & (high >= 0)
-            width = (high - low).max()
+            # A vast bound must not widen the band of values that no plan may take.
+            width = min((high - low).max(), WIDEST * max(np.abs(value.constant).max(), 1))
             strictly = np.minimum(STRICTLY * width, -low)
             program.add_rows(value - (1 - is_true) * high + is_true * strictly, is_open)
             program.add_rows(is_true * (low - CLEAR * width) + clearance * (CLEAR * width) - value, is_open)
@@ -123,6 +125,10 @@ def operations(program: LinearProgram) -> Operations:
     def at_least(count: float, a: Any, b: Any) -> Truth:
         return logic.is_negative(count - 0.5 - (made(logic.truth(a)) + logic.truth(b)))
 
+    def remainder(a: Affine, b: Any) -> Affine:
+        turns = a * np.divide(1, b)
+        return a - (logic.floor(maximum(turns, made(0.0))) - logic.floor(maximum(-turns, made(0.0)))) * b
+
     on_affine: Operations = {
         ca.OP_ADD: lambda a, b: a + b,
         ca.OP_SUB: lambda a, b: a - b,
@@ -143,6 +149,7 @@ def operations(program: LinearProgram) -> Operations:
         ca.OP_OR: partial(at_least, 1),
         ca.OP_SIGN: lambda a: logic.is_negative(-a) - logic.is_negative(a),
         ca.OP_FLOOR: logic.floor,
+        ca.OP_FMOD: remainder,
         ca.OP_CEIL: lambda a: -logic.floor(-a),
     }
 

@@ -108,6 +108,8 @@ def _are_linear(terms: Terms, expr: ca.SX) -> Array:
             )
             if is_scaled or operation in SUMS:
                 return _Kind(True, all(part.is_of_binaries for part in parts))
+            if operation == ca.OP_FMOD:
+                return _Kind(not isinstance(given[1], _Kind))
             if operation == ca.OP_MUL:
                 return _Kind(any(part.is_of_binaries for part in parts))
             return _Kind(operation in (*TRUTHS, *PIECEWISE), operation in TRUTHS)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from ocp.errors import ModelError
 from ocp.statement import Constraint, Dae, Formulation
 from ocp.support.checks import Array
 from ocp.symbolic import (
@@ -32,7 +33,7 @@ class Sizing:
         self._dae = dae = whole.dae
         self._values = values
         self.formulation, self.start = whole, start
-        self._sizes = _sizes(dae, values)
+        self._sizes = _sizes(dae, values, is_strict=True)
         if not self._sizes:
             return
         states = np.array(list(self._sizes))
@@ -130,7 +131,7 @@ def has_empty_store(dae: Dae, guessed: Array, chosen: Array) -> bool:
     return bool((dae.evaluator(stack(sizes.values()))(point[None]) < 10 * EMPTY).any())
 
 
-def _sizes(dae: Dae, values: Array) -> dict[int, ca.SX]:
+def _sizes(dae: Dae, values: Array, is_strict: bool = False) -> dict[int, ca.SX]:
     """By state: a divisor that a free parameter sets and that cannot be negative, over its guessed value."""
     found = {}
     points = np.tile(values, (2, 1))
@@ -140,6 +141,10 @@ def _sizes(dae: Dae, values: Array) -> dict[int, ca.SX]:
             divisor = quotient.dep(quotient.n_dep() - 1)
             if dae.uses(divisor, dae.free) and np.isin(dae.used(divisor), dae.p).all():
                 guessed, least = dae.evaluator(divisor)(points)[:, 0]
+                if not guessed and is_strict:
+                    raise ModelError(
+                        f"The model divides by {dae.text(divisor)}, so give that a first value above zero."
+                    )
                 if guessed and 0 <= least / guessed <= 1:
                     found[state] = divisor / guessed
     return found

@@ -14,13 +14,12 @@ from ocp.methods.interface import Method, Task, Window, origin_for, parts_of
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.passes import Refinement
-from ocp.methods.radau.rounding.fixing import RoundingError
 from ocp.methods.radau.rounding.on_off import whole_plan
 from ocp.methods.radau.search.bounding import bounded, doubted
 from ocp.methods.radau.search.continuation import Continuation
 from ocp.methods.radau.search.guards import guards_kept, solve_guarded
 from ocp.methods.radau.search.guess import first_guesses
-from ocp.methods.radau.search.optimum import Optimum, find_optimum
+from ocp.methods.radau.search.optimum import Optimum, RoundingError, find_optimum
 from ocp.methods.radau.search.overshoot import overshoots
 from ocp.methods.radau.sliding import Sliding
 from ocp.methods.radau.solving.collocation import Collocation, check_size

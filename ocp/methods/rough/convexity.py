@@ -8,18 +8,29 @@ import numpy as np
 from ocp.signals import merge_times
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import Array
-from ocp.symbolic import KINKS, as_maximum, has_operation, kinked_terms, linear_terms, stack, substitute
+from ocp.symbolic import (
+    KINKS,
+    as_maximum,
+    entries,
+    has_operation,
+    kinked_terms,
+    linear_terms,
+    stack,
+    substitute,
+)
 
 
 class Convexity:
-    """Of the corners that are added up in an objective."""
+    """Of the corners that are added up in the objective, or else in the inequalities."""
 
-    def __init__(self, formulation: Formulation) -> None:
+    def __init__(self, formulation: Formulation, of_limits: bool = False) -> None:
         self._formulation, self._dae = formulation, formulation.dae
         self._terms: list[tuple[ca.SX, ca.SX]] = []
-        if has_operation(formulation.opened(formulation.stated), KINKS):
+        limits = (c.excess for c in formulation.constraints if not (c.equal or c.exclusion or c.is_guard))
+        small = stack(limits) if of_limits else formulation.sign * formulation.stated
+        if has_operation(formulation.opened(small), KINKS):
             self._varies = formulation.unknown_test()
-            found = self._corners(formulation.sign * formulation.stated)
+            found = (term for entry in entries(small) for term in self._corners(entry))
             self._terms = [
                 (weight, kink) for weight, kink in found if not (weight.is_constant() and float(weight) >= 0)
             ]

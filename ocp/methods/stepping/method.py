@@ -30,6 +30,11 @@ from ocp.support.settled import Settled
 
 USUAL_STEPS = 96
 PARTS = (1, 2, 4, 16)
+MISLED = 0.01  # of the objective
+ACROSS_A_JUMP = (
+    "The search misjudged a cost that jumps, so a better plan may exist. Use shorter steps, and narrow any "
+    "vast bound."
+)
 BARELY = 0.1  # of a control's range
 
 
@@ -94,7 +99,11 @@ def _checked(attempt: Attempt) -> tuple[Attempt, list[str]]:
         return attempt, faults
     if not (np.isfinite(report.objective) and Survey(tidied(plan.formulation), stages.scenario).jumps):
         return attempt, faults
-    return Attempt(stages, replace(found, bound=None), plan.restated(plan.formulation, report.objective)), []
+    is_misled = (
+        plan.formulation.sign * (report.objective - plan.objective) > 0 and report.objective_error > MISLED
+    )
+    found = replace(found, bound=None, caveat=f"{found.caveat} {ACROSS_A_JUMP if is_misled else ''}".strip())
+    return Attempt(stages, found, plan.restated(plan.formulation, report.objective)), []
 
 
 class SteppedMethod(Settled, Method):

@@ -186,3 +186,33 @@ def test_a_level_that_is_switched(method, switched):
     p.subject_to(p.final("stored") >= 6)
     p.minimize(p.integral(m["price"] * heat + ca.if_else(on > 0.5, 0.1, 0)))
     assert p.solve(method).objective == pytest.approx(9.2, rel=1e-3)
+
+
+def choosing(cost, least=0, most=10, limit=None):
+    m = ocp.Model()
+    u = m.control("u", min=least, max=most)
+    p = ocp.Problem(m, 1)
+    if limit:
+        p.subject_to(limit(u))
+    p.minimize(p.integral(cost(u)))
+    return p.solve().objective
+
+
+def test_a_plan_does_not_stay_on_a_flat_part():
+    slope = ocp.table([7, 8, 9], [3, 2, 1])
+    assert choosing(slope) == pytest.approx(1, abs=1e-3)
+    assert choosing(lambda u: slope(u) ** 2) == pytest.approx(1, abs=1e-3)
+
+
+def test_the_deepest_valley_is_found():
+    assert choosing(ocp.table([0, 1, 3, 5, 10], [4, 0, 5, 1, 6])) == pytest.approx(0, abs=1e-3)
+    assert choosing(lambda u: u, -3, 3, lambda u: ca.fabs(u + 2) >= 0.5) == pytest.approx(-3, abs=1e-3)
+
+
+def test_a_remainder():
+    assert choosing(lambda u: ca.fmod(u, 3) - 0.1 * u, 1, 8) == pytest.approx(-0.6, abs=1e-3)
+
+
+def test_a_vast_bound_does_not_hide_small_values():
+    cost = choosing(lambda u: ca.if_else(u > 0, 1, 0) + ca.fabs(u - 5), most=1e5)
+    assert cost == pytest.approx(1, abs=1e-3)

@@ -89,3 +89,20 @@ def test_the_slope_of_an_input_in_an_equation():
     m = ocp.Model()
     m.equation(m.der(m.state("x", start=0)) == m.der(m.input("w")) ** 2)
     assert ocp.simulate(m, np.pi, {"w": np.sin}).at("x", np.pi) == pytest.approx(np.pi / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "floors",
+    [
+        lambda power, on: [power >= 4 - 10 * (1 - on)],
+        lambda power, on: [on * (power - 4) >= 0],
+        lambda power, on: [power >= 2 * on, power >= 4 * on],
+    ],
+)
+def test_a_minimum_load_in_other_words(floors):
+    m = ocp.Model(time_unit="h")
+    on, power = m.control("on", binary=True), m.control("power", min=0, max=10)
+    p = ocp.Problem(m, 3)
+    p.subject_to([*floors(power, on), power <= 10 * on, ca.fabs(m.der(power)) <= 3, p.initial(power) == 0])
+    p.maximize(p.integral(power))
+    assert p.solve(ocp.MixedInteger(3)).objective == pytest.approx(5.5 + 8.5)

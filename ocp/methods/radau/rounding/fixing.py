@@ -4,20 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocp.errors import InfeasibleError
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.margins import Margins
 from ocp.methods.radau.rounding.linearised import switch_columns
-from ocp.methods.radau.search.optimum import Optimum, find_optimum
+from ocp.methods.radau.search.optimum import Optimum, RoundingError, find_optimum
 from ocp.results import Plan, faults_of, verify
 from ocp.solvers import Effort
 from ocp.support.checks import Array
 
 MOST_BACK_OFFS = 4
-
-
-class RoundingError(InfeasibleError):
-    """The relaxation has a plan, but no on/off plan was found near it."""
 
 
 def with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Plan:

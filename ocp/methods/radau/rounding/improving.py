@@ -1,13 +1,17 @@
 """Improves an on/off plan by mixed-integer programs on successive linearisations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ocp.errors import SolveError
+from ocp.methods.radau.refinement.estimate import estimate
+from ocp.methods.radau.refinement.margins import Margins
 from ocp.methods.radau.rounding.fixing import with_fixed
-from ocp.methods.radau.rounding.linearised import proposal, switch_columns
-from ocp.methods.radau.search.optimum import FINAL, Optimum
+from ocp.methods.radau.rounding.linearised import Proposal, proposal, switch_columns
+from ocp.methods.radau.search.optimum import Optimum
 from ocp.methods.radau.solving.collocation import Collocation
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.results import Plan, Yardstick
@@ -16,6 +20,8 @@ from ocp.support.checks import Array
 
 MOST_LINEARISATIONS = 6
 CLOSE = 0.01  # of the objective: a gap, or a gain, that is not worth another search
+MOST_BACK_OFFS = 2
+SPARE = 1.5  # times what a limit was missed by
 LARGE = 3000  # variables
 
 
@@ -55,7 +61,9 @@ def _searched(
         at = model.start_from(around.points, around.scale)
         offset = sign * around.objective - model.assembly.values(at)[OBJECTIVE]
         start = model.layout.pack(best.points)[columns].round() if best else None
-        found = proposal(model, at if failed is None else failed, radius, start, effort)
+        found = _with_room(
+            model, partial(proposal, model, at if failed is None else failed, radius, start, effort)
+        )
         if not found and np.isinf(radius):  # a linearisation may be unbounded
             radius = 1.0
             continue
@@ -81,11 +89,39 @@ def _searched(
         around, failed = (best, None) if best else (around, found.values)
 
 
+def _with_room(model: Collocation, propose: Callable[[], Proposal | None]) -> Proposal | None:
+    """A proposal, made again with margins if the true algebraic equations would have it break a limit.
+
+    Minimum loads that fill a linearised limit to the brim would leave no plan. The margins hold at all times,
+    since the next proposal may reach the limit at another.
+    """
+    found = propose()
+    dae = model.dae
+    behind = {id(c) for c in model.formulation.constraints if dae.uses(c.excess, model.layout.explicit.kept)}
+    for _ in range(MOST_BACK_OFFS if behind else 0):
+        if not found:
+            break
+        errors = estimate(model.plan(found.values))
+        misses = {
+            key: amounts for key, amounts in errors.overshoots.items() if key in behind and amounts.any()
+        }
+        if not misses:
+            break
+        everywhere = {
+            key: np.full(amounts.shape, SPARE * amounts.max(axis=0)) for key, amounts in misses.items()
+        }
+        Margins(model, replace(errors, overshoots=everywhere)).apply()
+        if not (safer := propose()):
+            break
+        found = safer
+    return found
+
+
 def _attempt(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float) -> Plan | None:
     try:
         return with_fixed(relaxed, switches, effort, tolerance)
     except SolveError as error:
-        if error.reason in FINAL:
+        if error.reason in ("interrupted", "time limit"):
             raise
         return None
 

@@ -46,7 +46,7 @@ def proposal(
     centre = np.where(is_whole, 0, at)
     slopes, gates = _slopes(collocation, at)
     reach = np.where(assembly.curved_columns & ~is_whole & (gates < 0), radius, np.inf)
-    values = assembly.values(at) + slopes @ (centre - at)
+    values = assembly.values(at) + slopes @ (centre - at) - collocation.row_upper
 
     # The program's own columns come after one that is fixed at one.
     program = LinearProgram()

@@ -8,11 +8,11 @@ import numpy as np
 
 from ocp.errors import Conflict, InfeasibleError, ModelError, SolveError
 from ocp.methods.interface import Task
-from ocp.methods.radau.rounding.fixing import RoundingError, with_fixed
+from ocp.methods.radau.rounding.fixing import with_fixed
 from ocp.methods.radau.rounding.improving import gap_of, improved
 from ocp.methods.radau.rounding.linearised import switch_columns
 from ocp.methods.radau.rounding.repair import Repair, rounded
-from ocp.methods.radau.search.optimum import FINAL, Optimum
+from ocp.methods.radau.search.optimum import FINAL, Optimum, RoundingError
 from ocp.methods.radau.solving.collocation import Collocation
 from ocp.methods.start import Guess
 from ocp.methods.stepping.stages import carried_start

@@ -8,7 +8,7 @@ from dataclasses import replace
 import casadi as ca
 
 from ocp.errors import SolveError
-from ocp.methods.radau.search.optimum import Optimum
+from ocp.methods.radau.search.optimum import Optimum, RoundingError
 from ocp.methods.rough.survey import Survey
 from ocp.methods.start import Guess
 from ocp.results import Yardstick, faults_of, verify
@@ -20,9 +20,10 @@ Solve = Callable[[Formulation, Scenario, Guess, bool], Optimum]
 
 STALLED = 300  # iterations
 OF_JUMPS = (0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5)  # shares of a gap's range
-OF_CORNERS = (0.03, 3e-3, 3e-4, 3e-5)
+OF_CORNERS = (0.3, 0.03, 3e-3, 3e-4, 3e-5)
 MARGINS = (3e-5, 1e-3)  # of a gap's range, by which a plan keeps to one side of a jump
 MISLED = 0.01  # by how much the true objective may be worse than the smooth one
+SMALL = 3000  # variables
 SHARP = 5e-3  # a smoothing that is worth a finer mesh
 HALTING = ("interrupted", "time limit")
 SEEING = "ocp.MixedInteger sees jumps in a linear problem, and ocp.DynamicProgramming in a small one."
@@ -56,8 +57,15 @@ class Continuation:
         except SolveError as error:
             if error.reason in HALTING:
                 raise self._named(error) from None
+            if isinstance(error, RoundingError) and not survey.jumps:  # the relaxation did not stall
+                raise
             failure = error
-        if plain and plain.is_confirmed and len(survey.jumps) == len(survey.blind):
+        if (
+            plain
+            and plain.is_confirmed
+            and len(survey.jumps) == len(survey.blind)
+            and not self._is_on_a_plateau(plain, scenario, guess)
+        ):
             return self._warned(plain, survey.blind)
         smoothed = self._smoothed(scenario, guess)
         if smoothed and not survey.jumps:
@@ -81,6 +89,17 @@ class Continuation:
             except SolveError as error:
                 failure = error
         raise self._named(failure)
+
+    def _is_on_a_plateau(self, plain: Optimum, scenario: Scenario, guess: Guess) -> bool:
+        """Beyond a corner all may be flat. Widely smoothed it slopes, and a far better plan may show."""
+        is_cheap = plain.collocation.program.shape[1] <= SMALL and not self._true.dae.switching
+        if not (self._is_verified and is_cheap and self._survey.has_corners):
+            return False
+        wide = self._attempt(self._survey.smoothed(OF_CORNERS[0]), scenario, guess, True)
+        if not wide:
+            return False
+        exact = self._attempt(self._survey.formulation, scenario, Guess(run=wide.plan), True)
+        return exact is not None and self._gain(exact, plain) > MISLED
 
     def _smoothed(self, scenario: Scenario, guess: Guess) -> Optimum | None:
         """Ever less smooth, for as long as that improves the true objective."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ocp.errors import SolveError
+from ocp.errors import InfeasibleError, SolveError
 from ocp.methods.radau.diagnosis import ClosestPlan, failure, not_a_number
 from ocp.methods.radau.search.exclusion import switch_off_overlaps
 from ocp.methods.radau.solving.collocation import Collocation
@@ -19,6 +19,10 @@ FINAL = ("interrupted", "time limit", "iteration limit", "unbounded")
 MOST_ROUNDS = 100
 CAREFUL_ROUNDS = 2
 DROWNING = 1e6  # times the stated objective
+
+
+class RoundingError(InfeasibleError):
+    """The relaxation has a plan, but no on/off plan was found near it."""
 
 
 @dataclass(frozen=True)
