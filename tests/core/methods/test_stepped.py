@@ -276,7 +276,7 @@ def test_failures_name_their_cause(method):
     assert (caught.value.conflicts[0].amount, caught.value.conflicts[0].time) == pytest.approx((0.25, 0.5))
 
 
-@pytest.mark.parametrize("term", [lambda u: u * u, lambda u: u * ca.floor(u), lambda u: ca.fmod(u, 0.3)])
+@pytest.mark.parametrize("term", [lambda u: u * u, lambda u: u * ca.floor(u), lambda u: ca.fmod(0.3, u)])
 def test_mixed_integer_refuses_what_only_looks_linear(term):
     p, _, u, _ = store()
     p.minimize(p.integral(term(u)))
