@@ -13,7 +13,7 @@ from ocp.methods.mixed_integer.reach import with_straight_tables
 from ocp.methods.mixed_integer.sizing import has_empty_store
 from ocp.methods.radau.method import Radau
 from ocp.methods.start import Guess
-from ocp.results import DEFAULT_TOLERANCE, Solution, adopted, caveat_of, origin_of, plan_of
+from ocp.results import DEFAULT_TOLERANCE, Solution, Stats, adopted, caveat_of, origin_of, plan_of
 from ocp.solvers import Effort
 from ocp.statement import Formulation
 
@@ -73,9 +73,7 @@ class OrElse(Method):
             raise failure
         best = min(found, key=lambda solution: task.formulation.sign * solution.objective)
         stats = replace(best.stats, solve_time=effort.elapsed - best.stats.build_time)
-        origin = origin_of(best)
-        assert origin
-        return adopted(best, stats, origin._replace(method=self))  # resolve goes on with the winner
+        return _answer_of(self, best, stats)
 
     def _either(self, task: Task) -> Solution:
         try:
@@ -108,7 +106,7 @@ class RadauFirst(Method):
         is_empty = partial(has_empty_store, task.formulation.dae, task.scenario.values)
         second = self._second(task) if is_empty(task.formulation.dae.lower) else None
         if second and is_empty(plan_of(second).scenario.values):
-            return self._own(second)
+            return _answer_of(self, second, second.stats)
         try:
             first = self._radau.solve(task)
         except SolveError as error:
@@ -118,14 +116,14 @@ class RadauFirst(Method):
                 if error.reason != "interrupted" and is_empty(task.formulation.dae.lower):
                     error.args = (f"{error}\n{VANISHING}", *error.args[1:])
                 raise
-            return self._own(second)
+            return _answer_of(self, second, second.stats)
         if self._has_valleys and not task.window:
             first = self._deepest(task, first)
         if caveat_of(first) and (second := self._second(task)):
             loss = task.formulation.sign * (second.objective - first.objective)
             if loss <= DEFAULT_TOLERANCE * abs(first.objective):
-                return self._own(second)
-        return self._own(first)
+                return _answer_of(self, second, second.stats)
+        return _answer_of(self, first, first.stats)
 
     def _deepest(self, task: Task, first: Solution) -> Solution:
         sign = task.formulation.sign
@@ -153,7 +151,9 @@ class RadauFirst(Method):
         except (ModelError, SolveError):
             return None
 
-    def _own(self, solution: Solution) -> Solution:
-        origin = origin_of(solution)
-        assert origin
-        return adopted(solution, solution.stats, origin._replace(method=self))
+
+def _answer_of(team: Method, solution: Solution, stats: Stats) -> Solution:
+    """A member's solution as the team's own. `resolve` goes on from what that member built."""
+    origin = origin_of(solution)
+    assert origin
+    return adopted(solution, stats, origin._replace(method=team))

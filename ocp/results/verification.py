@@ -137,6 +137,11 @@ def faults_of(report: Verification) -> list[str]:
     return report._faults()[:MOST_SHOWN]
 
 
+def faults_beside_objective(report: Verification) -> list[str]:
+    """The faults that remain if the objective is taken from the simulation."""
+    return faults_of(replace(report, objective_error=0.0))
+
+
 def describe_events(simulation: Simulation) -> str:
     shown = sorted(simulation.events, key=lambda event: event.kind)[:MOST_SHOWN]
     text = ", ".join(f"a {e.kind} event in {e.component!r}{_when(simulation, e.time)}" for e in shown)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ocp.errors import DataError, ModelError
-from ocp.signals import Horizon, Piecewise, Sampled, Signal, approximate, read_signals
+from ocp.signals import Horizon, Piecewise, Sampled, Signal, approximate, merge_times, read_signals
 from ocp.statement.dae import Dae
 from ocp.statement.declarations import Variable
 from ocp.statement.external import Beginning, Binding
@@ -233,6 +233,13 @@ class Scenario:
         return np.unique(np.concatenate([self.bend_times, *(s.edges[1:-1] for s in self.signals.values())]))
 
     @property
+    def probe_times(self) -> Array:
+        """Times [s] that meet every piece of the inputs, and every hundredth of the horizon."""
+        horizon = self.horizon
+        edges = merge_times(horizon.start, horizon.end, self.knots, horizon.even_edges(horizon.length / 100))
+        return (edges[:-1] + edges[1:]) / 2
+
+    @property
     def nudge(self) -> float:
         """How far the clock must be moved for a condition on time to be on one side of its step."""
         return self.horizon.resolution if self.dae.steps else 0.0
@@ -245,12 +252,11 @@ class Scenario:
         return points
 
     def _slope(self, signal: Piecewise, index: int) -> Piecewise:
-        for time in signal.jumps[(signal.jumps > self.horizon.start) & (signal.jumps < self.horizon.latest)][
-            :1
-        ]:
+        jumps = signal.jumps[(signal.jumps > self.horizon.start) & (signal.jumps < self.horizon.latest)]
+        if len(jumps):
             raise DataError(
                 f"der() needs the slope of the input {self.dae.names[index]!r}, but that jumps at "
-                f"{self.horizon.describe(time)}. Pass its series through ocp.interpolated(...)."
+                f"{self.horizon.describe(jumps[0])}. Pass its series through ocp.interpolated(...)."
             )
         return signal.derivative()
 

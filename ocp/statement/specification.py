@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.errors import warn
-from ocp.signals import Horizon, Piecewise, Sampled, Signal, merge_times, read_signal
+from ocp.signals import Horizon, Piecewise, Sampled, Signal, read_signal
 from ocp.statement.dae import Dae
 from ocp.statement.declarations import Variable
 from ocp.statement.external import View
@@ -95,10 +95,7 @@ class Specification:
         expr = stack([formulation.everything, *conditions])
         if dae.externals or not has_operation(expr, PARTIAL):
             return
-        edges = merge_times(
-            horizon.start, horizon.end, scenario.knots, horizon.even_edges(horizon.length / 100)
-        )
-        times = (edges[:-1] + edges[1:]) / 2
+        times = scenario.probe_times
         drawn = formulation.functionals.symbols_in(expr)
         points = np.pad(scenario.points(times), ((0, 0), (0, drawn.numel())))
         is_known = np.isin(np.arange(points.shape[1]), np.setdiff1d([*dae.w, *dae.p, dae.time], dae.free))

@@ -1,7 +1,7 @@
 """Expressions and their fast evaluation. May import: errors, support."""
 
 from ocp.symbolic.calls import Opaque, replace_calls
-from ocp.symbolic.conditions import COMPARISONS, ROUGH, as_corners, by_stages, forced
+from ocp.symbolic.conditions import COMPARISONS, ROUGH, TRUTHS, as_corners, by_stages, forced
 from ocp.symbolic.expressions import (
     DURATION,
     TIME,

@@ -12,6 +12,7 @@ from ocp.symbolic.rewriting import rebuilt, rewritten
 from ocp.symbolic.vectorised import LOGIC
 
 COMPARISONS = (ca.OP_LT, ca.OP_LE)
+TRUTHS = (*COMPARISONS, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR)
 ROUGH = (*KINKS, *STEPS, *LOGIC, ca.OP_COPYSIGN)
 JOINING = (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_DIV, ca.OP_NOT, ca.OP_IF_ELSE_ZERO)
 FARTHEST = 5  # operations from a comparison to the corner that it makes

@@ -11,9 +11,9 @@ from ocp.methods.stepping.terms import Terms
 from ocp.statement import Formulation
 from ocp.support.checks import Array
 from ocp.symbolic import (
-    COMPARISONS,
     KINKS,
     NUMPY,
+    TRUTHS,
     Vectorised,
     by_stages,
     has_operation,
@@ -26,7 +26,7 @@ from ocp.symbolic import (
 )
 
 SUMS = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG, ca.OP_TWICE)
-TRUTHS = (*COMPARISONS, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR, ca.OP_SIGN)
+FEW_VALUED = (*TRUTHS, ca.OP_SIGN)
 PIECEWISE = (*KINKS, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_IF_ELSE_ZERO)
 
 
@@ -112,7 +112,7 @@ def _are_linear(terms: Terms, expr: ca.SX) -> Array:
                 return _Kind(not isinstance(given[1], _Kind))
             if operation == ca.OP_MUL:
                 return _Kind(any(part.is_of_binaries for part in parts))
-            return _Kind(operation in (*TRUTHS, *PIECEWISE), operation in TRUTHS)
+            return _Kind(operation in (*FEW_VALUED, *PIECEWISE), operation in FEW_VALUED)
 
         return kind
 

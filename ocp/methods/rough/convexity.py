@@ -5,9 +5,7 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
-from ocp.signals import merge_times
 from ocp.statement import Formulation, Scenario
-from ocp.support.checks import Array
 from ocp.symbolic import (
     KINKS,
     as_maximum,
@@ -45,7 +43,7 @@ class Convexity:
         """The corners that bend the wrong way at some time."""
         if self.is_sure:
             return []
-        lowest = self._weights(_points(scenario)).min(axis=0)
+        lowest = self._weights(scenario.points(scenario.probe_times)).min(axis=0)
         return [kink for (_, kink), weight in zip(self._terms, lowest.tolist(), strict=True) if weight < 0]
 
     def convexified(self, scenario: Scenario) -> Formulation | None:
@@ -62,7 +60,7 @@ class Convexity:
             rate, kinks = kinked_terms(weight * self._dae.reduce(found.expr), self._varies)
             for factor, (first, second) in (as_maximum(*kink) for kink in kinks):
                 rate += ca.fmax(factor, 0) * ca.fmax(first, second)
-                if (self._dae.evaluator(factor)(_points(scenario)) < 0).any():
+                if (self._dae.evaluator(factor)(scenario.points(scenario.probe_times)) < 0).any():
                     if (chord := self._chord(second - first)) is None:
                         return None
                     rate += ca.fmin(factor, 0) * (first + chord)
@@ -102,9 +100,3 @@ class Convexity:
         return linear_terms(
             expr, lambda node: node.element_hash() in functionals, lambda node: not self._varies(node)
         )
-
-
-def _points(scenario: Scenario) -> Array:
-    horizon = scenario.horizon
-    edges = merge_times(horizon.start, horizon.end, scenario.knots, horizon.even_edges(horizon.length / 100))
-    return scenario.points((edges[:-1] + edges[1:]) / 2)

@@ -15,6 +15,7 @@ from ocp.symbolic import (
     COMPARISONS,
     ROUGH,
     TIME,
+    TRUTHS,
     Smoothing,
     containing,
     entries,
@@ -32,7 +33,6 @@ WIDER = 1000
 PAID = 0.01  # of the objective
 SELDOM = 0.02  # of the horizon
 CLEARANCE = 4  # widths of a smoothed jump, at which it is all but complete
-TRUTHS = (*COMPARISONS, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_AND, ca.OP_OR)
 
 
 class Survey:

@@ -21,7 +21,7 @@ from ocp.methods.stepping.stages import Stages, carried_start
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.steps import Steps, read_steps, step_edges
 from ocp.methods.vast import vast_controls
-from ocp.results import Origin, Plan, Solution, Stats, faults_of, verify
+from ocp.results import Origin, Plan, Solution, Stats, faults_beside_objective, faults_of, verify
 from ocp.simulation import Controller
 from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
@@ -95,7 +95,7 @@ def _checked(attempt: Attempt) -> tuple[Attempt, list[str]]:
     stages, found, plan = attempt
     report = verify(plan)
     faults = faults_of(report)
-    if stages.parts == 1 or not faults or faults_of(replace(report, objective_error=0.0)):
+    if stages.parts == 1 or not faults or faults_beside_objective(report):
         return attempt, faults
     if not (np.isfinite(report.objective) and Survey(tidied(plan.formulation), stages.scenario).jumps):
         return attempt, faults

@@ -1,14 +1,12 @@
 """Solves for whatever else is free, once the whole controls are chosen."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.margins import Margins
 from ocp.methods.radau.rounding.linearised import switch_columns
 from ocp.methods.radau.search.optimum import Optimum, RoundingError, find_optimum
-from ocp.results import Plan, faults_of, verify
+from ocp.results import Plan, faults_beside_objective, verify
 from ocp.solvers import Effort
 from ocp.support.checks import Array
 
@@ -25,7 +23,7 @@ def with_fixed(relaxed: Optimum, switches: Array, effort: Effort, tolerance: flo
     for _ in range(MOST_BACK_OFFS):
         start = find_optimum(collocation, [start.points], effort, scale=start.scale, explain=False).plan
         report = verify(start, tolerance)
-        faults = faults_of(replace(report, objective_error=0.0))
+        faults = faults_beside_objective(report)
         if not faults and np.isfinite(report.objective):
             # A cost that the quadrature misjudges, as at a soft limit's kink, makes no plan infeasible.
             return start if report.ok else start.restated(start.formulation, report.objective)

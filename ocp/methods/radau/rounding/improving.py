@@ -11,7 +11,7 @@ from ocp.methods.radau.refinement.estimate import estimate
 from ocp.methods.radau.refinement.margins import Margins
 from ocp.methods.radau.rounding.fixing import with_fixed
 from ocp.methods.radau.rounding.linearised import Proposal, proposal, switch_columns
-from ocp.methods.radau.search.optimum import Optimum
+from ocp.methods.radau.search.optimum import HALTING, Optimum
 from ocp.methods.radau.solving.collocation import Collocation
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.results import Plan, Yardstick
@@ -121,7 +121,7 @@ def _attempt(relaxed: Optimum, switches: Array, effort: Effort, tolerance: float
     try:
         return with_fixed(relaxed, switches, effort, tolerance)
     except SolveError as error:
-        if error.reason in ("interrupted", "time limit"):
+        if error.reason in HALTING:
             raise
         return None
 

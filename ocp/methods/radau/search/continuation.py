@@ -8,10 +8,10 @@ from dataclasses import replace
 import casadi as ca
 
 from ocp.errors import SolveError
-from ocp.methods.radau.search.optimum import Optimum, RoundingError
+from ocp.methods.radau.search.optimum import HALTING, Optimum, RoundingError
 from ocp.methods.rough.survey import Survey
 from ocp.methods.start import Guess
-from ocp.results import Yardstick, faults_of, verify
+from ocp.results import Yardstick, faults_beside_objective, verify
 from ocp.solvers import Effort
 from ocp.statement import Formulation, Scenario
 
@@ -25,7 +25,6 @@ MARGINS = (3e-5, 1e-3)  # of a gap's range, by which a plan keeps to one side of
 MISLED = 0.01  # by how much the true objective may be worse than the smooth one
 SMALL = 3000  # variables
 SHARP = 5e-3  # a smoothing that is worth a finer mesh
-HALTING = ("interrupted", "time limit")
 SEEING = "ocp.MixedInteger sees jumps in a linear problem, and ocp.DynamicProgramming in a small one."
 
 
@@ -167,7 +166,7 @@ class Continuation:
         if self._is_verified:
             try:
                 report = verify(plan, self._tolerance)
-                faults = faults_of(replace(report, objective_error=0.0))
+                faults = faults_beside_objective(report)
                 plan = plan if report.ok else plan.restated(self._true, report.objective)
             except SolveError as error:
                 faults = [f"the plan breaks down ({error})"]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocp.errors import SolveError
-from ocp.methods.radau.search.optimum import Optimum
+from ocp.methods.radau.search.optimum import HALTING, Optimum
 from ocp.methods.start import Guess
 from ocp.simulation import Trajectory
 from ocp.statement import Constraint, Formulation
@@ -28,7 +28,7 @@ def solve_guarded(whole: Formulation, solve: Solve, guess: Guess, is_verified: b
     try:
         optimum = solve(_without(whole, guards), guess)
     except SolveError as error:
-        if error.reason in ("interrupted", "time limit", "infeasible"):
+        if error.reason in (*HALTING, "infeasible"):
             raise
         return solve(whole, guess)
     return guards_kept(whole, optimum, solve, is_verified)

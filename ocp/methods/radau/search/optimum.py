@@ -15,7 +15,8 @@ from ocp.results import DEFAULT_TOLERANCE, Origin, Plan, Sensitivities, Solution
 from ocp.solvers import COARSE, Answer, Effort
 from ocp.support.checks import Array, listing
 
-FINAL = ("interrupted", "time limit", "iteration limit", "unbounded")
+HALTING = ("interrupted", "time limit")
+FINAL = (*HALTING, "iteration limit", "unbounded")
 MOST_ROUNDS = 100
 CAREFUL_ROUNDS = 2
 DROWNING = 1e6  # times the stated objective
