@@ -15,7 +15,7 @@ from ocp.results import Origin, Plan, Solution, Stats, Yardstick, faults_of, ver
 from ocp.signals import Piecewise, merge_times, sides_of
 from ocp.simulation import Run, check_run, determined_starts, integrate, start_point
 from ocp.solvers import Effort
-from ocp.statement import Constraint, Formulation, Scenario
+from ocp.statement import Constraint, Formulation, Purpose, Scenario
 from ocp.support.checks import Array, vector, whole_number
 
 MOST_VALUES = 1_000_000
@@ -66,13 +66,13 @@ class HeldControls:
         steps = values[:, None, None]
         return {index: Piecewise(self.edges, steps[self.symbols == index]) for index in self.dae.u.tolist()}
 
-    def simulate(self, values: Array) -> Run:
+    def simulate(self, values: Array, purpose: Purpose = "trial") -> Run:
         given = self.scenario.values.copy()
         given[self._constants] = values[len(values) - len(self._constants) :]
         scenario = replace(self.scenario, values=given)
         signals = self.scenario.signals | self.controls(values)
         point = start_point(scenario, signals)
-        return integrate(scenario, signals, point, self.dae.nominal, self.formulation.functionals, "trial")
+        return integrate(scenario, signals, point, self.dae.nominal, self.formulation.functionals, purpose)
 
     def nearest_bounds(self, values: Array) -> Array:
         lower = self.dae.lower[self.symbols]

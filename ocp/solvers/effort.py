@@ -69,6 +69,16 @@ class Effort:
         yield
         self.build_time += time.perf_counter() - began
 
+    @contextlib.contextmanager
+    def limited_to(self, iterations: int) -> Iterator[None]:
+        """Solvers that are made within get no more than so many iterations a run."""
+        usual = self.max_iterations
+        self.max_iterations = min(usual, iterations)
+        try:
+            yield
+        finally:
+            self.max_iterations = usual
+
     def keep(self, best: Callable[[], LastIterate], *rank: float) -> None:
         """Offer a way to make the best plan so far. If both have a `rank`, the lower of the two stays."""
         if not (rank and self._rank) or rank < self._rank:

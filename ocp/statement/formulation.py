@@ -1,7 +1,7 @@
 """A problem's objective and constraints, in the terms of its DAE, as methods read them."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
@@ -178,7 +178,22 @@ class Formulation:
         """A test of whether an expression depends on the plan."""
         return self.dae.unknown_test(self.functionals)
 
-    def rewritten(self, change: Change, of_equations: Change | None = None) -> Self:
+    def without(self, left_out: Iterable[Constraint]) -> Self:
+        """A copy that lacks these constraints."""
+        keys = set(map(id, left_out))
+        other = copy.copy(self)
+        other.constraints = [constraint for constraint in self.constraints if id(constraint) not in keys]
+        vars(other).pop("path_limits", None)
+        return other
+
+    @property
+    def unguarded(self) -> Self:
+        """Without a library's many loose limits."""
+        return self.without(constraint for constraint in self.constraints if constraint.is_guard)
+
+    def rewritten(
+        self, change: Change, of_equations: Change | None = None, spares_guards: bool = False
+    ) -> Self:
         """A copy on the same symbols, with every expression changed, and equations by a rule of their own."""
         of_equations = of_equations or change
         other = copy.copy(self)
@@ -194,7 +209,7 @@ class Formulation:
         other.constraints = []
         for stated in self.constraints:
             own = of_equations if stated.equal else change
-            is_plain = stated.indices is not None or stated.exclusion
+            is_plain = stated.indices is not None or stated.exclusion or (spares_guards and stated.is_guard)
             other.constraints.append(
                 stated if is_plain else replace(stated, left=own(stated.left), right=own(stated.right))
             )

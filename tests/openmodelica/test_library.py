@@ -53,13 +53,22 @@ def test_simulation(name, given, expected):
     assert ocp.simulate(loaded(name), "24h", {"u": given})["y"].iloc[-1] == pytest.approx(expected, rel=1e-7)
 
 
-def test_the_zone_has_the_optimum_of_its_fmu():
-    m = loaded("Zone", controls={"u": (0, 4000)})
+# The expected values are the optima of OpenModelica's FMUs of the same models.
+@pytest.mark.parametrize(
+    ("name", "most", "least", "paid", "expected"),
+    [
+        ("Zone", 4000, 293.15, "u", pytest.approx(2.13558, rel=1e-4)),
+        ("Radiator", 0.2, 293.15, "Q", pytest.approx(19.0632, rel=1e-4)),
+        ("Tank", 3000, 323.15, "u", pytest.approx(3.3318, rel=2e-3)),
+    ],
+)
+def test_the_optimum_is_that_of_the_fmu(name, most, least, paid, expected):
+    m = loaded(name, controls={"u": (0, most)})
     p = ocp.Problem(m, "24h")
-    p.subject_to(m["y"] >= 293.15)
-    p.minimize(p.integral((0.3 + 0.15 * ca.sin(2 * math.pi * m.time / 86400)) * m["u"]) / 3.6e6)
+    p.subject_to(m["y"] >= least)
+    p.minimize(p.integral((0.3 + 0.15 * ca.sin(2 * math.pi * m.time / 86400)) * m[paid]) / 3.6e6)
     sol = p.solve()
-    assert sol.verify() and sol.objective == pytest.approx(2.13558, rel=1e-4)
+    assert sol.verify() and sol.objective == expected
 
 
 def test_complex_numbers(tmp_path):

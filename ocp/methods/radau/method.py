@@ -17,6 +17,7 @@ from ocp.methods.radau.refinement.passes import Refinement
 from ocp.methods.radau.rounding.on_off import whole_plan
 from ocp.methods.radau.search.bounding import bounded, doubted
 from ocp.methods.radau.search.continuation import Continuation
+from ocp.methods.radau.search.descent import DESCENDED, refined_or_descended
 from ocp.methods.radau.search.guards import guards_kept, solve_guarded
 from ocp.methods.radau.search.guess import first_guesses
 from ocp.methods.radau.search.optimum import Optimum, RoundingError, find_optimum
@@ -118,7 +119,8 @@ class Radau(Settled, Method):
             formulation, survey, solve, effort, self._tolerance or DEFAULT_TOLERANCE, is_verified
         )
         optimum = continuation.optimum(scenario, task.guess)
-        if formulation.dae.switching or survey.jumps or optimum.collocation.dae is not formulation.dae:
+        is_own = optimum.collocation.dae is formulation.dae and optimum.iterate.detail != DESCENDED
+        if formulation.dae.switching or survey.jumps or not is_own:
             return self._deliver(optimum, effort, origin_for(task, self, optimum.plan))
         return self._deliver(optimum, effort, self._origin(optimum, scenario))
 
@@ -170,8 +172,11 @@ class Radau(Settled, Method):
         refinement = self._refinement(formulation, effort)
         if mesh.count + len(scenario.bend_times) <= self._most_elements and not scenario.horizon.free:
             mesh = mesh.including(scenario.bend_times)
-        first = refinement.solve(scenario, mesh, guesses)
-        return first if is_rough else refinement.refine(first)
+        first = partial(refinement.solve, scenario, mesh, guesses)
+        if is_rough:
+            return first()
+        tolerance = self._tolerance or DEFAULT_TOLERANCE
+        return refined_or_descended(formulation, scenario, guess, first, refinement.refine, tolerance, effort)
 
     def _refinement(self, formulation: Formulation, effort: Effort) -> Refinement:
         return Refinement(formulation, self._basis, self._tolerance, self._most_elements, effort)

@@ -42,7 +42,7 @@ def tidied(formulation: Formulation, keeps_stages: bool = False) -> Formulation:
         return result
 
     changes: list[bool] = []
-    result = formulation.rewritten(tidy)
+    result = formulation.rewritten(tidy, spares_guards=not keeps_stages)
     return result if any(changes) else formulation
 
 

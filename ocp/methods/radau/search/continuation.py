@@ -207,11 +207,9 @@ class Continuation:
 
     @contextlib.contextmanager
     def _impatiently(self) -> Iterator[None]:
-        usual = self._effort.max_iterations
-        self._effort.max_iterations = min(usual, STALLED)
         self._effort.patience = self._effort.iterations + 2 * STALLED
         try:
-            yield
+            with self._effort.limited_to(STALLED):
+                yield
         finally:
             self._effort.patience = math.inf
-            self._effort.max_iterations = usual

@@ -1,6 +1,5 @@
 """Leaves a library's many loose limits out of the program, until a plan breaks one."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -26,7 +25,7 @@ def solve_guarded(whole: Formulation, solve: Solve, guess: Guess, is_verified: b
     if len(guards) <= FEW_GUARDS:
         return solve(whole, guess)
     try:
-        optimum = solve(_without(whole, guards), guess)
+        optimum = solve(whole.unguarded, guess)
     except SolveError as error:
         if error.reason in (*HALTING, "infeasible"):
             raise
@@ -46,18 +45,10 @@ def guards_kept(whole: Formulation, optimum: Optimum, solve: Solve, is_verified:
         if not broken:
             break
         still_out = [c for c in left_out if id(c) not in broken and rounds < MOST_ROUNDS - 1]
-        optimum = solve(_without(whole, still_out), Guess(run=plan))
+        optimum = solve(whole.without(still_out), Guess(run=plan))
     prices = optimum.sensitivities.shadow_prices | {c.name: 0.0 for c in left_out}
     found = replace(optimum.sensitivities, shadow_prices=prices)
     return replace(optimum, plan=plan.restated(whole), sensitivities=found)
-
-
-def _without(whole: Formulation, guards: list[Constraint]) -> Formulation:
-    lighter = copy.copy(whole)
-    left_out = set(map(id, guards))
-    lighter.constraints = [c for c in whole.constraints if id(c) not in left_out]
-    vars(lighter).pop("path_limits", None)
-    return lighter
 
 
 def _broken(guards: list[Constraint], run: Trajectory, tolerance: float) -> set[int]:

@@ -47,10 +47,11 @@ class Collocation:
         basis: Basis,
         effort: Effort,
         elastic: Callable[[Constraint], Array] | None = None,
+        bounds_as_rows: bool = False,
     ) -> None:
         self.formulation, self.dae = formulation, formulation.dae
         with effort.building():
-            self.transcription = Transcription(formulation, scenario, mesh, basis, elastic)
+            self.transcription = Transcription(formulation, scenario, mesh, basis, elastic, bounds_as_rows)
             self.program, self.layout = self.transcription.program, self.transcription.layout
             if not self.program.shape[1]:
                 raise ModelError(
@@ -89,6 +90,10 @@ class Collocation:
             w = w + chosen * 1e-3 * self.scale[symbol] * uneven
         margin = 1e-4 * np.minimum(np.where(symbol >= 0, self.scale[symbol], 0), self.upper - self.lower)
         return self._with_auxiliaries(np.clip(w, self.lower + margin, self.upper - margin))
+
+    def variables_of(self, source: PointSource) -> Array:
+        """The variables for a trajectory as it is, within their bounds or not."""
+        return self._with_auxiliaries(self.layout.pack(source))
 
     def approach(self, w: Array, effort: Effort, start: Start, rounds: int = 3) -> Answer:
         """Solve from a guess, at first with each unbounded control that acts nonlinearly kept near it.

@@ -35,7 +35,7 @@ class Transcription:
     """One problem on one mesh.
 
     Given `elastic`, a price for each entry of each hard constraint, it minimises their violation instead
-    of the objective. Controls and parameters keep their bounds.
+    of the objective. Then, or with `bounds_as_rows`, only controls and parameters keep bounds on their columns.
     """
 
     def __init__(
@@ -45,11 +45,13 @@ class Transcription:
         mesh: Mesh,
         basis: Basis,
         elastic: Callable[[Constraint], Array] | None = None,
+        bounds_as_rows: bool = False,
     ) -> None:
+        bounds_as_rows = bounds_as_rows or elastic is not None
         self.formulation, self.dae, self._scenario = formulation, formulation.dae, scenario
         self.program = Program()
         explicit = Explicit(formulation, wanted=elastic is None)
-        self.layout = Layout(self.program, scenario, mesh, basis, explicit, bounded=elastic is None)
+        self.layout = Layout(self.program, scenario, mesh, basis, explicit, bounded=not bounds_as_rows)
         self.rows: list[Rows] = []
         self._paths = PathRows(self.layout, scenario)
         self.bernstein_rows = self._paths.bernstein_rows
@@ -57,7 +59,7 @@ class Transcription:
 
         def needs_rows(constraint: Constraint) -> bool:
             if constraint.indices is not None:
-                return bool(elastic and np.isin(constraint.indices, [*self.dae.x, *self.dae.z]).all())
+                return bounds_as_rows and bool(np.isin(constraint.indices, [*self.dae.x, *self.dae.z]).all())
             return not constraint.exclusion and not (elastic and constraint.soft)
 
         constraints = [constraint for constraint in formulation.constraints if needs_rows(constraint)]
