@@ -23,6 +23,7 @@ Quantity: TypeAlias = str | Expression
 """An expression, or the name of a variable or an output."""
 Condition: TypeAlias = ca.SX | Sequence[ca.SX]
 """A comparison of expressions, or a list of them."""
+_EMPTY = ca.SX(0, 1)
 
 
 def expression(value: Any, what: str) -> ca.SX:
@@ -60,16 +61,20 @@ def sized(value: Expression, size: int, what: str) -> ca.SX:
 
 def stack(parts: Iterable[ca.SX]) -> ca.SX:
     """One column of all parts, even of none."""
-    return ca.vertcat(ca.SX(0, 1), *parts)
+    return ca.vcat([_EMPTY, *parts])
 
 
 def entries(column: ca.SX) -> list[ca.SX]:
     """The scalars of a column."""
+    if isinstance(column, ca.SX) and column.is_column() and column.is_dense():  # many times quicker
+        return list(column.nonzeros())
     return list(ca.vertsplit(column)) if column.numel() else []
 
 
 def symbols_in(expr: ca.SX) -> dict[int, ca.SX]:
     """The symbols of an expression, by their hash."""
+    if isinstance(expr, ca.SX) and expr.nnz() == 1 and (only := expr.nonzeros()[0]).is_leaf():
+        return {} if only.is_constant() else {only.element_hash(): only}  # as most are, and far quicker
     return {symbol.element_hash(): symbol for symbol in ca.symvar(expr)}
 
 

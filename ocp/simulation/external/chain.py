@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -44,13 +45,15 @@ class Chain:
             return None
         results = result_symbols(dae)
 
-        def lifted(expr: ca.SX) -> ca.SX:
-            return replace_calls(expr, lambda opaque, _: results[id(opaque)])
+        parts = [dae.algebraic, dae.ode, *(part.arguments for part in dae.externals)]
+        lifted = replace_calls(stack(parts), lambda opaque, _: results[id(opaque)])
+        ends = itertools.accumulate((part.numel() for part in parts), initial=0)
+        residuals, rates, *passed = ca.vertsplit(lifted, list(ends))
 
         unknown = dae.part(dae.z)
-        if (algebraics := _solved_in_turn(lifted(dae.algebraic), unknown)) is None:
+        if (algebraics := _solved_in_turn(residuals, unknown)) is None:
             return None
-        arguments = [substitute(lifted(part.arguments), unknown, algebraics) for part in dae.externals]
+        arguments = [substitute(given, unknown, algebraics) for given in passed]
         needs = {
             index: [other for other, symbols in enumerate(results.values()) if depends(given, symbols)]
             for index, given in enumerate(arguments)
@@ -59,7 +62,7 @@ class Chain:
             order = list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError:
             return None
-        ode = substitute(lifted(dae.ode), unknown, algebraics)
+        ode = substitute(rates, unknown, algebraics)
         return cls(order, list(results.values()), arguments, algebraics, ode)
 
 
