@@ -16,7 +16,7 @@ from ocp.models.objectives import check_over
 from ocp.problem import Problem
 from ocp.simulation import Result
 from ocp.support.checks import is_number, number, spellchecked
-from ocp.symbolic import Expression
+from ocp.symbolic import Expression, takes_one
 
 IDLE_RANGE_K = 100.0  # how far beyond its operating limits a temperature may be while the compressor is off
 
@@ -61,6 +61,7 @@ class HeatPump(Component):
         for port, given in self._given.items():
             if is_number(given):
                 number(given, f"{port}, in °C,", most=HOTTEST_C)
+        self._min_source_c = None if min_source_c is None else number(min_source_c, "min_source_c")
         self.capacity_kw, highest = self._performance("capacity_kw", capacity_kw)
         self.cop, _ = self._performance("cop", cop, floor=LOWEST_COP)
         share = number(min_modulation, "min_modulation, a share of the capacity,", least=0, most=1)
@@ -72,7 +73,7 @@ class HeatPump(Component):
             )
         if share or min_source_c is not None or max_sink_c is not None:
             self.on = self._switch(switching)
-            self._keep_within(min_source_c, max_sink_c)
+            self._keep_within(self._min_source_c, max_sink_c)
         self.compressor_heat_kw = self._compressor(share, highest)
         backup = quantity(backup_kw, "backup_kw", least=0)
         self.backup_heat_kw = ca.SX(0)
@@ -103,6 +104,13 @@ class HeatPump(Component):
             setattr(self, port, self._port(port, self._given[port], "°C"))
         return self[port]
 
+    def _within_range(self, port: str) -> ca.SX:
+        """A fit need not make sense in a cold in which the compressor is off."""
+        temperature = self._temperature(port)
+        if port == "source_c" and self._min_source_c is not None:
+            return ca.fmax(temperature, self._min_source_c)
+        return temperature
+
     def _performance(self, name: str, given: Any, floor: float | None = None) -> tuple[ca.SX, float | None]:
         """Declare the capacity or the COP. Also gives the most that it can be, if that is plain."""
         if isinstance(given, Mapping | pd.Series | pd.DataFrame):
@@ -112,7 +120,8 @@ class HeatPump(Component):
             value = sheet(*map(self._temperature, ports))
             return self.output(name, value, unit=_unit(name)), float(sheet.values.max())
         if callable(given):
-            given = _called(given, name, self._temperature("source_c"), self._temperature("sink_c"))
+            ports = ["source_c"] if takes_one(given) else ["source_c", "sink_c"]
+            given = _called(given, name, *map(self._within_range, ports))
         value = quantity(given, name, above=0)
         if isinstance(value, float):
             return self.output(name, value, unit=_unit(name)), value
@@ -135,8 +144,7 @@ class HeatPump(Component):
     def _keep_within(self, min_source_c: float | None, max_sink_c: float | None) -> None:
         slack = IDLE_RANGE_K * (1 - self.on)
         if min_source_c is not None:
-            lowest = number(min_source_c, "min_source_c")
-            self._limit("min_source_c", lowest - slack, self._temperature("source_c"))
+            self._limit("min_source_c", min_source_c - slack, self._temperature("source_c"))
         if max_sink_c is not None:
             self._limit("max_sink_c", self._temperature("sink_c"), number(max_sink_c, "max_sink_c") + slack)
 
@@ -145,9 +153,9 @@ def _unit(name: str) -> str:
     return "kW" if name.endswith("_kw") else ""
 
 
-def _called(function: Any, what: str, source: ca.SX, sink: ca.SX) -> Any:
+def _called(function: Any, what: str, *temperatures: ca.SX) -> Any:
     try:
-        return function(source, sink)
+        return function(*temperatures)
     except (TypeError, RuntimeError) as error:
         raise ModelError(
             f"{what} must be a function of two temperatures, (source_c, sink_c), that works on expressions: "

@@ -155,7 +155,10 @@ class Problem(Settled):
         parts = comparisons(cond, f"Constraint {name!r}", in_time=True)
         price = None if soft is None else number(soft, f"`soft`, the price of violating {name!r},", above=0)
         window = self._window(when, repr(name))
-        self._stated.constraints += [Constraint(name, *part, window, price) for part in parts]
+        self._stated.constraints += [
+            Constraint(name, part.left, part.right, part.equal, window, price, is_strict=part.strict)
+            for part in parts
+        ]
 
     @spellchecked
     def setpoints(self, control: Quantity, count: int, *, period: Duration | None = None) -> None:

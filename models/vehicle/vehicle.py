@@ -32,9 +32,10 @@ class ElectricVehicle(Component):
     `trip_kwh` from the battery, evenly over the absence, and begins with at least `departure_soc`. In a table
     these two may be columns.
 
-    `soc` is the stored share of the capacity, and `start_soc` that at the horizon's start, also in mid-trip;
-    None leaves it free. It stays above `needed_soc`, from which all later trips can still be made, those
-    beyond the horizon too, by charging at `firm_charge_kw`: by default `max_charge_kw`.
+    `soc` is the stored share of the capacity, and `start_soc` that at the horizon's start; None leaves it
+    free. A trip that begins at that instant or before is under way, and its `departure_soc` no longer counts.
+    `soc` stays above `needed_soc`, from which all later trips can still be made, those beyond the horizon
+    too, by charging at `firm_charge_kw`: by default `max_charge_kw`.
 
     The charger is off, or draws from `min_charge_kw` to `max_charge_kw`. Above `taper_from_soc` that maximum
     falls linearly, to `taper_to_kw` at a soc of 1. It can give back `max_discharge_kw`, at a `wear_per_kwh`

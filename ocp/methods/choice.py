@@ -15,13 +15,11 @@ from ocp.methods.rough.tidying import tidied
 from ocp.methods.shooting import Shooting
 from ocp.methods.stepping.stages import carried_start
 from ocp.methods.stepping.terms import Terms
-from ocp.methods.teams import ForContinuous, OrElse, RadauFirst
+from ocp.methods.teams import FEW_CONTROLS, FEW_STATES, ForContinuous, OrElse, RadauFirst, Scouted, is_small
 from ocp.results import DEFAULT_TOLERANCE
 from ocp.statement import Formulation, Scenario
 from ocp.support.interrupts import heeding_ctrl_c
 
-FEW_STATES = 3
-FEW_SWITCHES = 2
 FEWER_STEPS = (96, 288)
 
 
@@ -41,10 +39,10 @@ def _for_continuous_controls(formulation: Formulation, scenario: Scenario) -> tu
     if (survey.jumps or convexity.concave(scenario)) and is_linear(formulation, scenario):
         exact = MixedInteger(gap=DEFAULT_TOLERANCE) if survey.jumps else ForContinuous()
         return OrElse(exact, Radau()), "the problem is linear piece by piece, but not convex"
-    if survey.jumps and len(dae.x) + len(dae.free) <= FEW_STATES and len(dae.u) <= FEW_SWITCHES:
+    if survey.jumps and is_small(dae):
         if survey.blind:
             return OrElse(DynamicProgramming(), Radau()), "a small problem rounds what it chooses"
-        return OrElse(Radau(), DynamicProgramming()), "a small problem jumps"
+        return Scouted(), "a small problem jumps"
     has_valleys = survey.has_corners or bool(Convexity(survey.formulation, of_limits=True).concave(scenario))
     # A controller's later windows may hold other prices.
     is_plain = convexity.is_sure and not (dae.exclusions or dae.free.size or has_valleys)
@@ -64,11 +62,11 @@ def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:
     if formulation.setpoints:
         return MixedInteger() if linear else Genetic(), "a control follows set-points"
     # Branch and bound is slow to hold a band by switching, and a grid is poor at sums and equalities.
-    is_small = 0 < len(dae.x) <= FEW_STATES and len(dae.u) == len(dae.switching) <= FEW_SWITCHES
+    is_switched = 0 < len(dae.x) <= FEW_STATES and len(dae.u) == len(dae.switching) <= FEW_CONTROLS
     is_plain = terms.known_start.all() and len(terms.tallies) == len(terms.peaks)
     stated = [row.constraint for row in terms.limits if row.constraint]
     has_equality = any(constraint.equal and constraint.kind != "initial" for constraint in stated)
-    if is_small and is_plain and not has_equality and terms.symbols.is_linear:
+    if is_switched and is_plain and not has_equality and terms.symbols.is_linear:
         first = DynamicProgramming()
         second = DynamicProgramming(4 * ON_OFF_STEPS)
         why = "a few linear states are driven by on/off controls alone"

@@ -8,16 +8,21 @@ from ocp.errors import Conflict, InfeasibleError, ModelError
 from ocp.signals import Piecewise
 from ocp.simulation import Trajectory
 from ocp.statement import Constraint, Formulation, Scenario, Signals
+from ocp.support.checks import Array
 
 ROUNDING = 1e-6  # a start taken from a simulation may be this far outside a limit that it rests on
 
 
 @dataclass(frozen=True)
 class Guess:
-    """Where to start: an earlier `run`, overridden by `signals` for single variables."""
+    """Where to start: an earlier `run`, overridden by `signals` for single variables.
+
+    The run is near the optimum if it comes with `edges`, which a mesh that is free to should include.
+    """
 
     signals: Signals = field(default_factory=dict)
     run: Trajectory | None = None
+    edges: Array | None = None
 
 
 def check_start(formulation: Formulation, scenario: Scenario) -> None:

@@ -2,22 +2,27 @@
 
 import contextlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import Any
 
 from ocp.errors import Interrupted, ModelError, SolveError
-from ocp.methods.interface import Method, Task
+from ocp.methods.dynamic.method import DynamicProgramming
+from ocp.methods.interface import Method, Task, origin_for
 from ocp.methods.mixed_integer.method import MixedInteger, is_linear
 from ocp.methods.mixed_integer.reach import with_straight_tables
-from ocp.methods.mixed_integer.sizing import has_empty_store
+from ocp.methods.mixed_integer.sizing import has_empty_store, with_least_sizes
 from ocp.methods.radau.method import Radau
 from ocp.methods.start import Guess
-from ocp.results import DEFAULT_TOLERANCE, Solution, Stats, adopted, caveat_of, origin_of, plan_of
+from ocp.results import DEFAULT_TOLERANCE, Origin, Solution, Stats, adopted, caveat_of, origin_of, plan_of
 from ocp.solvers import Effort
-from ocp.statement import Formulation
+from ocp.statement import Dae, Formulation
 
 FEW_STEPS = 48
+FEW_STATES = 3
+FEW_CONTROLS = 2
+SCOUTING_STEPS = 24
 SCOUTING_S = 3.0
 EXACT_S = 15.0
 VANISHING = "The model divides by a size that may be zero. Give that parameter a min above zero."
@@ -90,7 +95,7 @@ class OrElse(Method):
 class RadauFirst(Method):
     """Collocation. In a linear problem, MixedInteger follows if that fails, or leaves a gap to its bound.
 
-    If corners or tables give it several valleys, MixedInteger also scouts for the deepest.
+    If corners or tables give it several valleys, MixedInteger or a grid also scouts for the deepest.
     """
 
     def __init__(self, has_valleys: bool) -> None:
@@ -102,46 +107,65 @@ class RadauFirst(Method):
         return repr(self._radau)
 
     def solve(self, task: Task) -> Solution:
+        return self._completed(task, partial(self._radau.solve, task))
+
+    def _completed(self, task: Task, by_radau: Callable[[], Solution]) -> Solution:
+        exact = cache(partial(self._second, task))
         # IPOPT stalls as a size that the model divides by goes to zero.
         is_empty = partial(has_empty_store, task.formulation.dae, task.scenario.values)
-        second = self._second(task) if is_empty(task.formulation.dae.lower) else None
-        if second and is_empty(plan_of(second).scenario.values):
-            return _answer_of(self, second, second.stats)
+        may_vanish = is_empty(task.formulation.dae.lower)
+        if may_vanish and (second := exact()) and is_empty(plan_of(second).scenario.values):
+            return _anew(self, task, second)
         try:
-            first = self._radau.solve(task)
+            first = by_radau()
         except SolveError as error:
-            if error.reason in ("interrupted", "infeasible", "unbounded") or not (
-                second := self._second(task)
-            ):
-                if error.reason != "interrupted" and is_empty(task.formulation.dae.lower):
-                    error.args = (f"{error}\n{VANISHING}", *error.args[1:])
-                raise
-            return _answer_of(self, second, second.stats)
-        if self._has_valleys and not task.window:
-            first = self._deepest(task, first)
-        if caveat_of(first) and (second := self._second(task)):
+            is_final = error.reason in ("interrupted", "infeasible", "unbounded")
+            if not is_final and (other := exact() or (self._nearly_empty(task) if may_vanish else None)):
+                return _anew(self, task, other)
+            if error.reason != "interrupted" and may_vanish:
+                error.args = (f"{error}\n{VANISHING}", *error.args[1:])
+            raise
+        if self._has_valleys and not task.window and (deeper := self._deeper(task, first)):
+            first = _anew(self, task, deeper)
+        if caveat_of(first) and (second := exact()):
             loss = task.formulation.sign * (second.objective - first.objective)
             if loss <= DEFAULT_TOLERANCE * abs(first.objective):
-                return _answer_of(self, second, second.stats)
-        return _answer_of(self, first, first.stats)
+                return _anew(self, task, second)
+        return self._continuing(task, first)
 
-    def _deepest(self, task: Task, first: Solution) -> Solution:
-        sign = task.formulation.sign
-        enough = sign * first.objective - DEFAULT_TOLERANCE * abs(first.objective)
+    def _continuing(self, task: Task, first: Solution) -> Solution:
+        """`resolve` goes on from what Radau has built, and is then completed like any solve."""
+        origin = origin_of(first)
+        assert origin
+        if not (resolve := origin.again) or origin.method is self:
+            return _answer_of(self, first, first.stats)
+
+        def again(*changes: Any) -> Solution:
+            changed = replace(task, scenario=task.scenario.changed(*changes), guess=Guess(run=plan_of(first)))
+            return self._completed(changed, partial(resolve, *changes))
+
+        return adopted(first, first.stats, Origin(self, origin.scenario, again))
+
+    def _nearly_empty(self, task: Task) -> Solution | None:
+        """With each size kept just above zero."""
+        lifted = with_least_sizes(task.formulation, task.scenario.values)
+        scenario = task.scenario.on(lifted.dae)
         try:
-            if is_linear(with_straight_tables(task.formulation), task.scenario):
-                scout = ForContinuous(SCOUTING_S).solve(task)
-                if sign * scout.objective < enough:
-                    other = self._radau.solve(replace(task, guess=Guess(run=plan_of(scout))))
-                    if sign * other.objective < enough:
-                        return other
-                    if plan_of(scout).dae is task.formulation.dae:  # it has straightened no table
-                        return scout
+            return self._radau.solve(replace(task, formulation=lifted, scenario=scenario))
         except Interrupted:
             raise
-        except (ModelError, SolveError):
-            pass  # the first will do
-        return first
+        except SolveError:
+            return None
+
+    def _deeper(self, task: Task, first: Solution) -> Solution | None:
+        dae = task.formulation.dae
+        if is_linear(with_straight_tables(task.formulation), task.scenario):
+            return _scouted(task, first, ForContinuous(SCOUTING_S))
+        return (
+            _scouted(task, first, DynamicProgramming(SCOUTING_STEPS))
+            if is_small(dae) and not dae.z.size
+            else None
+        )
 
     def _second(self, task: Task) -> Solution | None:
         try:
@@ -150,6 +174,54 @@ class RadauFirst(Method):
             raise
         except (ModelError, SolveError):
             return None
+
+
+class Scouted(Method):
+    """Collocation, which cannot weigh the sides of a jump. Where it says so, a grid scouts for it."""
+
+    def __init__(self) -> None:
+        self._grid = DynamicProgramming()
+        self._either = OrElse(Radau(), self._grid)
+
+    def __repr__(self) -> str:
+        return repr(self._either)
+
+    def solve(self, task: Task) -> Solution:
+        first = self._either.solve(task)
+        better = _scouted(task, first, self._grid) if caveat_of(first) and not task.window else None
+        return _anew(self, task, better or first)
+
+
+def is_small(dae: Dae) -> bool:
+    """Whether a grid can cover its states and controls."""
+    return len(dae.x) + len(dae.free) <= FEW_STATES and len(dae.u) <= FEW_CONTROLS
+
+
+def _scouted(task: Task, first: Solution, method: Method) -> Solution | None:
+    """If a method that sees all valleys beats the `first` plan, its plan or collocation's from there."""
+    sign = task.formulation.sign
+    enough = sign * first.objective - DEFAULT_TOLERANCE * abs(first.objective)
+    found = []
+    try:
+        scout = method.solve(task)
+        if sign * scout.objective >= enough:
+            return None
+        if not plan_of(scout).dae.has_straight_tables:
+            found.append(scout)
+        polished = Radau().solve(replace(task, guess=Guess(run=plan_of(scout))))
+        if sign * polished.objective < enough and polished.verify():
+            found.insert(0, polished)
+    except Interrupted:
+        raise
+    except (ModelError, SolveError):
+        pass  # what has been found will do
+    return min(found, key=lambda solution: sign * solution.objective, default=None)
+
+
+def _anew(team: Method, task: Task, solution: Solution) -> Solution:
+    """A member's solution as the team's own. `resolve` gives the whole team another turn."""
+    origin = Origin(team, task.scenario) if task.window else origin_for(task, team, plan_of(solution))
+    return adopted(solution, solution.stats, origin)
 
 
 def _answer_of(team: Method, solution: Solution, stats: Stats) -> Solution:

@@ -53,6 +53,7 @@ class Settings(NamedTuple):
     restart: object = None
     presolves: bool = True
     most_nodes: int = 2**31 - 1  # unlike a limit on time, it ends each run at the same plan
+    wholeness: float = 1e-6  # how far from a whole number an integer may be
 
 
 def run_highs(program: Linear, settings: Settings) -> Answer:
@@ -98,6 +99,7 @@ def _loaded(program: Linear, settings: Settings) -> Any:
         "output_flag": False,
         "mip_rel_gap": settings.gap,
         "mip_max_nodes": settings.most_nodes,
+        "mip_feasibility_tolerance": settings.wholeness,
         "mip_abs_gap": 0.0,
         "time_limit": float(settings.seconds),
         "presolve": "choose" if settings.presolves else "off",

@@ -61,6 +61,7 @@ class Dae:
 
     A derivative that no equation gives explicitly becomes an algebraic. A control whose derivative appears
     in `uses` becomes a state, and its derivative the control. `is_ramped` marks those among the states.
+    It may jump to a minimum load that a `hard` excess sets.
 
     An optimiser needs `views`, one for each of the `externals`. Without them these can only be simulated.
     `ties` are zero at the start, and pin the free parameters at `remembered` to what the parts were given.
@@ -76,6 +77,7 @@ class Dae:
         uses: Sequence[ca.SX] = (),
         extra_inputs: Sequence[Variable] = (),
         views: Sequence[View] = (),
+        hard: Sequence[ca.SX] = (),
     ) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"Expected an ocp.Model; got {model!r:.60}.")
@@ -95,12 +97,14 @@ class Dae:
         variables = [v for v in self.declared if v.kind != "output"]
         variables = [v for v in variables if v.symbol[0].element_hash() not in connected]
         variables += wiring.parameters
-        limited = stack([*(limit.left - limit.right for limit in self.limits), *uses])
+        excesses = [limit.left - limit.right for limit in self.limits]
+        limited = stack([*excesses, *uses])
         shown = stack(variable.symbol for variable in self.declared if variable.kind == "output")
-        derivatives = Derivatives(declared, variables, limited)
+        derivatives = Derivatives(declared, variables, limited, stack([*excesses, *hard]))
         variables = derivatives.variables
         self._replaced, self._replacements = resolved(derivatives.connections)
         self._equations += derivatives.equations
+        self.limits += derivatives.limits
         residuals = self._substituted(stack(eq.left - eq.right for eq in self._equations))
         self._check_numbers(declared.gathered("connections"))
         self._check_known(

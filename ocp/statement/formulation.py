@@ -13,7 +13,7 @@ from ocp.errors import ModelError
 from ocp.statement.dae import Dae
 from ocp.statement.switching import Setpoints
 from ocp.support.checks import Array
-from ocp.symbolic import Evaluator, Test, entries, new_symbol, refuse_nan, stack, symbols_in
+from ocp.symbolic import Evaluator, Test, entries, linear_terms, new_symbol, refuse_nan, stack, symbols_in
 
 Change = Callable[[ca.SX], ca.SX]
 FunctionalKind = Literal["at", "integral", "peak", "starts"]
@@ -93,6 +93,7 @@ class Constraint:
     exclusion: tuple[int, int] | None = None
     is_guard: bool = False
     kind: Literal["stated", "bound", "limit", "exclusion", "initial", "tie"] = "stated"
+    is_strict: bool = False
 
     @property
     def excess(self) -> ca.SX:
@@ -140,6 +141,7 @@ class Formulation:
             raise ModelError(f"The model already has a constraint named {name!r}. Choose another name.")
         every = [*own, *constraints]
         self.constraints = [replace(c, left=self.reduce(c.left), right=self.reduce(c.right)) for c in every]
+        self.constraints = [self._between_wholes(c) if c.is_strict else c for c in self.constraints]
         for constraint in self.constraints:
             self._check(constraint)
         self.stated = objective = self.reduce(objective)
@@ -281,6 +283,25 @@ class Formulation:
             at_start = self.functionals.create("at", dae.ties)
             constraints.append(Constraint("FMU start", at_start, 0 * at_start, True, kind="tie"))
         return constraints
+
+    def _between_wholes(self, strict: Constraint) -> Constraint:
+        """A count that is to be below 3 is at most 2. Anything else may touch its limit."""
+        count, is_unknown = ca.SX(0), self.unknown_test()
+        rest, terms = linear_terms(strict.excess, self._is_whole, lambda node: node.is_constant())
+        for weight, term in terms:
+            if not float(weight).is_integer():
+                return strict
+            count += weight * term
+        if not terms or is_unknown(rest):
+            return strict
+        return replace(strict, left=count, right=ca.ceil(-rest) - 1)
+
+    def _is_whole(self, node: ca.SX) -> bool:
+        """Whether it is a whole control, a count of starts, or a sample or a peak of a whole control."""
+        if found := self.functionals.get(node.element_hash()):
+            is_taken = found.kind != "integral" and not found.averaged
+            return is_taken and self._is_whole(self.dae.reduce(found.expr))
+        return self.dae.index_of.get(node.element_hash()) in self.dae.switching
 
     def _check(self, constraint: Constraint) -> None:
         if self.is_path(constraint):

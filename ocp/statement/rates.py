@@ -1,5 +1,6 @@
 """Gives a meaning to der() of an input, of something connected, and of an algebraic variable."""
 
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 
 import casadi as ca
@@ -17,6 +18,7 @@ class Rates:
     variables: list[Variable] = field(default_factory=list)
     equations: list[Relation] = field(default_factory=list)
     connections: list[Relation] = field(default_factory=list)
+    limits: list[Relation] = field(default_factory=list)
 
 
 def rate_of(expr: ca.SX, declared: list[Variable]) -> ca.SX:
@@ -24,6 +26,11 @@ def rate_of(expr: ca.SX, declared: list[Variable]) -> ca.SX:
     moving = [variable for variable in declared if variable.rate is not None]
     symbols = stack([TIME, *(variable.symbol for variable in moving)])
     return ca.densify(ca.jtimes(expr, symbols, stack([ca.SX(1), *(variable.rate for variable in moving)])))
+
+
+def moving_symbols(variables: list[Variable]) -> ca.SX:
+    """The time, and all that varies with it."""
+    return stack([TIME, *(variable.symbol for variable in variables if variable.rate is not None)])
 
 
 def implied_rates(
@@ -66,13 +73,16 @@ def implied_rates(
     return rates
 
 
-def slopes_of_inputs(variables: list[Variable], used: ca.SX) -> Rates:
-    """An input of its own for each input's rate that matters, and zero for those that cancel."""
+def slopes_of_inputs(variables: list[Variable], used: ca.SX, offset: Container[str]) -> Rates:
+    """An input of its own for each input's rate that matters, and zero for those that cancel.
+
+    So may those of whole controls, and of the controls whose jumps another has been made to `offset`.
+    """
     rates = Rates()
     keys = symbols_in(used).keys()
     for variable in variables:
-        is_given = variable.kind == "input" or (variable.kind == "control" and variable.switching)
-        if is_given and variable.rate is not None and keys & symbols_in(variable.rate).keys():
+        may_cancel = variable.kind == "input" or variable.switching or variable.name in offset
+        if may_cancel and variable.rate is not None and keys & symbols_in(variable.rate).keys():
             name = f"der({variable.name})"
             if not _matters(variable.rate, used):
                 rates.connections.append(Relation(name, variable.rate, ca.SX.zeros(variable.size)))

@@ -254,9 +254,15 @@ class Scenario:
     def _slope(self, signal: Piecewise, index: int) -> Piecewise:
         jumps = signal.jumps[(signal.jumps > self.horizon.start) & (signal.jumps < self.horizon.latest)]
         if len(jumps):
+            name = self.dae.names[index]
+            advice = "Pass its series through ocp.interpolated(...)."
+            if name.partition("[")[0] not in self.inputs:
+                advice = (
+                    "It follows a timetable, so limit the rate of the control behind it, such as a set-point."
+                )
             raise DataError(
-                f"der() needs the slope of the input {self.dae.names[index]!r}, but that jumps at "
-                f"{self.horizon.describe(jumps[0])}. Pass its series through ocp.interpolated(...)."
+                f"der() needs the slope of the input {name!r}, but that jumps at "
+                f"{self.horizon.describe(jumps[0])}. {advice}"
             )
         return signal.derivative()
 

@@ -77,7 +77,10 @@ class Specification:
     def flattened(self, extra: Sequence[Variable] = (), views: Sequence[View] = ()) -> Dae:
         stated = stack([self.objective, *(constraint.excess for constraint in self.constraints)])
         uses = [stated, *(functional.expr for functional in self.functionals.found_in(stated))]
-        return Dae(self.model, uses, [*self.hidden, *extra], views)
+        hard = [
+            sign * c.excess for c in self.constraints if not c.soft for sign in ((1, -1) if c.equal else (1,))
+        ]
+        return Dae(self.model, uses, [*self.hidden, *extra], views, hard)
 
     def scenario(self, dae: Dae) -> Scenario:
         return Scenario(dae, self.horizon, self.inputs, dae.value, dict(self.windows))

@@ -1,7 +1,7 @@
 """Expressions and their fast evaluation. May import: errors, support."""
 
 from ocp.symbolic.calls import Opaque, replace_calls
-from ocp.symbolic.conditions import COMPARISONS, ROUGH, TRUTHS, as_corners, by_stages, forced
+from ocp.symbolic.conditions import COMPARISONS, ROUGH, TRUTHS, as_corners, by_stages, forced, jumps_plainly
 from ocp.symbolic.expressions import (
     DURATION,
     TIME,
@@ -46,5 +46,5 @@ from ocp.symbolic.rewriting import rebuilt, rewritten
 from ocp.symbolic.smoothing import Smoothing
 from ocp.symbolic.structure import blocks, check_rank, check_structure, is_singular, unpaired
 from ocp.symbolic.symbols import new_symbol
-from ocp.symbolic.tables import is_mark, table, tables_read
+from ocp.symbolic.tables import is_mark, table, tables_read, takes_one
 from ocp.symbolic.vectorised import AFFINE, KINKED, KNOWN, NUMPY, Operations, Vectorised, are_affine, orders

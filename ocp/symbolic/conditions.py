@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.support.checks import Array
-from ocp.symbolic.expressions import Evaluator, stack, substitute, symbols_in
+from ocp.symbolic.expressions import Evaluator, depends, stack, substitute, symbols_in
 from ocp.symbolic.linearity import KINKS, STEPS, Test, containing, step_nodes
 from ocp.symbolic.rewriting import rebuilt, rewritten
 from ocp.symbolic.vectorised import LOGIC
@@ -57,6 +57,26 @@ def as_corners(expr: ca.SX, varies: Test) -> ca.SX:
 def forced(expr: ca.SX, test: ca.SX, value: float) -> ca.SX:
     """With a value in place of one comparison."""
     return rewritten(expr, lambda node: node.element_hash() == test.element_hash(), lambda *_: ca.SX(value))
+
+
+def jumps_plainly(expr: ca.SX, moving: ca.SX) -> bool:
+    """Whether it holds a rounding, or a comparison whose branches differ by the same whatever is compared.
+
+    Only those of the `moving` symbols count.
+    """
+    for node in step_nodes(expr):
+        if depends(node, moving):
+            if node.op() not in COMPARISONS:
+                return True
+            jump = forced(expr, node, 1) - forced(expr, node, 0)
+            symbols = symbols_in(stack([jump, node]))
+            compared = [key in symbols_in(node) for key in symbols]
+            points = np.random.default_rng(0).uniform(0.5, 2, (1, len(symbols))).repeat(3, axis=0)
+            points[:, compared] *= np.array([[1], [-1e6], [1e6]])
+            values = Evaluator(stack(symbols.values()), ca.densify(jump))(points)
+            if values[0, 0] and np.allclose(values, values[0], rtol=1e-6, atol=0):
+                return True
+    return False
 
 
 def _factor(multiple: ca.SX, of: ca.SX) -> ca.SX | None:

@@ -132,11 +132,12 @@ def refuse_nan(exprs: Sequence[ca.SX], describe: Callable[[int], str]) -> None:
 
 
 class Comparison(NamedTuple):
-    """`left == right` if `equal`, else `left <= right`."""
+    """`left == right` if `equal`, else `left <= right`, which may be `strict`."""
 
     left: ca.SX
     right: ca.SX
     equal: bool
+    strict: bool = False
 
 
 def comparisons(condition: Any, what: str, *, in_time: bool = False) -> list[Comparison]:
@@ -159,7 +160,9 @@ def comparisons(condition: Any, what: str, *, in_time: bool = False) -> list[Com
                 raise ModelError(f"{what} compares with NaN: {brief(entry)}.")
             if entry.op() != ca.OP_EQ and (entry.dep(0).is_minus_inf() or entry.dep(1).is_inf()):
                 continue
-            found.append(Comparison(entry.dep(0), entry.dep(1), entry.op() == ca.OP_EQ))
+            found.append(
+                Comparison(entry.dep(0), entry.dep(1), entry.op() == ca.OP_EQ, entry.op() == ca.OP_LT)
+            )
         elif entry.op() == ca.OP_AND:
             found += comparisons([entry.dep(0), entry.dep(1)], what)
         elif entry.is_zero():

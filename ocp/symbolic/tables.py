@@ -74,6 +74,11 @@ class Table:
         return values.reshape(columns[0].shape) if columns[0].ndim else float(values[0])
 
 
+def takes_one(function: object) -> bool:
+    """Whether it is a table in one variable."""
+    return isinstance(function, Table) and len(function._axes) == 1
+
+
 @spellchecked
 def table(
     points: ArrayLike | Sequence[ArrayLike], values: ArrayLike, *, outside: Literal["flat", "linear"] = "flat"

@@ -171,3 +171,19 @@ def test_on_a_feeder_the_line_limits_the_heat():
 def test_bad_heat_pumps(options, message):
     with pytest.raises(ocp.ModelError, match=message):
         rated(**options)
+
+
+def test_a_fitted_cop_may_turn_negative_where_the_compressor_is_off():
+    pump = HeatPump(
+        capacity_kw=5, cop=lambda source, _: 3 + 0.2 * source, sink_c=40, min_source_c=-10, backup_kw=1
+    )
+    p = ocp.Problem(pump, "1h", {pump.source_c: -20})
+    p.maximize(p.integral(pump.heat_kw) / 3600)
+    assert p.solve().objective == pytest.approx(1)
+
+
+def test_a_table_in_one_variable_goes_by_the_source():
+    pump = HeatPump(capacity_kw=ocp.table([-7, 7], [6, 9], outside="linear"), cop=3, source_c=14)
+    p = ocp.Problem(pump, "1h")
+    p.maximize(p.integral(pump.heat_kw) / 3600)
+    assert p.solve().objective == pytest.approx(10.5)

@@ -175,3 +175,18 @@ def test_a_table_for_other_dates_is_doubted():
 def test_bad_vehicles(make, message):
     with pytest.raises(ocp.Error, match=message):
         ocp.simulate(make(), "24h", IDLE)
+
+
+def test_a_ramp_limit_goes_on_the_set_point():
+    """From nothing at 2 kW an hour, for the two hours until it leaves: 4 kWh."""
+
+    def solved(name):
+        car = ElectricVehicle(capacity_kwh=50, max_charge_kw=10, start_soc=0.2, away_hours=(2, 3), trip_kwh=1)
+        p = ocp.Problem(car, "3h")
+        p.subject_to([car.der(name) <= 2 / 3600, p.initial("charge_setpoint_kw") == 0])
+        p.maximize(p.final(car.soc))
+        return p.solve()
+
+    with pytest.raises(ocp.DataError, match="such as a set-point"):
+        solved("power_kw")
+    assert solved("charge_setpoint_kw").objective == pytest.approx(0.2 + 3 / 50)

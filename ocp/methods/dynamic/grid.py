@@ -17,6 +17,7 @@ MOST_BYTES = 2e9
 MATRIX_PAYS = 500
 USUAL_POINTS = 2200
 USUAL_POINTS_ON_OFF = 400
+MOST_OPTIONS = 500
 USUAL_OPTIONS = (1, 21, 81, 125)
 
 
@@ -37,9 +38,12 @@ def read_grid(grid: Any) -> Any:
 
 
 class Sizes:
-    """A count or the values themselves for each of the `carried` and for each control."""
+    """A count or the values themselves for each of the `carried` and for each control.
 
-    def __init__(self, grid: Any, dae: Dae, carried: Array) -> None:
+    Controls that are rounded get the count that is `wanted`, if the user gave none and it is affordable.
+    """
+
+    def __init__(self, grid: Any, dae: Dae, carried: Array, wanted: Mapping[int, int] | None = None) -> None:
         self._dae, self._carried = dae, carried
         continuous = len(dae.u) - len(dae.switching)
         points = USUAL_POINTS if continuous else USUAL_POINTS_ON_OFF
@@ -47,13 +51,15 @@ class Sizes:
         per_control = max(round(USUAL_OPTIONS[min(continuous, 3)] ** (1 / max(continuous, 1))), 3)
         self._given: dict[int, Any] = dict.fromkeys(carried.tolist(), grid if is_number(grid) else per_state)
         self._given |= dict.fromkeys(dae.u.tolist(), grid if is_number(grid) else per_control)
+        for index, count in (wanted or {}).items() if not is_number(grid) else ():
+            self._given[index] = max(per_control, min(count, int(MOST_OPTIONS ** (1 / continuous))))
         among = np.setdiff1d(list(self._given), list(dae.switching))
         for name, given in grid.items() if isinstance(grid, dict) else ():
             indices = dae.indices(name, among, "a state or a continuous control")
             self._given.update(dict.fromkeys(indices.tolist(), given))
         for index in dae.switching:
             self._given[index] = int(dae.upper[index] - dae.lower[index]) + 1
-        self.points, self.options = (math.prod(map(self._count, part.tolist())) for part in (carried, dae.u))
+        self.points, self.options = (math.prod(map(self.count, part.tolist())) for part in (carried, dae.u))
 
     @property
     def counted(self) -> Array:
@@ -102,7 +108,7 @@ class Sizes:
             values[1 + np.abs(values[1:-1]).argmin()] = 0
         return np.unique(values)
 
-    def _count(self, index: int) -> int:
+    def count(self, index: int) -> int:
         given = self._given[index]
         return int(given) if is_number(given) else len(given)
 

@@ -13,6 +13,7 @@ from ocp.errors import InfeasibleError, ModelError
 from ocp.methods.dynamic.grid import Grid, Sizes, read_grid
 from ocp.methods.dynamic.peaks import search_caps
 from ocp.methods.dynamic.policy import Policy
+from ocp.methods.dynamic.roundings import wanted_counts
 from ocp.methods.dynamic.values import Moves, Values
 from ocp.methods.stepping.beam import Beam, Best
 from ocp.methods.stepping.method import USUAL_STEPS, Found, Search, SteppedMethod, coarse_controls
@@ -69,14 +70,23 @@ class DynamicProgramming(SteppedMethod):
 
     def _search(self, search: Search) -> Found:
         stages = search.stages
-        sizes = Sizes(self._grid, stages.dae, stages.terms.symbols.carried)
+        wanted = wanted_counts(stages.terms.formulation, stages.scenario)
+        sizes = Sizes(self._grid, stages.dae, stages.terms.symbols.carried, wanted)
         passes = _Passes(stages, sizes, self._paths, search.recent, search.keep)
         best, caps = passes.best()
         policy = cache(lambda: passes.policy(best, caps))
         caveat = coarse_controls(stages, best.controls, sizes.counted)
+        for index, count in wanted.items():
+            if self._grid is None and 2 * sizes.count(index) < count:
+                name = stages.dae.names[index]
+                caveat += (
+                    f" The grid misses some rounded values of {name!r}. Give grid={{{name!r}: {count}}}."
+                )
         if len(stages.terms.samples) > FEW_SAMPLES:
             caveat = f"{_remembering(stages.terms)} This plan may be far from the best. {caveat}".strip()
-        return Found(best.start, best.controls, passes.count, best.total, caveat=caveat, policy=policy)
+        return Found(
+            best.start, best.controls, passes.count, best.total, caveat=caveat.strip(), policy=policy
+        )
 
 
 class _Passes:

@@ -9,13 +9,14 @@ import numpy as np
 from ocp.errors import InfeasibleError, ModelError, SolveError
 from ocp.methods.mixed_integer.driving import Driving
 from ocp.methods.mixed_integer.reach import nonlinear_part, piecewise, with_straight_tables
-from ocp.methods.mixed_integer.sizing import Sizing
+from ocp.methods.mixed_integer.sizing import Sizing, has_empty_store, with_true_zeros
 from ocp.methods.mixed_integer.solver import Solver
 from ocp.methods.mixed_integer.transcription import Transcription
 from ocp.methods.stepping.method import Found, Search, SteppedMethod
 from ocp.methods.stepping.stages import Stages, carried_start
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.steps import Steps
+from ocp.results import Plan
 from ocp.solvers import COARSE, Answer, read_time_limit
 from ocp.statement import Formulation, Scenario
 from ocp.support.checks import number, spellchecked
@@ -83,6 +84,13 @@ class MixedInteger(SteppedMethod):
         if not found:
             raise self._failure(answer, solver, stages.timeline.count)
         return found
+
+    def _judged(self, plan: Plan, given: Scenario) -> Plan:
+        if not has_empty_store(plan.dae, given.values, plan.scenario.values):
+            return plan
+        true = with_true_zeros(plan.formulation, given.values)
+        true.dae = plan.dae
+        return plan.judged_on(true).restated(true, plan.objective)
 
     def _failure(self, answer: Answer, solver: Solver, steps: int) -> SolveError:
         if answer.status == "time limit":

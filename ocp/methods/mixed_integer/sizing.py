@@ -10,10 +10,12 @@ from ocp.statement import Constraint, Dae, Formulation
 from ocp.support.checks import Array
 from ocp.symbolic import (
     ROUGH,
+    TRUTHS,
     Evaluator,
     depends,
     entries,
     has_operation,
+    rewritten,
     stack,
     step_nodes,
     substitute,
@@ -21,6 +23,7 @@ from ocp.symbolic import (
 )
 
 EMPTY = 1e-8  # of its guess: what a size of zero is given as, since the model divides by it
+NEARLY_EMPTY = 1e-5  # the same for collocation, which needs more room
 
 
 class Sizing:
@@ -129,6 +132,36 @@ def has_empty_store(dae: Dae, guessed: Array, chosen: Array) -> bool:
     point = guessed.copy()
     point[dae.free] = chosen[dae.free]
     return bool((dae.evaluator(stack(sizes.values()))(point[None]) < 10 * EMPTY).any())
+
+
+def with_least_sizes(formulation: Formulation, guessed: Array) -> Formulation:
+    """The same problem, with each size that a state's equation divides by kept clear of zero."""
+    lifted = formulation.rewritten(lambda expr: expr)
+    dae = lifted.dae
+    own = _size_parameters(dae, guessed)
+    dae.lower = dae.lower.copy()
+    dae.lower[own] = np.maximum(dae.lower[own], NEARLY_EMPTY * guessed[own])
+    return lifted
+
+
+def _size_parameters(dae: Dae, guessed: Array) -> Array:
+    return np.intersect1d(dae.used(stack(_sizes(dae, guessed).values())), dae.free)
+
+
+def with_true_zeros(formulation: Formulation, guessed: Array) -> Formulation:
+    """In each comparison, a size that stands for zero is zero, so that no cost of installing it is due."""
+    dae = formulation.dae
+    own = _size_parameters(dae, guessed)
+    sizes = dae.part(own)
+    true = ca.if_else(sizes < ca.DM(10 * EMPTY * guessed[own]), 0, sizes)
+
+    def is_test(node: ca.SX) -> bool:
+        return node.op() in (*TRUTHS, ca.OP_SIGN) and depends(node, sizes)
+
+    return formulation.rewritten(
+        lambda expr: rewritten(expr, is_test, lambda node, _: substitute(node, sizes, true)),
+        lambda expr: expr,
+    )
 
 
 def _sizes(dae: Dae, values: Array, is_strict: bool = False) -> dict[int, ca.SX]:

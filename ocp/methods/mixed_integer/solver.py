@@ -17,6 +17,8 @@ from ocp.support.interrupts import check_ctrl_c
 DIAGNOSIS_S = 5.0
 IN_USE = 1e-9  # of a control's scale
 REWARD = 0.1  # of the cost, for keeping clear of all jumps. Doing so costs about a millionth
+LEAKED = "leaked"  # the detail of an answer that holds only with its integers a little off whole
+FINEST_WHOLENESS = 1e-10  # that HiGHS takes
 BIG_M = 1e3  # how far an integer's weight may dwarf the rest of its row, and still set the row's size
 
 
@@ -45,12 +47,23 @@ class Solver:
 
     def solve(self, start: Array, gap: float, seconds: float) -> Answer:
         """`start` gives integers, with NaN elsewhere."""
+        began = self._effort.elapsed
+        answer = self._rounded(Settings(seconds, gap, start))
+        if answer.detail == LEAKED or (answer.is_coarse and self.program.integer.any()):
+            left = max(seconds - (self._effort.elapsed - began), 0)
+            finer = self._rounded(Settings(left, gap, start, wholeness=FINEST_WHOLENESS))
+            answer = finer if finer.solved and finer.values.size else answer
+        return answer
+
+    def _rounded(self, settings: Settings) -> Answer:
+        """HiGHS lets integers be a little off whole, and a large bound magnifies that."""
         integer = self.program.integer
-        answer = self._search(Settings(seconds, gap, start))
+        answer = self._search(settings)
         values = answer.values
         if not values.size:
             return answer
-        if integer.any():  # HiGHS lets them be a little off whole, and a large bound magnifies that
+        has_leaked = False
+        if integer.any():
             values = np.where(integer, np.round(values), values)
             lower, upper = (np.where(integer, values, bound) for bound in self._linear.columns)
             rewarded = self._linear.cost.copy()
@@ -59,15 +72,22 @@ class Solver:
             rewarded[clearances] = -REWARD * stake / max(len(clearances), 1)
             fixed = self._linear._replace(cost=rewarded, columns=(lower, upper), integer=None)
             again = solve_linear(fixed, self._effort, Settings(np.inf)).values
+            has_leaked = not again.size
             values = np.where(integer, values, again) if again.size else values
         # A search that ends with its gap wide open was misled by its tolerances.
         cost = self._linear.cost
         faintest = np.quantile(np.abs(cost[cost != 0]), 0.1) if cost.any() else np.inf
-        allowed = (gap + DEFAULT_TOLERANCE) * max(np.abs(cost * values).sum(), faintest)
+        allowed = (settings.gap + DEFAULT_TOLERANCE) * max(np.abs(cost * values).sum(), faintest)
         is_coarse = answer.solved and abs(cost @ values - answer.bound) > allowed
         bound = -np.inf if is_coarse else min(answer.bound, float(cost @ values))
         values = np.clip(values * self._scale, self.program.lower, self.program.upper)
-        return replace(answer, values=values, bound=bound, is_coarse=is_coarse)
+        return replace(
+            answer,
+            values=values,
+            bound=bound,
+            is_coarse=is_coarse,
+            detail=LEAKED if has_leaked else answer.detail,
+        )
 
     def _search(self, settings: Settings) -> Answer:
         """It seldom pays to use both of an exclusive pair, so their binaries are at first left out."""

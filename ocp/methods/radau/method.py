@@ -166,13 +166,16 @@ class Radau(Settled, Method):
         is_rough: bool = False,
     ) -> Optimum:
         guesses = partial(first_guesses, scenario, mesh, guess)
+        scale = guess.run.scale if guess.run and guess.edges is not None else None
         if not self._refines:
             collocation = Collocation(formulation, scenario, mesh, self._basis, effort)
-            return find_optimum(collocation, guesses(), effort)
+            return find_optimum(collocation, guesses(), effort, scale=scale)
         refinement = self._refinement(formulation, effort)
         if mesh.count + len(scenario.bend_times) <= self._most_elements and not scenario.horizon.free:
             mesh = mesh.including(scenario.bend_times)
-        first = partial(refinement.solve, scenario, mesh, guesses)
+        if guess.edges is not None and not scenario.horizon.free:
+            mesh = mesh.including(guess.edges[: self._most_elements - mesh.count])
+        first = partial(refinement.solve, scenario, mesh, guesses, scale)
         if is_rough:
             return first()
         tolerance = self._tolerance or DEFAULT_TOLERANCE

@@ -1,5 +1,6 @@
 """Finds out which conditions of a problem make it jump, by evaluating it on either side of each."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -11,6 +12,7 @@ from ocp.methods.rough.tidying import CONDITIONS
 from ocp.results import Plan, Yardstick
 from ocp.simulation import Trajectory
 from ocp.statement import Constraint, Formulation, Scenario
+from ocp.support.checks import Array
 from ocp.symbolic import (
     COMPARISONS,
     ROUGH,
@@ -27,6 +29,10 @@ from ocp.symbolic import (
 
 PAID = 0.01  # of the objective
 SELDOM = 0.02  # of the horizon
+PASSAGE = 16  # widths on either side of a jump, which take in where a wider smoothing had put it
+FINE_TIMES = 20_001
+MOST_PASSAGE_EDGES = 300
+FAR_SIDE = 0.01  # the smoothing of all else, for a look past one jump
 CLEARANCE = 4  # widths of a smoothed jump, at which it is all but complete
 
 
@@ -80,6 +86,24 @@ class Survey:
         """Whether this very formulation may be given out again."""
         return formulation is self.formulation or formulation in self._smoothed.values()
 
+    def passages(self, run: Trajectory, share: float) -> Array:
+        """Times that cut a run's way through each jump into parts as wide as this smoothing.
+
+        A jump that falls between two nodes gives no slope by which to move its time.
+        """
+        gaps = [node.dep(1) - node.dep(0) for node in self.jumps if node.op() in COMPARISONS]
+        gaps = [
+            gap for gap in gaps if self._dae.uses(gap, self._dae.x) and not self._dae.uses(gap, self._dae.u)
+        ]
+        times = np.linspace(run.horizon.start, run.horizon.end, FINE_TIMES)
+        points = run.points(times)
+        found = [np.empty(0)]
+        for gap in gaps:
+            widths = run.evaluate(gap, points)[:, 0] / (share * self._probe.range_of(gap))
+            found.append(times[1:][np.diff(np.floor(widths.clip(-PASSAGE, PASSAGE))) != 0])
+        edges = np.unique(np.concatenate(found))
+        return edges[:: 1 + len(edges) // MOST_PASSAGE_EDGES]
+
     def sides_kept(self, run: Trajectory) -> dict[int, bool]:
         """The comparisons that are nearly always true or nearly always false in a run, by their hashes."""
         tests = [node for node in self.jumps if node.op() in COMPARISONS]
@@ -105,6 +129,19 @@ class Survey:
             if max(true.sign * (own.objective - other.objective) for other in sides) > PAID * size:
                 found.append(node)
         return found
+
+    def beyond(self, run: Trajectory) -> Iterator[tuple[ca.SX, Formulation]]:
+        """Each jump of a limit or an equation that a run does not cross, with the problem on its far side."""
+        sides = self.sides_kept(run)
+        own = self.formulation
+        limits = own.opened(stack(constraint.excess for constraint in own.constraints))
+        binding = {
+            node.element_hash() for node in step_nodes(stack([self._dae.ode, self._dae.algebraic, limits]))
+        }
+        for node in self.jumps:
+            key = node.element_hash()
+            if key in sides and key in binding:
+                yield node, self._smooth(FAR_SIDE, sides | {key: not sides[key]})
 
     def confined(self, share: float, sides: dict[int, bool], margin: float) -> Formulation:
         """Smoothed, but with these comparisons as limits, which are kept by a `margin` of their ranges."""

@@ -20,6 +20,7 @@ from ocp.methods.stepping.plan import SteppedPlan
 from ocp.methods.stepping.stages import Stages, carried_start
 from ocp.methods.stepping.terms import Terms
 from ocp.methods.steps import Steps, read_steps, step_edges
+from ocp.methods.ties import tie_caveat
 from ocp.methods.vast import vast_controls
 from ocp.results import Origin, Plan, Solution, Stats, faults_beside_objective, faults_of, verify
 from ocp.simulation import Controller
@@ -131,6 +132,10 @@ class SteppedMethod(Settled, Method):
     def _check_reach(self, terms: Terms) -> None:
         """Raise `ModelError` for a problem that the method cannot take."""
 
+    def _judged(self, plan: Plan, given: Scenario) -> Plan:
+        """The plan for the formulation on which it is to be checked."""
+        return plan
+
     @abstractmethod
     def _search(self, search: Search) -> Found:
         """Find a plan, or raise."""
@@ -174,7 +179,8 @@ class SteppedMethod(Settled, Method):
                 return self._delivered(attempt, effort, origin_for(task, self, attempt.plan))
             guess = Guess(run=attempt.plan)
         raise SolveError(
-            f"The plan that was found fails in simulation: {'; '.join(faults)}. Use shorter steps.",
+            f"The plan that was found fails in simulation: {'; '.join(faults)}. Use shorter steps, and "
+            "narrow any vast bound.",
             last_iterate=self._delivered(attempt, effort),
         )
 
@@ -208,7 +214,8 @@ class SteppedMethod(Settled, Method):
         with np.errstate(all="ignore"):
             found = self._search(Search(stages, guessed, effort, recent, keep))
         keep(found)
-        return Attempt.of(stages, found)
+        attempt = Attempt.of(stages, found)
+        return attempt._replace(plan=self._judged(attempt.plan, scenario))
 
     def _delivered(self, attempt: Attempt, effort: Effort, origin: Origin | None = None) -> Solution:
         stages, found, plan = attempt
@@ -224,5 +231,5 @@ class SteppedMethod(Settled, Method):
             bound=bound,
             gap=plan.gap(bound),
         )
-        caveat = f"{found.caveat} {stages.flow.caveat}".strip()
+        caveat = " ".join(filter(None, [found.caveat, stages.flow.caveat, tie_caveat(plan.formulation)]))
         return Solution(plan, stats, caveat=caveat, origin=origin, make_policy=found.policy)

@@ -16,6 +16,7 @@ from ocp.methods.radau.search.optimum import FINAL, Optimum, RoundingError
 from ocp.methods.radau.solving.collocation import Collocation
 from ocp.methods.start import Guess
 from ocp.methods.stepping.stages import carried_start
+from ocp.methods.ties import tie_caveat
 from ocp.results import Plan, Sensitivities, Solution, Yardstick, plan_of
 from ocp.solvers import Effort
 from ocp.support.checks import Array
@@ -24,6 +25,7 @@ WORTH_A_ROUNDING = 0.02  # a gap
 # What rounding adds to the price of soft constraints, over the relaxation's objective.
 WORTH_A_REPAIR = 0.01
 WORTH_A_WARNING = 10
+WIDE_GAP = 0.1
 
 
 def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
@@ -68,7 +70,7 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
                 repair = Repair(relaxed.plan, relaxed.collocation.layout.mesh.steps, effort)
                 switches = repair.switches(relaxed.collocation.scenario, keeps_soft=True)
                 consider(with_fixed(relaxed, switches, effort, tolerance))
-    caveat = relaxed.caveat
+    caveat = f"{relaxed.caveat} {tie_caveat(best.formulation)}".strip()
     added = _price(best) - _price(relaxed.plan)
     if added and added > WORTH_A_WARNING * Yardstick(best).of_objective(best.formulation.stated, size):
         caveat += (
@@ -76,6 +78,13 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
             "better plan may exist. Make them hard, or try another method."
         )
     bound = _bound(relaxed, best, tolerance)
+    size = Yardstick(best).of_objective(best.formulation.stated, best.objective)
+    if bound is not None and not added and abs(best.objective - bound) > WIDE_GAP * size:
+        caveat += (
+            f" This on/off plan reaches {best.objective:.6g}, and the bound is {bound:.6g}, so a better one "
+            "may exist. The bound is weak where minimum loads, dwell times or starts matter. If the "
+            "problem is linear, ocp.MixedInteger finds the best."
+        )
     return replace(relaxed, plan=best, sensitivities=Sensitivities(), caveat=caveat.strip(), bound=bound)
 
 

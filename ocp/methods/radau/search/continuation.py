@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import casadi as ca
@@ -25,6 +25,11 @@ MARGINS = (3e-5, 1e-3)  # of a gap's range, by which a plan keeps to one side of
 MISLED = 0.01  # by how much the true objective may be worse than the smooth one
 SMALL = 3000  # variables
 SHARP = 5e-3  # a smoothing that is worth a finer mesh
+MOST_MOVES = 8  # of the mesh, at one smoothing
+ON_A_FIXED_MESH = (
+    "A state crosses a jump, and a fixed mesh may hold that crossing far from its best time. Let the mesh be "
+    "refined, as p.solve() does, or use ocp.MixedInteger or ocp.DynamicProgramming."
+)
 SEEING = "ocp.MixedInteger sees jumps in a linear problem, and ocp.DynamicProgramming in a small one."
 
 
@@ -66,7 +71,11 @@ class Continuation:
             and not self._is_on_a_plateau(plain, scenario, guess)
         ):
             return self._warned(plain, survey.blind)
-        smoothed = self._smoothed(scenario, guess)
+        smoothed = self._smoothed(scenario, guess, OF_JUMPS if survey.jumps else OF_CORNERS)
+        if survey.jumps and guess.run and self._is_verified:
+            # A wide smoothing forgets which side of a jump the guess was on.
+            sharp = self._smoothed(scenario, guess, [share for share in OF_JUMPS if share <= SHARP])
+            smoothed = self._better(smoothed, sharp) if sharp else smoothed
         if smoothed and not survey.jumps:
             # Unless the optimum lies on a corner, IPOPT reaches it from this near.
             exact = self._attempt(tidy, scenario, Guess(run=smoothed.plan), False)
@@ -75,7 +84,10 @@ class Continuation:
         if smoothed and smoothed.is_confirmed:
             is_worse = plain and plain.is_confirmed and self._gain(smoothed, plain) < self._tolerance / 5
             best = plain if plain and is_worse and self._holds(plain) else smoothed
-            return self._warned(best, survey.left_open(best.plan))
+            unseen = survey.left_open(best.plan) or self._better_beyond(best, scenario)
+            if not (unseen or self._is_verified) and survey.passages(best.plan, SHARP).size:
+                return replace(best, caveat=f"{ON_A_FIXED_MESH} {best.caveat}".strip())
+            return self._warned(best, unseen)
         if plain and not plain.is_confirmed and not survey.jumps:  # it may only have needed patience
             plain = self._attempt(tidy, scenario, Guess(run=plain.plan), False, is_patient=True) or plain
             plain = self._restated(plain)
@@ -100,13 +112,21 @@ class Continuation:
         exact = self._attempt(self._survey.formulation, scenario, Guess(run=wide.plan), True)
         return exact is not None and self._gain(exact, plain) > MISLED
 
-    def _smoothed(self, scenario: Scenario, guess: Guess) -> Optimum | None:
+    def _better_beyond(self, best: Optimum, scenario: Scenario) -> list[ca.SX]:
+        """The first jump whose other side would loosen a limit or an equation enough to matter, if any."""
+        for node, other_side in self._survey.beyond(best.plan) if self._survey.jumps else ():
+            found = self._attempt(other_side, scenario, Guess(run=best.plan), True)
+            if found and self._gain(found, best) > MISLED:
+                return [node]
+        return []
+
+    def _smoothed(self, scenario: Scenario, guess: Guess, shares: Sequence[float]) -> Optimum | None:
         """Ever less smooth, for as long as that improves the true objective."""
         survey = self._survey
-        best = last = None
+        best = last = wide = None
         tried: list[dict[int, bool]] = [{}]
-        for share in OF_JUMPS if survey.jumps else OF_CORNERS:
-            found = self._attempt(survey.smoothed(share), scenario, guess, share > SHARP)
+        for share in shares:
+            found = self._stage(share, scenario, guess)
             if not found:
                 continue  # a wide margin at each jump may leave no plan
             guess = Guess(run=found.plan)
@@ -119,6 +139,8 @@ class Continuation:
                     best = self._better(best, exact)
                 tried.append(sides)
             if share > SHARP:
+                if survey.jumps and self._is_verified and (judged := self._judged(found)).is_confirmed:
+                    wide = self._better(wide, judged)
                 continue
             judged = self._judged(found)
             best = self._better(best, judged)
@@ -130,7 +152,29 @@ class Continuation:
             if is_done and best.is_confirmed:
                 break
             last = judged
-        return best
+        return self._better(best, wide) if wide else best
+
+    def _stage(self, share: float, scenario: Scenario, guess: Guess) -> Optimum | None:
+        """One smoothing. The fine part of the mesh follows each crossing for as long as moving that gains."""
+        smooth = self._survey.smoothed(share)
+        best = None
+        for _ in range(MOST_MOVES):
+            run = best.plan if best else guess.run
+            edges = (
+                self._survey.passages(run, share) if run and run.dae.symbols is smooth.dae.symbols else None
+            )
+            if edges is None or not (edges.size and self._is_verified):
+                break
+            found = self._attempt(smooth, scenario, Guess(run=run, edges=edges), True)
+            has_gained = found and (not best or self._gain(found, best) > self._tolerance)
+            best = found if has_gained else best
+            if not has_gained:
+                break
+        if best and share > SHARP:
+            return best
+        if best:
+            guess = Guess(run=best.plan, edges=self._survey.passages(best.plan, share))
+        return self._attempt(smooth, scenario, guess, share > SHARP)
 
     def _confined(
         self, share: float, sides: dict[int, bool], scenario: Scenario, guess: Guess

@@ -61,7 +61,7 @@ class Tangent:
         self._slopes = (others[:, self._free] - sparse.csr_matrix(response) @ spread).tocsr()
 
     def step(self, w: Array, values: Array, radius: float, effort: Effort) -> Step:
-        """From a plan near the centre whose rows have these `values`, to within `radius` scales of the centre."""
+        """From a plan whose rows have these `values`, to within `radius` scales of the centre."""
         collocation, free, scales = self._collocation, self._free, self._scales
         reach = np.full(len(w), np.inf)
         reach[self._chosen] = radius * scales[self._chosen]

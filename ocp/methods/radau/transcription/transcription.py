@@ -35,7 +35,7 @@ class Transcription:
     """One problem on one mesh.
 
     Given `elastic`, a price for each entry of each hard constraint, it minimises their violation instead
-    of the objective. Then, or with `bounds_as_rows`, only controls and parameters keep bounds on their columns.
+    of the objective. Then, or with `bounds_as_rows`, only controls and parameters have bounded columns.
     """
 
     def __init__(
