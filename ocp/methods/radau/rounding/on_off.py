@@ -25,7 +25,6 @@ WORTH_A_ROUNDING = 0.02  # a gap
 # What rounding adds to the price of soft constraints, over the relaxation's objective.
 WORTH_A_REPAIR = 0.01
 WORTH_A_WARNING = 10
-WIDE_GAP = 0.1
 
 
 def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
@@ -78,13 +77,6 @@ def whole_plan(relaxed: Optimum, effort: Effort, tolerance: float) -> Optimum:
             "better plan may exist. Make them hard, or try another method."
         )
     bound = _bound(relaxed, best, tolerance)
-    size = Yardstick(best).of_objective(best.formulation.stated, best.objective)
-    if bound is not None and not added and abs(best.objective - bound) > WIDE_GAP * size:
-        caveat += (
-            f" This on/off plan reaches {best.objective:.6g}, and the bound is {bound:.6g}, so a better one "
-            "may exist. The bound is weak where minimum loads, dwell times or starts matter. If the "
-            "problem is linear, ocp.MixedInteger finds the best."
-        )
     return replace(relaxed, plan=best, sensitivities=Sensitivities(), caveat=caveat.strip(), bound=bound)
 
 
