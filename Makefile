@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: study test test-openmodelica lint
+.PHONY: study test test-slow test-openmodelica lint
 
 study: .venv/.installed
 	$(BIN)/ocp study district $(ARGS)
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/openmodelica $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/openmodelica -m "not slow" $(ARGS)
+
+test-slow: .venv/.installed-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 # Needs OpenModelica's omc on the PATH, and skips without it.
 test-openmodelica: .venv/.installed-dev

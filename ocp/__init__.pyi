@@ -2,6 +2,7 @@ from . import errors as errors
 from . import fmu as fmu
 from . import models as models
 from .analysis.comparison import compare as compare
+from .analysis.convergence import convergence as convergence
 from .errors import DataError as DataError
 from .errors import Error as Error
 from .errors import InfeasibleError as InfeasibleError

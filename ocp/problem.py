@@ -5,6 +5,7 @@ May import: errors, support, signals, symbolic, statement, simulation, results, 
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -243,6 +244,13 @@ def specification_of(problem: Problem) -> Specification:
 
 def guess_of(problem: Problem) -> Guess:
     return problem._guess
+
+
+def started_from(problem: Problem, result: Result) -> Problem:
+    """A copy whose only guess is this result."""
+    other = copy.copy(problem)
+    other._guess = Guess(run=result.trajectory)
+    return other
 
 
 def horizon_of(over: Problem | Result) -> Horizon:

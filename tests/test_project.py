@@ -108,6 +108,7 @@ def test_the_all_electric_house_is_near_its_bound(tmp_path, monkeypatch):
     assert plan.verify().ok and plan.stats.gap < 0.02 and plan.stats.elements == 192
 
 
+@pytest.mark.slow
 def test_pandapower_confirms_the_all_electric_street():
     import pandapower
 

@@ -1,4 +1,4 @@
 """Solves one problem in several ways, and compares the answers.
 
-May import: errors, support, simulation, results, methods, problem.
+May import: errors, support, statement, simulation, results, solvers, methods, problem.
 """

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-import time
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ocp.errors import Error, Interrupted, ModelError, ResultWarning, warn
-from ocp.methods import Method, check_method
+from ocp.analysis.rivals import rivals
+from ocp.analysis.trials import attempted, tell, worst_violation
+from ocp.errors import ModelError, warn
+from ocp.methods import Method, Steps, check_method
 from ocp.problem import Problem, formulated
-from ocp.results import Solution, plan_of
+from ocp.results import Solution, Verification, plan_of
+from ocp.solvers import read_time_limit
 from ocp.support.checks import spellchecked
 from ocp.support.interrupts import heeding_ctrl_c
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+USUAL_SECONDS = 60.0
 COLUMNS = [
     "objective",
     "claimed",
@@ -40,10 +42,11 @@ class Comparison:
     Its `objective` is the simulation's, and `claimed` the method's own. `violation` is the worst miss of a
     hard `constraint`, in that constraint's units. `gap` is the relative distance from the best plan that is
     `feasible`, so only one that is not can be below zero. `note` holds a method's error or warnings.
+    `left_out` says, by name, why any other method did not run.
     """
 
-    def __init__(self, table: pd.DataFrame, solutions: dict[str, Solution]) -> None:
-        self.table, self.solutions = table, solutions
+    def __init__(self, table: pd.DataFrame, solutions: dict[str, Solution], left_out: dict[str, str]) -> None:
+        self.table, self.solutions, self.left_out = table, solutions, left_out
 
     def plot(self, *names: str) -> Figure:
         """Draw each plan's simulation: the named variables, or else the states and controls."""
@@ -70,6 +73,7 @@ class Comparison:
         ).where(solved, "-", axis=0)
         shown["time [s]"] = table["time_s"].map("{:.2f}".format)
         notes = [f"{name}: {note}" for name, note in table["note"].items() if note]
+        notes += [f"{name} was left out: {why}" for name, why in self.left_out.items()]
         return "\n".join([shown.rename_axis(None).to_string(), *notes])
 
     __repr__ = __str__
@@ -77,40 +81,57 @@ class Comparison:
 
 @spellchecked
 @heeding_ctrl_c()
-def compare(problem: Problem, methods: Sequence[Method | None] | Mapping[str, Method | None]) -> Comparison:
-    """Solve by each of a list of methods, or of a dictionary that names them, and replay each plan.
+def compare(
+    problem: Problem,
+    methods: Sequence[Method | None] | Mapping[str, Method | None] | None = None,
+    *,
+    steps: Steps | None = None,
+    time_limit: float | None = None,
+    progress: bool = True,
+) -> Comparison:
+    """Solve by several methods, and replay each plan.
 
-    None stands for the method that `solve()` would choose. A method that fails or refuses gets a row that
-    says why, and a warning.
+    Without `methods`, each that can take the problem runs on the same `steps`: a count, a duration or a list
+    of boundaries, by default about 96. Each has `time_limit` seconds, by default 60.
+
+    `methods` is a list, or a dictionary that names them; None in it stands for what `solve()` would choose.
+    These keep their own steps, and by default their own time limits. A method that fails or refuses gets a
+    row that says why, and a warning. `progress` goes to standard error.
     """
     if not isinstance(problem, Problem):
         raise ModelError(f"compare() takes an ocp.Problem; got {problem!r:.60}.")
-    named = _named(methods)
-    sign = formulated(problem)[0].sign  # a fault in the problem itself is no method's failure
+    if methods is not None and steps is not None:
+        raise ModelError(
+            "`steps` is for the methods that compare() picks. Give your own methods their steps."
+        )
+    seconds = read_time_limit(USUAL_SECONDS if methods is None and time_limit is None else time_limit)
+    named = None if methods is None else _named(methods)
+    formulation, scenario = formulated(problem)  # a fault in the problem itself is no method's failure
+    scenario.release()
+    left_out: dict[str, str] = {}
+    if named is None:
+        named, left_out = rivals(formulation, scenario, steps)
     rows = {}
     solutions = {}
-    for name, method in named.items():
-        began = time.perf_counter()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ResultWarning)
-            try:
-                solution = problem.solve(method)
-                rows[name] = {"time_s": time.perf_counter() - began} | _scored(solution)
-                solutions[name] = solution
-                notes = []
-            except Interrupted:
-                raise
-            except Error as error:
-                rows[name] = {"time_s": time.perf_counter() - began, "feasible": False, "constraint": ""}
-                notes = [f"{type(error).__name__}: {error}"]
-        rows[name]["note"] = " ".join(notes + [str(w.message) for w in caught if w.category is ResultWarning])
+    for place, (name, method) in enumerate(named.items(), 1):
+        tell(progress, f"[{place}/{len(named)}] {name}")
+        trial = attempted(problem, method, seconds)
+        if methods is None and isinstance(trial.error, ModelError):
+            left_out[name] = str(trial.error)
+            continue
+        rows[name] = {"time_s": trial.seconds, "note": trial.note, "feasible": False, "constraint": ""}
+        if trial.solution and trial.check is not None:
+            rows[name] |= _scored(trial.solution, trial.check)
+            solutions[name] = trial.solution
+    if not rows:
+        raise ModelError("\n".join(["No method can take this problem.", *map(": ".join, left_out.items())]))
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"), COLUMNS)
     table = table.astype(dict.fromkeys(["objective", "claimed", "violation", "bound", "steps"], float))
-    best = (sign * table["objective"][table["feasible"]]).min()
-    table["gap"] = (sign * table["objective"] - best) / (abs(best) or np.nan)
-    for name in [name for name in named if name not in solutions]:
+    best = (formulation.sign * table["objective"][table["feasible"]]).min()
+    table["gap"] = (formulation.sign * table["objective"] - best) / (abs(best) or np.nan)
+    for name in [name for name in rows if name not in solutions]:
         warn(f"{name} found no plan. {rows[name]['note']}")
-    return Comparison(table, solutions)
+    return Comparison(table, solutions, left_out)
 
 
 def _named(methods: Any) -> dict[str, Any]:
@@ -126,16 +147,14 @@ def _named(methods: Any) -> dict[str, Any]:
     return dict(zip(names, methods, strict=True))
 
 
-def _scored(solution: Solution) -> dict[str, Any]:
-    check = solution.verify()
-    hard = {name: miss for name, miss in check.violations.items() if not miss.soft and miss.amount != 0}
-    worst = max(hard, key=lambda name: np.nan_to_num(hard[name].relative, nan=np.inf), default="")
+def _scored(solution: Solution, check: Verification) -> dict[str, Any]:
+    name, worst = worst_violation(check)
     return {
         "objective": check.objective,
         "claimed": solution.objective,
-        "feasible": not worst or hard[worst].relative <= check.tolerance,
-        "violation": hard[worst].amount if worst else 0.0,
-        "constraint": worst,
+        "feasible": worst.relative <= check.tolerance,
+        "violation": worst.amount,
+        "constraint": name,
         "bound": solution.stats.bound,
         "steps": solution.stats.elements,
     }

@@ -43,10 +43,11 @@ def _for_continuous_controls(formulation: Formulation, scenario: Scenario) -> tu
         if survey.blind:
             return OrElse(DynamicProgramming(), Radau()), "a small problem rounds what it chooses"
         return Scouted(), "a small problem jumps"
-    has_valleys = survey.has_corners or bool(Convexity(survey.formulation, of_limits=True).concave(scenario))
+    concave_limits = Convexity(survey.formulation, of_limits=True).concave(scenario)
+    has_valleys = bool(survey.has_corners or survey.has_branches or survey.bent_down or concave_limits)
     # A controller's later windows may hold other prices.
     is_plain = convexity.is_sure and not (dae.exclusions or dae.free.size or has_valleys)
-    return Radau() if is_plain else RadauFirst(has_valleys), "the controls are continuous"
+    return Radau() if is_plain else RadauFirst(has_valleys, survey.bent_down), "the controls are continuous"
 
 
 def _choice(formulation: Formulation, scenario: Scenario) -> tuple[Method, str]:

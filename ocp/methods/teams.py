@@ -18,6 +18,7 @@ from ocp.methods.start import Guess
 from ocp.results import DEFAULT_TOLERANCE, Origin, Solution, Stats, adopted, caveat_of, origin_of, plan_of
 from ocp.solvers import Effort
 from ocp.statement import Dae, Formulation
+from ocp.support.checks import listing
 
 FEW_STEPS = 48
 FEW_STATES = 3
@@ -25,6 +26,10 @@ FEW_CONTROLS = 2
 SCOUTING_STEPS = 24
 SCOUTING_S = 3.0
 EXACT_S = 15.0
+CONCAVE = (
+    "The cost is concave in {}, so this local optimum may be far from the best, and no bound is known. "
+    "Compare with solves from other guesses, or state that cost as an ocp.table for ocp.MixedInteger."
+)
 VANISHING = "The model divides by a size that may be zero. Give that parameter a min above zero."
 
 
@@ -96,9 +101,11 @@ class RadauFirst(Method):
     """Collocation. In a linear problem, MixedInteger follows if that fails, or leaves a gap to its bound.
 
     If corners or tables give it several valleys, MixedInteger or a grid also scouts for the deepest.
+    Where neither can, and the cost is concave in what is `bent_down`, there is a warning.
     """
 
-    def __init__(self, has_valleys: bool) -> None:
+    def __init__(self, has_valleys: bool, bent_down: Sequence[str]) -> None:
+        self._bent_down = bent_down
         self._radau = Radau()
         self._exact = ForContinuous()
         self._has_valleys = has_valleys
@@ -125,8 +132,14 @@ class RadauFirst(Method):
             if error.reason != "interrupted" and may_vanish:
                 error.args = (f"{error}\n{VANISHING}", *error.args[1:])
             raise
-        if self._has_valleys and not task.window and (deeper := self._deeper(task, first)):
-            first = _anew(self, task, deeper)
+        if self._has_valleys and not task.window:
+            scout = self._scout(task)
+            if scout and (deeper := _scouted(task, first, scout)):
+                first = _anew(self, task, deeper)
+            elif self._bent_down and (not scout or task.formulation.dae.free.size):
+                first = adopted(
+                    first, first.stats, origin_of(first), CONCAVE.format(listing(self._bent_down))
+                )
         if caveat_of(first) and (second := exact()):
             loss = task.formulation.sign * (second.objective - first.objective)
             if loss <= DEFAULT_TOLERANCE * abs(first.objective):
@@ -157,15 +170,11 @@ class RadauFirst(Method):
         except SolveError:
             return None
 
-    def _deeper(self, task: Task, first: Solution) -> Solution | None:
+    def _scout(self, task: Task) -> Method | None:
         dae = task.formulation.dae
         if is_linear(with_straight_tables(task.formulation), task.scenario):
-            return _scouted(task, first, ForContinuous(SCOUTING_S))
-        return (
-            _scouted(task, first, DynamicProgramming(SCOUTING_STEPS))
-            if is_small(dae) and not dae.z.size
-            else None
-        )
+            return ForContinuous(SCOUTING_S)
+        return DynamicProgramming(SCOUTING_STEPS, passes=1) if is_small(dae) and not dae.z.size else None
 
     def _second(self, task: Task) -> Solution | None:
         try:
@@ -180,8 +189,8 @@ class Scouted(Method):
     """Collocation, which cannot weigh the sides of a jump. Where it says so, a grid scouts for it."""
 
     def __init__(self) -> None:
-        self._grid = DynamicProgramming()
-        self._either = OrElse(Radau(), self._grid)
+        self._grid = DynamicProgramming(passes=1)
+        self._either = OrElse(Radau(), DynamicProgramming())
 
     def __repr__(self) -> str:
         return repr(self._either)

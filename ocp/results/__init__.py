@@ -16,5 +16,12 @@ from ocp.results.solution import (
     origin_of,
     plan_of,
 )
-from ocp.results.verification import DEFAULT_TOLERANCE, faults_beside_objective, faults_of, verify
+from ocp.results.verification import (
+    DEFAULT_TOLERANCE,
+    Verification,
+    Violation,
+    faults_beside_objective,
+    faults_of,
+    verify,
+)
 from ocp.results.yardstick import Yardstick

@@ -192,12 +192,12 @@ def origin_of(solution: Solution) -> Origin | None:
     return solution._origin
 
 
-def adopted(solution: Solution, stats: Stats, origin: Origin) -> Solution:
-    """The same answer, as that of a method which has passed its task on."""
+def adopted(solution: Solution, stats: Stats, origin: Origin | None, caveat: str = "") -> Solution:
+    """The same answer, as that of a method which has passed its task on, and may add a `caveat`."""
     return Solution(
         solution._plan,
         stats,
-        caveat=solution._caveat,
+        caveat=f"{caveat} {solution._caveat}".strip(),
         sensitivities=solution._sensitivities,
         origin=origin,
         make_policy=solution._make_policy,

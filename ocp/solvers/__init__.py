@@ -2,7 +2,7 @@
 
 from ocp.solvers.answer import COARSE, Answer
 from ocp.solvers.assembly import Assembly, Scaling
-from ocp.solvers.effort import KEPT, USUAL_ITERATIONS, Effort, read_time_limit, stopped
+from ocp.solvers.effort import KEPT, USUAL_ITERATIONS, Effort, read_time_limit, stopped, within
 from ocp.solvers.highs import Linear, Settings
 from ocp.solvers.ipopt import Ipopt, Start
 from ocp.solvers.linear import completed_scales, solve_linear

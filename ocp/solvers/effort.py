@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +14,10 @@ from ocp.support.checks import number
 from ocp.support.interrupts import heeding_ctrl_c, is_interrupted
 
 USUAL_ITERATIONS = 3000
+LEAST_S = 1e-3
 KEPT = "The error's last_iterate is not a solution, but p.guess(error.last_iterate) goes on from it."
+
+_deadline = ContextVar("deadline", default=math.inf)
 
 
 @dataclass
@@ -30,6 +34,9 @@ class Effort:
     began: float = field(default_factory=time.perf_counter)
     _best: Callable[[], LastIterate] | None = None
     _rank: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.time_limit = min(self.time_limit, max(_deadline.get() - self.began, LEAST_S))
 
     @property
     def interrupted(self) -> bool:
@@ -98,6 +105,16 @@ class Effort:
             if self._best:
                 raise stopped("interrupted", f"{message} {KEPT}", self._best()) from None
             raise stopped("interrupted", message) from None
+
+
+@contextlib.contextmanager
+def within(seconds: float) -> Iterator[None]:
+    """No solve in this block runs past so many seconds from now, whatever its own limit."""
+    token = _deadline.set(min(_deadline.get(), time.perf_counter() + seconds))
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
 
 
 def read_time_limit(seconds: float | None) -> float:

@@ -1,8 +1,10 @@
 """A problem's objective and constraints, in the terms of its DAE, as methods read them."""
 
 import copy
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
@@ -286,15 +288,15 @@ class Formulation:
 
     def _between_wholes(self, strict: Constraint) -> Constraint:
         """A count that is to be below 3 is at most 2. Anything else may touch its limit."""
-        count, is_unknown = ca.SX(0), self.unknown_test()
         rest, terms = linear_terms(strict.excess, self._is_whole, lambda node: node.is_constant())
-        for weight, term in terms:
-            if not float(weight).is_integer():
-                return strict
-            count += weight * term
-        if not terms or is_unknown(rest):
+        if not terms or self.unknown_test()(rest):
             return strict
-        return replace(strict, left=count, right=ca.ceil(-rest) - 1)
+        fractions = [Fraction(float(weight)).limit_denominator() for weight, _ in terms]
+        unit = 1 / math.lcm(*(fraction.denominator for fraction in fractions))
+        count = sum(
+            round(fraction / unit) * term for fraction, (_, term) in zip(fractions, terms, strict=True)
+        )
+        return replace(strict, left=count, right=ca.ceil(-rest / unit - 1e-9) - 1)
 
     def _is_whole(self, node: ca.SX) -> bool:
         """Whether it is a whole control, a count of starts, or a sample or a peak of a whole control."""

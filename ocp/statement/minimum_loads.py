@@ -6,6 +6,7 @@ from functools import reduce
 import casadi as ca
 import numpy as np
 
+from ocp.errors import warn
 from ocp.statement.declarations import Variable
 from ocp.statement.rates import moving_symbols
 from ocp.symbolic import as_maximum, depends, entries, kinked_terms, solved_for, stack, substitute
@@ -41,7 +42,14 @@ class MinimumLoads:
     def of(self, control: Variable, with_help: bool) -> ca.SX | None:
         """If whole controls set one. `with_help`, other controls count at the bound that lowers it most."""
         limits = [self._helped(excess, control) if with_help else excess for excess in self._limits]
-        return self._floor(limits, control.symbol, control.lower[0] if np.isfinite(control.lower[0]) else 0.0)
+        found = self._least(limits, control.symbol, control.lower[0], control.upper[0])
+        slopes = stack(ca.jacobian(excess, control.symbol) for excess in limits)
+        if found is None and depends(slopes, control.symbol):
+            warn(
+                f"The rate of {control.name!r} is limited, and a curve ties it to a whole control. If "
+                f"that sets a minimum load, the unit cannot start: state it as {control.name} >= least * on."
+            )
+        return found
 
     def of_sum(self, first: Variable, others: ca.SX) -> ca.SX | None:
         """That of a control plus a weighted sum of other controls."""
@@ -54,7 +62,7 @@ class MinimumLoads:
             for excess, slope in zip(limits, slopes, strict=True)
             if slope.is_constant() and np.allclose(ca.DM(slope).full(), 0)
         ]
-        return self._floor(alone, total, 0.0)
+        return self._least(alone, total, -np.inf, np.inf)
 
     def _helped(self, excess: ca.SX, control: Variable) -> ca.SX:
         for other in self._controls:
@@ -64,31 +72,42 @@ class MinimumLoads:
                 excess = substitute(excess, other.symbol, ca.SX(bound)) if np.isfinite(bound) else excess
         return excess
 
+    def _least(self, limits: list[ca.SX], load: ca.SX, lower: float, upper: float) -> ca.SX | None:
+        """The value nearest to zero that the limits allow. A generator's power may count as negative."""
+        mirrored = [substitute(excess, load, -load) for excess in limits]
+        floor = self._floor(limits, load, max(lower, 0)) if upper > 0 else None
+        ceiling = self._floor(mirrored, load, max(-upper, 0)) if lower < 0 else None
+        if ceiling is None:
+            return floor
+        return -ceiling if floor is None else floor - ceiling
+
     def _floor(self, limits: list[ca.SX], load: ca.SX, lowest: float) -> ca.SX | None:
         controls = stack([load, *(control.symbol for control in self._controls)])
-        floors = []
+        floors, caps = [], []
         for excess in limits:
             slope = ca.jacobian(excess, load)
-            if slope.is_zero() or (slope.is_constant() and float(slope) > 0):
+            if slope.is_zero():
                 continue
-            floor = ca.if_else(slope < 0, substitute(excess, load, ca.SX(0)) / -slope, lowest)
-            if not depends(floor, controls):
-                floors.append(floor)
+            if not (slope.is_constant() and float(slope) < 0):
+                caps.append(excess)
+            if not (slope.is_constant() and float(slope) > 0):
+                floor = ca.if_else(slope < 0, substitute(excess, load, ca.SX(0)) / -slope, lowest)
+                floors += [] if depends(floor, controls) else [floor]
         own = [switch for switch in self._switches if depends(stack(floors), switch.symbol)]
-        if not own:
+        symbols = stack(switch.symbol for switch in own)
+        if not depends(stack(caps), symbols):  # nothing turns it off
             return None
         highest = reduce(ca.fmax, floors, ca.SX(lowest))
-        symbols = stack(switch.symbol for switch in own)
         off, on = (substitute(highest, symbols, 0 * symbols + value) for value in (0, 1))
         if not any(self._is_idle(floor, lowest) for floor in (off, on)):
-            return None  # such as a ban on exports, which an appliance eases
+            return None  # such as a demand that a boiler helps to meet
         if len(own) > 1 or own[0].size > 1 or own[0].upper[0] > 1:
-            return reduce(ca.fmax, floors)
+            return highest
         # Of one on/off control it is a straight line, which keeps the problem linear.
         return None if (on - off).is_zero() else off + (on - off) * own[0].symbol
 
     def _is_idle(self, floor: ca.SX, lowest: float) -> bool:
-        return float(floor) == max(lowest, 0) if floor.is_constant() else not depends(floor, self._moving)
+        return float(floor) == lowest if floor.is_constant() else not depends(floor, self._moving)
 
 
 def bounds_of(variable: Variable) -> Iterator[ca.SX]:

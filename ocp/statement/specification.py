@@ -78,7 +78,10 @@ class Specification:
         stated = stack([self.objective, *(constraint.excess for constraint in self.constraints)])
         uses = [stated, *(functional.expr for functional in self.functionals.found_in(stated))]
         hard = [
-            sign * c.excess for c in self.constraints if not c.soft for sign in ((1, -1) if c.equal else (1,))
+            sign * c.excess
+            for c in self.constraints
+            if not c.soft and c.window is None
+            for sign in ((1, -1) if c.equal else (1,))
         ]
         return Dae(self.model, uses, [*self.hidden, *extra], views, hard)
 

@@ -1,10 +1,12 @@
 """The study's nine optimal control problems."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import ocp
 from ocp import models
@@ -23,6 +25,8 @@ class Case:
     scenario: int
     goal: str
     voltage_limit: bool = False
+    starts_empty: bool = False  # in place of a periodic battery, whose start not every method can choose
+    building_states: int = len(published.A)
 
     @property
     def name(self) -> str:
@@ -73,7 +77,7 @@ def build_problem(
     for name, site in sites.items():
         temperature = site["building.temperature"]
         problem.subject_to([temperature >= coolest, temperature <= warmest], name=f"{name}.comfort")
-        if "battery.soc" in site:
+        if "battery.soc" in site and not case.starts_empty:
             soc = site["battery.soc"]
             problem.subject_to(problem.final(soc) == problem.initial(soc), name=f"{name}.periodic")
     if case.goal == "energy":
@@ -119,16 +123,12 @@ def _site(name: str, case: Case, outside: dict[str, ca.SX]) -> ocp.Model:
         "ground_k": outside["ground_c"] + KELVIN,
         **{f"{facade}_w_m2": outside[f"{facade}_w_m2"] for facade in published.FACADES},
     }
-    site.add(
-        models.StateSpaceBuilding(
-            published.A,
-            published.B,
-            published.C,
-            inputs=drivers,
-            start=published.START,
-            output_offset=-KELVIN,
-        )
-    )
+    matrices: Sequence[ArrayLike] = published.A, published.B, published.C
+    start = np.array(published.START)
+    if case.building_states < len(start):
+        small = models.balanced_reduction(*matrices, states=case.building_states)
+        matrices, start = (small.A, small.B, small.C, small.D), small.project(start)
+    site.add(models.StateSpaceBuilding(*matrices, inputs=drivers, start=start, output_offset=-KELVIN))
     equipment_kw = published.ELECTRIC_SHARE_OF_GAINS * published.GAINS_W_M2 * published.AREA_M2 / 1000
     load = site.add(models.Load(equipment_kw + chiller.power_kw, power_factor=published.POWER_FACTOR))
     power = load.power_kw
@@ -138,7 +138,10 @@ def _site(name: str, case: Case, outside: dict[str, ca.SX]) -> ocp.Model:
     if case.scenario >= 3:
         most = published.BATTERY_KW_IN_DISTRICT if case.scenario == 4 else published.BATTERY_KW_ALONE
         battery = models.Battery(
-            capacity_kwh=published.BATTERY_KWH, max_power_kw=most, min_soc=published.MIN_SOC, start_soc=None
+            capacity_kwh=published.BATTERY_KWH,
+            max_power_kw=most,
+            min_soc=published.MIN_SOC,
+            start_soc=published.MIN_SOC if case.starts_empty else None,
         )
         power = power + site.add(battery).power_kw
     site.output("power_kw", power, unit="kW")

@@ -31,12 +31,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--elements", type=int, metavar="N", help="default: 576, converged; the paper: 24, 48, 96"
     )
+    parser.add_argument(
+        "--compare", action="store_true", help="also solve scenario 3 by a genetic algorithm and by DP"
+    )
 
 
 def run(options: argparse.Namespace) -> Report:
     # Imported here so that --help is quick.
     from ocp.studies.days import FarFromSunError
-    from ocp.studies.district import study
+    from ocp.studies.district import rivals, study
     from ocp.studies.district.weather import choose_weather
     from ocp.studies.prices import read_price_files
     from ocp.studies.report import naming_flags, prepare_folder
@@ -55,4 +58,7 @@ def run(options: argparse.Namespace) -> Report:
             options.prices, weather.days, options.zone, options.timezone
         )
     prepare_folder(options.out)
-    return study.run(weather, options.elements, prices)
+    report = study.run(weather, options.elements, prices)
+    if options.compare:
+        rivals.add_comparison(report, weather, prices or None)
+    return report

@@ -7,7 +7,8 @@ from pytest import approx
 
 import ocp
 from ocp.studies.cli import main
-from ocp.studies.district import cases, study, weather
+from ocp.studies.district import cases, rivals, study, weather
+from ocp.studies.report import Report
 
 SACRAMENTO = "data/weather/sacramento-facades.csv"
 # The minimised figure on 24 elements, and on 576.
@@ -36,6 +37,7 @@ def solve(sacramento):
     return lambda name, elements: study.solve(cases.CASES[name], sacramento, ocp.Radau(elements), guess)
 
 
+@pytest.mark.slow
 def test_the_default_method_finds_the_converged_cost(sacramento):
     solution = cases.build_problem(cases.CASES["s4-cost-voltage"], sacramento.frame).solve()
     assert solution.objective == approx(2885.05, rel=1e-3)
@@ -86,3 +88,29 @@ def test_district_without_the_limit(solve, elements, cost):
 def test_other_weather_is_not_taken_for_the_papers(sacramento):
     warmer = sacramento.frame.assign(outdoor_c=sacramento.frame["outdoor_c"] + 0.1)
     assert sacramento.is_the_papers and not weather.Weather(warmer, "").is_the_papers
+
+
+@pytest.mark.slow
+def test_the_limit_from_at_most_384_elements(sacramento):
+    problem = cases.build_problem(cases.CASES["s4-cost-voltage"], sacramento.frame)
+    with pytest.warns(ocp.ResultWarning, match="has not settled"):
+        study = ocp.convergence(problem, [96, 192, 384], progress=False)
+    assert study.limit == approx(2885.05, rel=5e-4)
+
+
+@pytest.mark.slow
+def test_rivals_are_scored_on_the_full_building(sacramento):
+    quick = {
+        "full": rivals.RIVALS["collocation"],
+        "reduced": rivals.RIVALS["collocation-reduced"],
+        "genetic": rivals.Rival(rivals.FULL, ocp.Genetic("1h", population=40, generations=8)),
+    }
+    report = Report("district", {}, {})
+    rivals.add_comparison(report, sacramento, rivals=quick)
+    full, reduced, genetic = report.cases.values()
+    assert full["cost"] == approx(full["planned_cost"], rel=5e-3) and full["cost"] < genetic["cost"]
+    assert (
+        genetic["comfort_violation_k"] < 0.01
+        and full["comfort_violation_k"] < reduced["comfort_violation_k"] / 3
+    )
+    assert "methods" in report.figures

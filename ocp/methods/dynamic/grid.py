@@ -1,9 +1,10 @@
 """The values of the states and the controls that dynamic programming looks at."""
 
+import copy
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,7 @@ MOST_BYTES = 2e9
 MATRIX_PAYS = 500
 USUAL_POINTS = 2200
 USUAL_POINTS_ON_OFF = 400
+QUICK_PAIRS = 50_000  # of a point and an option
 MOST_OPTIONS = 500
 USUAL_OPTIONS = (1, 21, 81, 125)
 
@@ -59,7 +61,26 @@ class Sizes:
             self._given.update(dict.fromkeys(indices.tolist(), given))
         for index in dae.switching:
             self._given[index] = int(dae.upper[index] - dae.lower[index]) + 1
-        self.points, self.options = (math.prod(map(self.count, part.tolist())) for part in (carried, dae.u))
+
+    def thinned(self) -> Self | None:
+        """Coarser counts for a first pass that others will refine, if these would take long."""
+        if self.points * self.options <= QUICK_PAIRS:
+            return None
+        other = copy.copy(self)
+        shrunk = (QUICK_PAIRS / (self.points * self.options)) ** (1 / max(len(self._carried), 1))
+        other._given = self._given | {
+            index: max(int(shrunk * self._given[index]), 3)
+            for index in np.intersect1d(self.counted, self._carried).tolist()
+        }
+        return other
+
+    @property
+    def points(self) -> int:
+        return math.prod(map(self.count, self._carried.tolist()))
+
+    @property
+    def options(self) -> int:
+        return math.prod(map(self.count, self._dae.u.tolist()))
 
     @property
     def counted(self) -> Array:
@@ -123,6 +144,11 @@ class Grid:
         moving = [(0, stride) for axis, stride in zip(axes, self._strides, strict=True) if len(axis) > 1]
         self._corners = np.array([sum(corner) for corner in itertools.product(*moving)], dtype=int)
         self._is_even = [len(axis) > 1 and np.ptp(np.diff(axis)) < 1e-9 * np.ptp(axis) for axis in axes]
+
+    @property
+    def cells(self) -> Array:
+        """The mean spacing on each axis."""
+        return np.array([np.ptp(axis) / max(len(axis) - 1, 1) for axis in self.axes])
 
     def nearest(self, point: Array) -> Array:
         """The point, moved into the grid's box."""

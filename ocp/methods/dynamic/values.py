@@ -52,11 +52,11 @@ class Moves:
         self.floors = np.full(len(terms.peaks), -np.inf)  # no plan's peaks are lower
 
     def from_grid(self, step: int) -> Move:
-        key = self.stages.fingerprint(step) if self._room else b""
+        key = self._key(step) if self._room else b""
         if key in self._kept:
             return self._kept[key]
         if (move := self._earlier.pop(key, None)) is None:
-            move = self._move(step, self._pairs, self._lookup_at)
+            move = self._made(step)
         if self.floors.size:
             self.floors = np.fmax(self.floors, move.peaks.min(axis=1))
         if len(self._kept) < self._room:
@@ -65,6 +65,13 @@ class Moves:
 
     def from_state(self, step: int, state: Array) -> Move:
         return self._move(step, self._paired(state[:, None]), self.grid.lookup)
+
+    def _key(self, step: int) -> bytes:
+        """Equal for steps whose moves are."""
+        return self.stages.fingerprint(step)
+
+    def _made(self, step: int) -> Move:
+        return self._move(step, self._pairs, self._lookup_at)
 
     def _paired(self, states: Array) -> Candidates:
         count = states.shape[1]
@@ -105,12 +112,13 @@ class Values:
     tallies other than peaks, which `caps` limit, are left out.
     """
 
-    def __init__(self, moves: Moves, caps: Array) -> None:
+    def __init__(self, moves: Moves, caps: Array, check: Callable[[], None] = lambda: None) -> None:
         self._moves, self._caps, stages = moves, caps, moves.stages
         shape = stages.timeline.count + 1, moves.grid.points.shape[1]
         self.costs = np.zeros(shape)
         self.levels = np.full(shape, -HOPELESS)
         for step in reversed(range(stages.timeline.count)):
+            check()
             cost, level = self._ranked(step, moves.from_grid(step))
             self.costs[step] = cost.min(axis=0)
             self.levels[step] = level

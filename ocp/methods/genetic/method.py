@@ -8,6 +8,7 @@ import numpy as np
 
 from ocp.errors import Conflict, InfeasibleError, ModelError
 from ocp.methods.genetic.population import Population
+from ocp.methods.genetic.projection import Projected
 from ocp.methods.stepping.method import Found, Search, SteppedMethod, coarse_controls
 from ocp.methods.stepping.stages import Stages
 from ocp.methods.stepping.terms import Terms
@@ -18,15 +19,19 @@ from ocp.support.checks import Array, choice, listing, spellchecked, whole_numbe
 MOST_GENES = 20_000_000
 FORESIGHT = 4  # steps, beyond the longest dwell time
 LOST = 1e30
+USUAL_GENERATIONS = 50
+CONTINUOUS_GENERATIONS = 80
 
 
 class Genetic(SteppedMethod):
     """A genetic algorithm, for on/off and bounded continuous controls in any model.
 
     It proves nothing about its answer, but the same `seed` gives the same plan. `steps` and `scheme` are as
-    for `DynamicProgramming`. The `first_population` is "stratified", which favours the steps in which a
-    control is cheap, or "random"; a plan given to `p.guess` joins it. It ends after so many `generations`,
-    or else after `time_limit` seconds, with a warning.
+    for `DynamicProgramming`. With on/off controls or set-points, the `first_population` is "stratified",
+    which favours the steps in which a control is cheap, or "random". Continuous controls begin at random on
+    few knots, which are then refined. A plan given to `p.guess` joins it. It ends after so many
+    `generations`, by default 50, or 80 if all controls are continuous; or else after `time_limit` seconds,
+    with a warning.
     """
 
     @spellchecked
@@ -36,7 +41,7 @@ class Genetic(SteppedMethod):
         *,
         seed: int = 0,
         population: int = 200,
-        generations: int = 50,
+        generations: int | None = None,
         first_population: str = "stratified",
         time_limit: float | None = None,
         scheme: str = "exact",
@@ -44,7 +49,9 @@ class Genetic(SteppedMethod):
         super().__init__(steps, scheme, seed=seed)
         self._seed = whole_number(seed, "`seed`", 0, 2**32 - 1)
         self._count = whole_number(population, "`population`", 4, 10**6)
-        self._generations = whole_number(generations, "`generations`", 1, 10**9)
+        self._generations = (
+            None if generations is None else whole_number(generations, "`generations`", 1, 10**9)
+        )
         choice(first_population, "`first_population`", ("stratified", "random"))
         self._stratified = first_population == "stratified"
         self._time_limit = read_time_limit(time_limit)
@@ -73,6 +80,7 @@ class Genetic(SteppedMethod):
         from pymoo.core.termination import NoTermination
         from pymoo.problems.static import StaticProblem
 
+        from ocp.methods.genetic.knots import BlendCrossover, KnotMutation, Knots
         from ocp.methods.genetic.operators import SpanCrossover, SpanMutation, first_genes
 
         stages, guess, effort, _, keep = search
@@ -83,36 +91,50 @@ class Genetic(SteppedMethod):
                 "Use fewer steps or individuals."
             )
         rng = np.random.default_rng(self._seed)
-        population = Population(stages, self._count)
-        rules = stages.scenario.switching.values()
-        dwell = max((max(rule.min_on, rule.min_off) for rule in rules), default=0)
-        reach = FORESIGHT + 2 * dwell / np.diff(stages.timeline.steps).mean()
-        genes = first_genes(population, population.prices() * self._stratified, self._count, reach, rng)
+        is_continuous = not (stages.dae.switching or stages.terms.formulation.setpoints)
+        generations = self._generations or (CONTINUOUS_GENERATIONS if is_continuous else USUAL_GENERATIONS)
+        population = (Projected if is_continuous else Population)(stages, self._count)
+        knots = Knots(stages)
+        operators: dict[str, object]
+        if is_continuous:
+            genes = knots.first_genes(population, self._count, rng)
+            operators = {
+                "crossover": BlendCrossover(population, knots, rng),
+                "mutation": KnotMutation(population, knots, rng),
+            }
+        else:
+            rules = stages.scenario.switching.values()
+            dwell = max((max(rule.min_on, rule.min_off) for rule in rules), default=0)
+            reach = FORESIGHT + 2 * dwell / np.diff(stages.timeline.steps).mean()
+            genes = first_genes(population, population.prices() * self._stratified, self._count, reach, rng)
+            operators = {
+                "crossover": SpanCrossover(guess.shape[1], rng),
+                "mutation": SpanMutation(population, reach, rng),
+            }
         if not np.isnan(guess).all():
             whole = np.where(population.is_whole, np.round(guess), guess)
             given = np.clip(whole, population.lower, population.upper).ravel()
             genes[0] = np.append(np.where(np.isnan(given), genes[0, :-1], given), 0)
         problem = Problem(n_var=genes.shape[1], n_obj=1, n_ieq_constr=1)
-        crossover = SpanCrossover(guess.shape[1], rng)
-        operators = {"crossover": crossover, "mutation": SpanMutation(population, reach, rng)}
         algorithm = GA(self._count, sampling=genes, eliminate_duplicates=False, **operators)
         algorithm.setup(problem, termination=NoTermination(), seed=self._seed)
-        for generation in range(1, self._generations + 1):
+        for generation in range(1, generations + 1):
+            knots.advance(max(generation / generations, effort.elapsed / effort.time_limit))
             offspring = algorithm.ask()
             genes = offspring.get("X")
             plans, totals, misses = population.score(genes[:, :-1].reshape(-1, *guess.shape), genes[:, -1])
             repaired = np.column_stack([plans.reshape(len(genes), -1), genes[:, -1]])
-            offspring.set("X", repaired, "misses", misses.T)
+            offspring.set("X", genes if is_continuous else repaired, "plan", repaired, "misses", misses.T)
             missed = np.where(np.isfinite(totals + misses.sum(axis=0)), misses.sum(axis=0), LOST)
             scores = StaticProblem(problem, F=np.nan_to_num(totals, nan=LOST)[:, None], G=missed[:, None])
             algorithm.evaluator.eval(scores, offspring)
             algorithm.tell(infills=offspring)
             best = min(algorithm.pop, key=lambda individual: (individual.G[0], individual.F[0]))
-            found = Found(stages.start, best.X[:-1].reshape(guess.shape), generation, best.F[0])
+            found = Found(stages.start, best.get("plan")[:-1].reshape(guess.shape), generation, best.F[0])
             if best.G[0] < LOST:
                 keep(found)
-            if effort.stop_reason and generation < self._generations:
-                done = f"{generation} of {self._generations} generations"
+            if effort.stop_reason and generation < generations:
+                done = f"{generation} of {generations} generations"
                 found = replace(found, caveat=f"Genetic reached its time limit after {done}.")
                 break
         if best.G[0] > 0:

@@ -95,7 +95,7 @@ class MixedInteger(SteppedMethod):
     def _failure(self, answer: Answer, solver: Solver, steps: int) -> SolveError:
         if answer.status == "time limit":
             return SolveError(
-                f"No plan was found within the time limit of {self._time_limit:g} s. Raise it, use fewer "
+                f"No plan was found within the time limit of {solver.time_limit:.3g} s. Raise it, use fewer "
                 "steps, or start from another method's plan with p.guess(solution).",
                 "time limit",
             )

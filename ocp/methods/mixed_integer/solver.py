@@ -27,6 +27,7 @@ class Solver:
 
     def __init__(self, written: Transcription, stages: Stages, effort: Effort) -> None:
         self._written, self._stages, self._effort = written, stages, effort
+        self.time_limit = effort.time_limit
         self.program = program = written.program
         matrix = program.matrix
         constants = matrix[:, 0].toarray()[:, 0]

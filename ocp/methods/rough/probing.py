@@ -15,6 +15,7 @@ REPEATS = 3  # points in each regime, since some may not reach the condition
 NEWTON_STEPS = 12
 NEAR = 1e-9  # of a gap's range
 WIDER = 1000
+PAST = 0.01  # of a gap's range, beyond its zero
 
 
 class Probe:
@@ -37,31 +38,69 @@ class Probe:
         slopes = Evaluator(self._symbols, ca.densify(ca.gradient(gap, self._symbols)))(self._points)
         return _typical(np.abs(finite(slopes)) @ self._reach)
 
-    def jumps_at(self, gap: ca.SX) -> bool:
-        """Across a jump the values change as much over a short way as over a longer one."""
-        both = Evaluator(self._symbols, ca.densify(stack([gap, ca.gradient(gap, self._symbols)])))
-        points, reach, bounds = self._points, self._reach, (self._lower, self._upper)
+    def jumps_at(self, gaps: list[ca.SX]) -> list[bool]:
+        """For each, whether something jumps where it is zero."""
         with np.errstate(all="ignore"):
-            for _ in range(NEWTON_STEPS):
-                found = finite(both(points))
-                value, slopes = found[:, :1], found[:, 1:] * reach
-                outwards = np.where(value * slopes > 0, points <= self._lower, points >= self._upper)
-                free = np.where(outwards, 0, slopes)
-                step = finite(value * free / (free**2).sum(axis=1, keepdims=True)) * reach
-                points = np.where(reach > 0, np.clip(points - step, *bounds), points)
-            size = np.linalg.norm(slopes, axis=1, keepdims=True)
-            # A gap without a slope hangs on another jump, which is found by itself.
-            is_on = ((np.abs(both(points)[:, :1]) < NEAR * size / 10) & (size > 0))[:, 0]
-            across = (slopes / size * reach)[is_on]
+            found = [
+                Evaluator(self._symbols, ca.densify(stack([gap, ca.gradient(gap, self._symbols)])))
+                for gap in gaps
+            ]
+            points = np.vstack([self._points, self._beyond(found)]) if len(gaps) > 1 else self._points
+            return [self._jumps(both, points) for both in found]
 
-            def change(way: float) -> Array:
-                sides = [points[is_on] + side * way * across for side in (-1, 0, 1)]
-                values = np.array([self._evaluate(np.clip(side, *bounds)) for side in sides])
-                return np.fmax.reduce(values) - np.fmin.reduce(values)
+    def concave_in(self, cost: ca.SX, indices: Array) -> Array:
+        """Those of these symbols along which a cost bends down, somewhere within their bounds."""
+        points = self._points.copy()
+        bounded = indices[np.isfinite(self._upper - self._lower)[indices]]
+        points[:, bounded] = np.random.default_rng(0).uniform(
+            self._lower[bounded], self._upper[bounded], (len(points), len(bounded))
+        )
+        symbols = self._dae.part(indices)
+        curvature = ca.densify(ca.diag(ca.hessian(cost, symbols)[0]))
+        values = finite(Evaluator(self._symbols, stack([cost, curvature]))(points))
+        bends = values[:, 1:] * self._reach[indices] ** 2
+        return indices[(bends < -1e-3 * np.abs(values[:, 0]).max()).any(axis=0)]
 
-            near = change(NEAR)
-            noise = 1e-9 * np.abs(finite(self._evaluate(np.vstack([points, self._points])))).max(axis=0)
-            return bool(((near > change(WIDER * NEAR) / 2) & (near > noise)).any())
+    def _beyond(self, gaps: list[Evaluator]) -> Array:
+        """Points on the far side of many conditions at once, since one may count only if others hold."""
+        random = np.random.default_rng(0)
+        points = self._points.copy()
+        chances = np.where(np.arange(len(points)) % 2, 0.5, 1.0)[:, None]
+        for both in gaps:
+            there, across = self._onto(both, points)
+            side = -np.sign(finite(both(self._points)[:, :1]))
+            beyond = np.clip(there + PAST * side * finite(across), self._lower, self._upper)
+            points = np.where(random.random(chances.shape) < chances, beyond, points)
+        return points
+
+    def _onto(self, both: Evaluator, points: Array) -> tuple[Array, Array]:
+        """Where Newton's method finds a gap's zero, and a typical move across it, or NaN if it finds none."""
+        reach = self._reach
+        for _ in range(NEWTON_STEPS):
+            found = finite(both(points))
+            value, slopes = found[:, :1], found[:, 1:] * reach
+            outwards = np.where(value * slopes > 0, points <= self._lower, points >= self._upper)
+            free = np.where(outwards, 0, slopes)
+            step = finite(value * free / (free**2).sum(axis=1, keepdims=True)) * reach
+            points = np.where(reach > 0, np.clip(points - step, self._lower, self._upper), points)
+        size = np.linalg.norm(slopes, axis=1, keepdims=True)
+        # A gap without a slope hangs on another jump, which is found by itself.
+        is_on = (np.abs(both(points)[:, :1]) < NEAR * size / 10) & (size > 0)
+        return points, np.where(is_on, slopes / size * reach, np.nan)
+
+    def _jumps(self, both: Evaluator, start: Array) -> bool:
+        """Across a jump the values change as much over a short way as over a longer one."""
+        points, across = self._onto(both, start)
+        is_on = np.isfinite(across).all(axis=1)
+
+        def change(way: float) -> Array:
+            sides = [points[is_on] + side * way * across[is_on] for side in (-1, 0, 1)]
+            values = np.array([self._evaluate(np.clip(side, self._lower, self._upper)) for side in sides])
+            return np.fmax.reduce(values) - np.fmin.reduce(values)
+
+        near = change(NEAR)
+        noise = 1e-9 * np.abs(finite(self._evaluate(np.vstack([points, start])))).max(axis=0)
+        return bool(((near > change(WIDER * NEAR) / 2) & (near > noise)).any())
 
     def _is_compiled(self, expr: ca.SX) -> bool:
         return bool(self._dae.externals) and has_operation(expr, [ca.OP_CALL])

@@ -19,12 +19,14 @@ from ocp.symbolic import (
     TIME,
     TRUTHS,
     Smoothing,
+    are_affine,
     containing,
     entries,
     forced,
     has_operation,
     stack,
     step_nodes,
+    substitute,
 )
 
 PAID = 0.01  # of the objective
@@ -44,13 +46,15 @@ class Survey:
         self._varies = formulation.unknown_test()
         self._smoothed: dict[float, Formulation] = {}
         self.jumps: list[ca.SX] = []
+        self.has_branches = False  # whether any condition depends on the plan
         self._whole = formulation.unguarded.everything
         self._is_rough = has_operation(self._whole, ROUGH)
         if self._is_rough and has_operation(self._whole, CONDITIONS):
-            for node in step_nodes(self._probe.watched, CONDITIONS):
-                gap = _gap(node)
-                if gap is not None and self._varies(gap) and self._probe.jumps_at(gap):
-                    self.jumps.append(node)
+            every = ((node, _gap(node)) for node in step_nodes(self._probe.watched, CONDITIONS))
+            own = [(node, gap) for node, gap in every if gap is not None and self._varies(gap)]
+            found = self._probe.jumps_at([gap for _, gap in own])
+            self.jumps = [node for (node, _), is_jump in zip(own, found, strict=True) if is_jump]
+            self.has_branches = bool(own)
 
     @cached_property
     def _probe(self) -> Probe:
@@ -60,6 +64,20 @@ class Survey:
     def blind(self) -> list[ca.SX]:
         """The jumps that cannot be smoothed: roundings, and tests of equality."""
         return [node for node in self.jumps if node.op() not in COMPARISONS]
+
+    @cached_property
+    def bent_down(self) -> list[str]:
+        """The controls and free parameters in which the cost is concave, as by a part-load curve."""
+        own, dae = self.formulation, self._dae
+        cost = own.sign * own.stated
+        integrals = [found for found in own.functionals.found_in(cost) if found.kind == "integral"]
+        length = self._scenario.horizon.length
+        steady = stack(length * dae.reduce(found.expr) for found in integrals)
+        cost = substitute(cost, stack(found.symbol for found in integrals), steady)
+        chosen = np.intersect1d(dae.used(cost), [*dae.u, *dae.free]).astype(int)
+        if not chosen.size or are_affine(cost, dae.part(chosen)).all():
+            return []
+        return [dae.names[index] for index in self._probe.concave_in(cost, chosen)]
 
     @cached_property
     def has_corners(self) -> bool:

@@ -40,9 +40,11 @@ class Beam:
     terms' peaks. `note(step, notes, controls)` updates so many `notes` of the caller's, which start at zero.
     """
 
-    def __init__(self, stages: Stages, options: Callable[[int], Array], paths: int) -> None:
+    def __init__(
+        self, stages: Stages, options: Callable[[int], Array], paths: int, may_switch: Array | None = None
+    ) -> None:
         self._stages, self._options, self._paths = stages, options, paths
-        self._locks = Locks(stages.scenario, stages.timeline.steps)
+        self._locks = Locks(stages.scenario, stages.timeline.steps, may_switch)
         self._least = np.empty(TABLE)
         self._owner = np.empty(TABLE, dtype=int)
         most_coordinates = len(stages.start) + 5 * len(stages.dae.u) + len(stages.no_tallies(0))

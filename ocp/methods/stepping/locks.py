@@ -9,10 +9,12 @@ from ocp.support.checks import Array
 class Locks:
     """A candidate's memory is a column: the last values, the steps that release them, the switches left.
 
-    `rows` are the places among the controls of those that need a memory.
+    `rows` are the places among the controls of those that need a memory. They switch only at the steps that
+    `may_switch` marks.
     """
 
-    def __init__(self, scenario: Scenario, steps: Array) -> None:
+    def __init__(self, scenario: Scenario, steps: Array, may_switch: Array | None = None) -> None:
+        self._may_switch = np.ones(len(steps) - 1, dtype=bool) if may_switch is None else may_switch
         ruled = {index: rule for index, rule in scenario.switching.items() if rule.has_memory}
         self.rows = np.searchsorted(scenario.dae.u, list(ruled)).astype(int)
         count = len(steps) - 1
@@ -33,7 +35,7 @@ class Locks:
     def holds(self, memory: Array, step: int) -> tuple[Array, Array]:
         """Which controls of which candidates must stay as they are, and their last values."""
         last, release, left = memory.reshape(3, len(self.rows), -1)
-        return (release > step) | (left <= 0), last
+        return (release > step) | (left <= 0) | ~self._may_switch[step], last
 
     def allows(self, memory: Array, controls: Array, step: int) -> Array:
         held, last = self.holds(memory, step)

@@ -102,6 +102,21 @@ class Stages:
         tallies[self._latest] = np.array(self.was_on)[:, None]
         return tallies
 
+    @cached_property
+    def exclusive(self) -> Array:
+        """The places among the controls of each pair that may not be used together, as [pair, side]."""
+        pairs = [c.exclusion for c in self.terms.formulation.constraints if c.exclusion]
+        return np.searchsorted(
+            self.dae.u, [pair for pair in pairs if np.isin(pair, self.dae.u).all()]
+        ).reshape(-1, 2)
+
+    def netted(self, controls: Array) -> Array:
+        """With what both of an exclusive pair share taken off each. Controls lie along the first axis."""
+        controls = controls.copy()
+        for pair in self.exclusive:
+            controls[pair] -= controls[pair].min(axis=0)
+        return controls
+
     def check_candidates(self, count: int, advice: str) -> None:
         """Refuse more than can go through a step at once."""
         terms = self.terms

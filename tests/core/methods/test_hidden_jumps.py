@@ -154,3 +154,34 @@ def test_resolve_follows_prices_into_a_cost_that_is_not_convex():
     # At night it charges for 1.25 h and exports for 0.75 h, and by day it covers the load.
     again = problem(0.2).solve().resolve(inputs={"price": ocp.held(pd.Series([0.05, 0.3], [0, 7200]))})
     assert again.objective == pytest.approx(1.25 * 2.5 * 0.05 - 0.75 * 1.5 * 0.15)
+
+
+def test_a_fine_on_two_thresholds_at_once():
+    """Either state may rise to 100 if the other stops at 80."""
+    m = ocp.Model(time_unit="h")
+    states = [m.state(name, start=20, min=0, max=100) for name in "xy"]
+    for state, name in zip(states, "uv", strict=True):
+        m.equation(m.der(state) == m.control(name, min=0, max=100))
+    p = ocp.Problem(m, 1)
+    x, y = map(p.final, states)
+    p.maximize(x + y - ca.if_else(ca.logic_and(x > 80, y > 80), 50, 0))
+    assert p.solve().objective == pytest.approx(180, rel=1e-3)
+
+
+def test_a_curved_branch_hides_no_valley():
+    """The best output per fuel is at the root of 11."""
+    m, u, x = filling(4)
+    p = ocp.Problem(m, 10)
+    p.subject_to(p.final(x) >= 15)
+    p.minimize(p.integral(ca.if_else(u > 1, 1 + 0.1 * (u - 1) ** 2, u)))
+    assert p.solve().objective == pytest.approx(15 * (1 + 0.1 * (11**0.5 - 1) ** 2) / 11**0.5, rel=2e-3)
+
+
+def test_a_concave_price_of_a_size_is_warned_of():
+    m = ocp.Model()
+    size = m.parameter("size", 5, free=True, min=0, max=30)
+    battery = m.add(models.Battery(capacity_kwh=size, max_power_kw=5, start_soc=0))
+    p = ocp.Problem(m, "24h", {m.input("price"): ocp.held(pd.Series([0.1, 0.4], [0, 43200]))})
+    p.minimize(models.energy_cost(p, 1 + battery.power_kw, "price", export_price=0) + 1.2 * ca.sqrt(size))
+    with pytest.warns(ocp.ResultWarning, match="concave in 'size'"):
+        p.solve()

@@ -111,3 +111,28 @@ def test_a_held_control_tied_to_a_ramp_is_warned_of_and_the_advice_works():
     with pytest.warns(ocp.ResultWarning, match=r"Declare 'heat' with algebraic\(\)"):
         solved(False)
     assert solved(True).objective == pytest.approx(24)
+
+
+@pytest.mark.parametrize("two_way", [False, True])
+def test_a_generator_of_negative_power_starts_at_its_minimum(two_way):
+    m = ocp.Model(time_unit="h")
+    on, power = m.control("on", binary=True), m.control("power", min=-10, max=10 * two_way)
+    pumping = m.control("pumping", binary=True) if two_way else 0
+    p = ocp.Problem(m, 12)
+    p.subject_to([power <= 10 * pumping - 4 * on, power >= 4 * pumping - 10 * on, on + pumping <= 1])
+    p.subject_to([ca.fabs(m.der(power)) <= 1, p.initial(on) == 0, p.initial(power) == 0])
+    p.minimize(p.integral(power))
+    assert p.solve(ocp.MixedInteger(12)).objective == pytest.approx(-42 - 50)
+
+
+@pytest.mark.parametrize("form", ["never off", "in a window"])
+def test_a_floor_that_is_no_minimum_load_allows_no_jump(form):
+    m = ocp.Model(time_unit="h")
+    flag, power = m.control("flag", binary=True), m.control("power", min=0, max=10)
+    p = ocp.Problem(m, 4)
+    p.subject_to(power >= 3 * flag, when=(3.5, 4) if form == "in a window" else None)
+    p.subject_to([ca.fabs(m.der(power)) <= 1, p.initial(power) == 0])
+    if form == "in a window":
+        p.subject_to(power <= 10 * flag)
+    p.maximize(p.integral(power))
+    assert p.solve(ocp.MixedInteger(4)).objective == pytest.approx(8)

@@ -23,7 +23,7 @@ from ocp.methods.radau.solving.multipliers import sensitivities
 from ocp.methods.radau.transcription.basis import Basis
 from ocp.methods.start import Guess
 from ocp.results import Plan, Yardstick, plan_of, verify
-from ocp.signals import locate, sides_of
+from ocp.signals import Piecewise, locate, sides_of
 from ocp.simulation import Run, masked
 from ocp.solvers import OBJECTIVE, Effort
 from ocp.statement import Formulation, Linearization, Purpose, Scenario
@@ -34,6 +34,7 @@ from ocp.symbolic import are_affine, stack
 DESCENDED = "descended"  # the detail of its answers
 CRAWLING = 150  # iterations of IPOPT on one mesh
 STIFF = 20  # time constants in an element
+CLEARLY = 0.01  # of the objective
 UNEVEN = 100  # between a state's fastest and slowest rate
 FIRST_STEPS = 48
 MOST_HALVINGS = 3
@@ -66,8 +67,13 @@ def refined_or_descended(
         if error.reason != "iteration limit":
             raise
         if _is_stiff_at_times(plan_of(error.last_iterate)) and (found := descend()):
-            return found
+            is_guessed = (
+                guess.run or guess.signals or not np.isnan(formulation.dae.guess[formulation.dae.u]).all()
+            )
+            return (_from_afar(found, tolerance, effort) if is_guessed else None) or found
         coarse = first()
+    if _has_one_way_flows(coarse.plan) and (other := _from_afar(coarse, tolerance, effort)):
+        return other
     if not _is_stiff_at_times(coarse.plan):
         return refine(coarse)
     with effort.limited_to(CRAWLING):
@@ -85,16 +91,52 @@ def _can_descend(formulation: Formulation, scenario: Scenario) -> bool:
 
 def _is_stiff_at_times(plan: Plan) -> bool:
     """Whether some state follows far quicker than the elements resolve, but only in parts of the plan."""
+    return _is_uneven(plan, plan.table[:: plan.path.degree], STIFF)
+
+
+def _has_one_way_flows(plan: Plan) -> bool:
+    """Whether the states alone, whatever the controls, decide if some state follows others quickly."""
     dae = plan.dae
-    slopes = Linearization(dae, dae.x).derivatives(plan.table[:: plan.path.degree])
+    points = plan.table[:: plan.path.degree].copy()
+    points[:, dae.u], points[:, dae.w] = points[:, dae.u].mean(axis=0), points[:, dae.w].mean(axis=0)
+    return len(dae.x) > 1 and _is_uneven(plan, points, 1)
+
+
+def _is_uneven(plan: Plan, points: Array, time_constants: float) -> bool:
+    slopes = Linearization(plan.dae, plan.dae.x).derivatives(points)
     rates = np.abs(np.diagonal(slopes, axis1=1, axis2=2))
     fastest = rates.max(axis=0)
-    is_stiff = fastest * np.diff(plan.path.edges).max() > STIFF
-    return bool((is_stiff & (fastest > UNEVEN * rates.min(axis=0))).any())
+    is_quick = fastest * np.diff(plan.path.edges).max() > time_constants
+    return bool((is_quick & (fastest > UNEVEN * rates.min(axis=0))).any())
+
+
+def _from_afar(found: Optimum, tolerance: float, effort: Effort) -> Optimum | None:
+    """A clearly better plan, if a descent from the middle of the controls' ranges leads to one.
+
+    While a one-way flow is shut, no slope shows what opening it would gain.
+    """
+    formulation, scenario = found.collocation.formulation, found.collocation.scenario
+    dae, sign = formulation.dae, formulation.sign
+    enough = sign * found.plan.objective - CLEARLY * abs(found.plan.objective)
+    middles = {
+        variable.name: [
+            Piecewise.constant(scenario.horizon.start, scenario.horizon.end, middle)
+            for middle in (variable.lower + variable.upper) / 2
+        ]
+        for variable in dae.variables
+        if variable.kind == "control"
+    }
+    other = _descended(formulation, scenario, Guess(middles), tolerance, effort, enough)
+    return other if other and sign * other.plan.objective < enough else None
 
 
 def _descended(
-    formulation: Formulation, scenario: Scenario, guess: Guess, tolerance: float, effort: Effort
+    formulation: Formulation,
+    scenario: Scenario,
+    guess: Guess,
+    tolerance: float,
+    effort: Effort,
+    to_beat: float = math.inf,
 ) -> Optimum | None:
     """A verified plan of held controls, whose steps are halved until little more is to be gained."""
     steps = Mesh.create(FIRST_STEPS, formulation, scenario)
@@ -110,6 +152,8 @@ def _descended(
             break
         plan = found.plan
         effort.report(f"{steps.count} steps of descent: objective {plan.objective:.9g}")
+        if formulation.sign * plan.objective >= to_beat:
+            break
         if last and verify(plan, tolerance):
             verified = found
             size = Yardstick(plan).of_objective(formulation.stated, plan.objective)

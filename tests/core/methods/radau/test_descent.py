@@ -2,6 +2,7 @@
 
 import casadi as ca
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
@@ -61,3 +62,22 @@ def test_it_is_as_cheap_as_an_independent_search(solution):
 def test_its_shadow_price_is_what_a_warmer_limit_costs(solution):
     dearer = tank(51).solve().objective - solution.objective
     assert solution.shadow_price("T0.min") == pytest.approx(dearer, rel=0.1)
+
+
+def test_a_tank_heated_from_below_is_charged_while_power_is_cheap():
+    """Until the tank inverts, heat at the bottom has no effect on the top, so IPOPT alone ends at 4.1.
+
+    From a guess of a timer it ends at 1.96.
+    """
+    tank = ocp.models.ThermalStorage(
+        volume_l=300, loss_w_per_k=2, ambient_c=18, start_c=50, min_c=42, max_c=60, layers=4,
+        heated_layers=[3], heater_kw=4, draw_l_per_min=None, inlet_c=10,
+    )  # fmt: skip
+    price = ocp.held(pd.Series([0.3, 0.1, 0.4], 3600 * np.array([0, 8, 16])))
+    draws = ocp.held(pd.Series([0.0, 3, 0, 3, 0, 0], 3600 * np.array([0, 7, 8, 19, 20, 23])))
+    p = ocp.Problem(tank, "24h", {tank.input("price"): price, "draw_l_per_min": draws})
+    p.subject_to(p.final(tank.temperature) >= 50)
+    p.minimize(ocp.models.energy_cost(p, tank.power_kw, "price"))
+    solution = p.solve()
+    cheap = solution.means(tank.power_kw, "8h").iloc[1]
+    assert solution.verify() and solution.objective < 2 and cheap > solution.integral(tank.power_kw) / 86400
