@@ -20,6 +20,7 @@ from ocp.support.interrupts import heeding_ctrl_c
 
 FIRST_COUNT = 6  # its doublings divide a day into hours
 MOST_BY_DEFAULT = 4000
+LEAST_CHECK = 200  # elements
 MOST_SHOT = 100
 MOST_COUNT = 1_000_000
 MOST_IN_VAIN = 2  # doublings after the values have settled, in the hope that a plan passes
@@ -50,9 +51,12 @@ def convergence(
     counts = None if elements is None else _whole_numbers(elements, "`elements`", MOST_COUNT)
     degrees = _whole_numbers(points, "`points`", 9)
     tolerance = number(tolerance, "`tolerance`", least=1e-9, most=0.1)
-    every = {degree: _Series(problem, degree, controls, tolerance) for degree in degrees}
+    seconds = read_time_limit(time_limit)
+    every = {degree: _Series(problem, degree, controls, tolerance, seconds, progress) for degree in degrees}
+    if len(every) > 1 and every[degrees[0]].is_shot:
+        raise ModelError("A Co-Simulation FMU is solved by Shooting, which has no `points` to compare.")
     for series in every.values():
-        series.run(counts, read_time_limit(time_limit), progress)
+        series.run(counts)
     surest = min(every.values(), key=lambda series: (series.trend.uncertainty, -series.finest))
     tables = {degree: series.table(surest) for degree, series in every.items()}
     recommended = {degree: _recommended(table, surest, tolerance) for degree, table in tables.items()}
@@ -75,28 +79,39 @@ def convergence(
 class _Series:
     """The solves of one degree, by their true counts."""
 
-    def __init__(self, problem: Problem, points: int, controls: str, tolerance: float) -> None:
+    def __init__(
+        self, problem: Problem, points: int, controls: str, tolerance: float, seconds: float, progress: bool
+    ) -> None:
         Radau(1, points, controls)  # refuses bad options before any work
         self._problem, self._points, self._controls, self._tolerance = problem, points, controls, tolerance
         self._formulation, self._scenario = formulated(problem)
         self._scenario.release()
-        self._is_shot = self._formulation.dae.is_stepped
+        self.is_shot = self._formulation.dae.is_stepped
+        self._seconds, self._progress = seconds, progress
         self._trials: dict[int, Trial] = {}
+        self._checks: dict[int, Solution | None] = {}  # by the finest count at the time
 
-    def run(self, counts: list[int] | None, seconds: float, progress: bool) -> None:
+    def run(self, counts: list[int] | None) -> None:
         for count in self._doublings() if counts is None else sorted(set(map(self._true_count, counts))):
-            tell(progress, f"{count} elements" + ("" if self._is_shot else f" with points={self._points}"))
-            method: Method = Shooting(count) if self._is_shot else Radau(count, self._points, self._controls)
-            earlier = [trial.solution for trial in self._trials.values() if trial.solution]
-            problem = started_from(self._problem, earlier[-1]) if earlier else self._problem
-            trial = attempted(problem, method, seconds, self._tolerance)
-            if earlier and not trial.solution and getattr(trial.error, "reason", "") != "time limit":
-                trial = attempted(
-                    self._problem, method, seconds, self._tolerance
-                )  # a coarse plan may mislead
+            trial = self._trial(count)
             if isinstance(trial.error, ModelError) and not self._trials:
                 raise trial.error  # no count would mend that
             self._trials[count] = trial
+
+    def _trial(self, count: int, purpose: str = "") -> Trial:
+        tell(
+            self._progress,
+            f"{purpose}{count} elements" + ("" if self.is_shot else f" with points={self._points}"),
+        )
+        method: Method = Shooting(count) if self.is_shot else Radau(count, self._points, self._controls)
+        earlier = list(self.solutions.values())
+        problem = started_from(self._problem, earlier[-1]) if earlier else self._problem
+        trial = attempted(problem, method, self._seconds, self._tolerance)
+        if earlier and not trial.solution and getattr(trial.error, "reason", "") != "time limit":
+            return attempted(
+                self._problem, method, self._seconds, self._tolerance
+            )  # a coarse plan may mislead
+        return trial
 
     @property
     def solutions(self) -> dict[int, Solution]:
@@ -116,8 +131,18 @@ class _Series:
 
     @property
     def trend(self) -> Trend:
+        """Values that merely agree may all miss the same switch, so a mesh unlike theirs must agree too."""
         objectives = [solution.objective for solution in self.solutions.values()]
-        return trend(np.array(list(self.solutions), dtype=float), np.array(objectives), self.size)
+        found = trend(np.array(list(self.solutions), dtype=float), np.array(objectives), self.size)
+        if found.is_extrapolated or not found.uncertainty <= self._tolerance * self.size:
+            return found
+        if self.finest not in self._checks:
+            count = max(2 * self.finest, 0 if self.is_shot else LEAST_CHECK) + 1
+            self._checks[self.finest] = self._trial(count, "a check on ").solution
+        if not (check := self._checks[self.finest]):
+            return found
+        # If the error only halves with the elements' length, as much again is still to come.
+        return found._replace(uncertainty=max(found.uncertainty, 2 * abs(check.objective - found.limit)))
 
     def table(self, surest: "_Series") -> pd.DataFrame:
         """With errors from the limit of the `surest` series."""
@@ -131,7 +156,7 @@ class _Series:
 
     def _doublings(self) -> Iterator[int]:
         count = self._true_count(FIRST_COUNT)
-        most = MOST_SHOT if self._is_shot else max(MOST_BY_DEFAULT, 4 * count)
+        most = MOST_SHOT if self.is_shot else max(MOST_BY_DEFAULT, 4 * count)
         in_vain = failures = 0
         while count <= most and in_vain <= MOST_IN_VAIN and failures < MOST_FAILURES:
             yield count

@@ -10,6 +10,7 @@ from ocp.support.checks import Array
 
 NOISE = 1e-9  # of the values' size: a smaller difference is the solver's
 ORDERS = 0.5, 40.0  # that are believed
+LEAST_GROWTH = 1.2  # from count to count, for an order to be read from them
 AGREEING = 0.3  # relative difference between two orders in a row
 
 
@@ -19,6 +20,7 @@ class Trend(NamedTuple):
     limit: float
     uncertainty: float
     order: float | None
+    is_extrapolated: bool = False
 
 
 def trend(counts: Array, values: Array, size: float) -> Trend:
@@ -35,7 +37,7 @@ def trend(counts: Array, values: Array, size: float) -> Trend:
     is_steady = len(orders) == 2 and None not in orders and math.isclose(*orders, rel_tol=AGREEING)  # type: ignore[arg-type]
     if is_steady and order and end == len(values):
         rest = (values[-1] - values[-2]) / ((counts[-1] / counts[-2]) ** order - 1)
-        return Trend(float(values[-1] + rest), abs(float(rest)), order)
+        return Trend(float(values[-1] + rest), abs(float(rest)), order, True)
     return Trend(
         float(values[-1]), float(np.ptp(values[-3:])), order if is_steady or len(orders) == 1 else None
     )
@@ -50,6 +52,8 @@ def _order(counts: Array, values: Array) -> float | None:
         terms = shares**-order
         return float(second / first - (terms[2] - terms[1]) / (terms[1] - terms[0]))
 
-    if not first or mismatch(ORDERS[0]) * mismatch(ORDERS[1]) >= 0:
+    if not first or (counts[1:] < LEAST_GROWTH * counts[:-1]).any():
+        return None
+    if mismatch(ORDERS[0]) * mismatch(ORDERS[1]) >= 0:
         return None
     return float(brentq(mismatch, *ORDERS))

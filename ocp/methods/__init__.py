@@ -9,7 +9,7 @@ from ocp.methods.genetic.method import Genetic
 from ocp.methods.interface import Method, Task, Window, check_method, solved
 from ocp.methods.mesh import Mesh
 from ocp.methods.mixed_integer.method import MixedInteger
-from ocp.methods.radau.method import Radau
+from ocp.methods.radau.method import Radau, RadauOnSteps
 from ocp.methods.radau.solving.scaling import symbol_scales
 from ocp.methods.shooting import Shooting
 from ocp.methods.start import Guess, given_signals

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import ocp
+from ocp import ResultWarning
 from ocp.studies.cli import main
 from ocp.studies.district import cases, study, weather
 from ocp.studies.prices import align
@@ -37,11 +38,12 @@ def test_the_study_runs_on_the_built_in_weather(tmp_path, capsys):
 
 def test_the_benchmark_prints_any_element_counts(root, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["elements.py", "13", "7", "--out", str(tmp_path)])
-    runpy.run_path(str(root / "benchmarks" / "elements.py"), run_name="__main__")
+    with pytest.warns(ResultWarning, match="three counts"):
+        runpy.run_path(str(root / "benchmarks" / "elements.py"), run_name="__main__")
     results = pd.read_csv(tmp_path / "elements.csv", index_col="elements")
     # At each of 3 nodes: 27 states, 6 controls and 6 phasor parts; and the start.
     assert results["variables"].to_dict() == {7: 7 * 3 * 39 + 27, 13: 13 * 3 * 39 + 27}
-    assert "Table 2" in capsys.readouterr().out and (tmp_path / "convergence.png").exists()
+    assert "Limit" in capsys.readouterr().out and (tmp_path / "convergence.png").exists()
 
 
 def test_the_typical_year_keeps_its_clock():

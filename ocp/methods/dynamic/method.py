@@ -21,6 +21,7 @@ from ocp.support.checks import Array, Numbers, spellchecked, whole_number
 
 ON_OFF_STEPS = 1440
 USUAL_PASSES = 40
+FINER = "If a control's values lie too far apart, narrow its bounds or give a finer `grid`."
 FEW_SAMPLES = 8  # that a plan must remember
 MOST_SAMPLES = 60
 
@@ -79,7 +80,12 @@ class DynamicProgramming(SteppedMethod):
         if further and self._grid is None and (thinned := sizes.thinned()):
             with contextlib.suppress(InfeasibleError):
                 passes = Passes(search, thinned, self._paths)
-        passes = passes or whole()
+        try:
+            passes = passes or whole()
+        except InfeasibleError as error:
+            if len(stages.dae.switching) < len(stages.dae.u):
+                error.args = (f"{error} {FINER}", *error.args[1:])
+            raise
         caveats = self._caveats(stages, sizes, wanted, passes.best.controls)
         try:
             passes.refine(further)
@@ -88,7 +94,7 @@ class DynamicProgramming(SteppedMethod):
                 raise
             caveats.append("DynamicProgramming reached its time limit before its last pass.")
         best = passes.best
-        policy = cache(lambda: whole().policy())
+        policy = cache(lambda: whole().policy(best if passes.count > 1 and further else None))
         return Found(
             best.start, best.controls, passes.count, best.total, None, " ".join(filter(None, caveats)), policy
         )

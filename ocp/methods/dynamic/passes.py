@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ocp.errors import InfeasibleError, ModelError
+from ocp.errors import InfeasibleError, ModelError, warn
 from ocp.methods.dynamic.grid import Grid, Sizes
 from ocp.methods.dynamic.peaks import search_caps
 from ocp.methods.dynamic.policy import Policy
@@ -21,6 +21,7 @@ from ocp.support.checks import Array
 USUAL_PATHS = 250
 PATHS_WITH_MEMORY = 2000
 SCOUTS = 30
+FAR_WORSE = 0.25  # of the objective
 
 
 class Passes:
@@ -97,8 +98,11 @@ class Passes:
 
     def refine(self, most: int) -> None:
         """Up to so many further passes."""
+        flow = self._stages.flow
+        caveat = flow.caveat
         for best in itertools.islice(self._further(), most):
             self.best = best
+        flow.caveat = caveat  # a corridor may reach states that no plan does
 
     def _further(self) -> Iterator[Best]:
         dae = self._stages.dae
@@ -134,7 +138,8 @@ class Passes:
             yield better(near_switches(stages, self.best, reach))
             reach //= 3
 
-    def policy(self) -> Policy:
+    def policy(self, refined: Best | None) -> Policy:
+        """With a warning if it does far worse than the `refined` plan."""
         stages, terms = self._stages, self._stages.terms
         first_pieces = stages.timeline.first_piece[1:-1]
         # A mean that is under way when a step begins must be remembered too.
@@ -148,7 +153,25 @@ class Passes:
             )
         with np.errstate(all="ignore"):
             values = Values(self._moves, self._caps)
+            followed = self._followed(values) if refined else -np.inf
+        if refined and not followed <= refined.total + FAR_WORSE * abs(refined.total):
+            sign = terms.formulation.sign
+            warn(
+                "The policy comes from the first grid, which is too coarse: from the plan's start it reaches "
+                f"{sign * followed:.4g}, and the plan {sign * refined.total:.4g}. "
+                "Give a finer `grid` over the states that matter."
+            )
         return Policy(stages, values, self.best.start[len(stages.dae.x) :])
+
+    def _followed(self, values: Values) -> float:
+        """The total of the policy's own run."""
+        stages = self._stages
+        states, tallies, total = self.best.start[:, None], stages.first_tallies(1), 0.0
+        for step in range(stages.timeline.count):
+            controls = values.best_controls(step, states[:, 0])[:, None]
+            states, cost, _, tallies = stages.advance(step, states, controls, tallies)
+            total += float(cost[0])
+        return total + float(stages.close(states, tallies)[0][0])
 
     def _scout(self, low: Array, high: Array) -> None:
         """Widen a box to the states that plans within the limits reach, by following the outermost."""

@@ -44,14 +44,21 @@ class Knots:
         steps = np.arange(self._count)
         return (begin <= steps) & (steps < end)
 
-    def first_genes(self, population: Population, count: int, rng: np.random.Generator) -> Array:
-        """Constant between the knots. Half of the values are what the control is when left alone."""
+    def first_genes(
+        self, population: Population, prices: Array, count: int, rng: np.random.Generator
+    ) -> Array:
+        """Constant between the knots. Many values are what the control is when left alone.
+
+        In half of the individuals, a control whose `prices` vary is high where they are low.
+        """
         lower, upper = population.lower, population.upper
         values = rng.uniform(lower, upper, (count, len(self.places) - 1, len(lower)))
         values = np.where(
             rng.random(values.shape) < rng.random((count, 1, 1)), np.clip(0, lower, upper), values
         )
         plans = np.repeat(values, np.diff(self.places), axis=1)
+        by_price = _by_price(prices, lower, upper, count // 2, rng)
+        plans[: len(by_price)] = np.where(np.isnan(by_price), plans[: len(by_price)], by_price)
         return np.column_stack([plans.reshape(count, -1), np.zeros(count)])
 
 
@@ -74,13 +81,14 @@ class BlendCrossover(Crossover):
 
 
 class KnotMutation(Mutation):
-    """Over a span, a control is set to a bound, to rest or to its mean, or is shifted, raised or lowered.
+    """Over a span, a control is set to a bound, to rest, to its mean or by price, or is moved.
 
     What is added in one span may be taken from another, which leaves a store as full as it was.
     """
 
-    def __init__(self, population: Population, knots: Knots, rng: np.random.Generator) -> None:
+    def __init__(self, population: Population, knots: Knots, prices: Array, rng: np.random.Generator) -> None:
         super().__init__()
+        self._prices = prices
         self._population, self._knots, self._rng = population, knots, rng
 
     def _do(self, problem: Any, X: Array, *args: Any, **kwargs: Any) -> Array:
@@ -102,7 +110,32 @@ class KnotMutation(Mutation):
             rng.random((count, 1)) < 0.5, np.roll(values, 1, axis=1), np.roll(values, -1, axis=1)
         )
         mean = (values * span).sum(axis=1, keepdims=True) / length
-        within = [lower, upper, np.clip(0, lower, upper), mean, shifted, values + change, values + change]
+        population = self._population
+        by_price = _by_price(self._prices, population.lower, population.upper, count, rng)[
+            np.arange(count), :, rows
+        ]
+        by_price = np.where(np.isnan(by_price), values + change, by_price)
+        within = [
+            by_price,
+            lower,
+            upper,
+            np.clip(0, lower, upper),
+            mean,
+            shifted,
+            values + change,
+            values + change,
+        ]
         kinds = [np.where(span, each, values) for each in within]
         kinds += [values + change * (span - other * length / other_length)] * 2
         return np.array(kinds)[rng.integers(len(kinds), size=count), np.arange(count)].clip(lower, upper)
+
+
+def _by_price(prices: Array, lower: Array, upper: Array, count: int, rng: np.random.Generator) -> Array:
+    """Plans at the max in the cheapest steps, at the min in the dearest, and else at rest.
+
+    Each draws its own shares of those. A control whose price is flat is NaN.
+    """
+    ranks = (prices.argsort(axis=0).argsort(axis=0) + 0.5) / len(prices)
+    cheap, dear = np.sort(rng.random((2, count, 1, len(lower))), axis=0)
+    plans = np.where(ranks < cheap, upper, np.where(ranks > dear, lower, np.clip(0, lower, upper)))
+    return np.where(np.ptp(prices, axis=0) > 1e-9 * np.abs(prices).max(axis=0), plans, np.nan)

@@ -27,9 +27,9 @@ class Genetic(SteppedMethod):
     """A genetic algorithm, for on/off and bounded continuous controls in any model.
 
     It proves nothing about its answer, but the same `seed` gives the same plan. `steps` and `scheme` are as
-    for `DynamicProgramming`. With on/off controls or set-points, the `first_population` is "stratified",
-    which favours the steps in which a control is cheap, or "random". Continuous controls begin at random on
-    few knots, which are then refined. A plan given to `p.guess` joins it. It ends after so many
+    for `DynamicProgramming`. The `first_population` is "stratified", which favours the steps in which a
+    control is cheap, or "random". Continuous controls change between few knots, which are then refined.
+    A plan given to `p.guess` joins it. It ends after so many
     `generations`, by default 50, or 80 if all controls are continuous; or else after `time_limit` seconds,
     with a warning.
     """
@@ -95,18 +95,19 @@ class Genetic(SteppedMethod):
         generations = self._generations or (CONTINUOUS_GENERATIONS if is_continuous else USUAL_GENERATIONS)
         population = (Projected if is_continuous else Population)(stages, self._count)
         knots = Knots(stages)
+        prices = population.prices() * self._stratified
         operators: dict[str, object]
         if is_continuous:
-            genes = knots.first_genes(population, self._count, rng)
+            genes = knots.first_genes(population, prices, self._count, rng)
             operators = {
                 "crossover": BlendCrossover(population, knots, rng),
-                "mutation": KnotMutation(population, knots, rng),
+                "mutation": KnotMutation(population, knots, prices, rng),
             }
         else:
             rules = stages.scenario.switching.values()
             dwell = max((max(rule.min_on, rule.min_off) for rule in rules), default=0)
             reach = FORESIGHT + 2 * dwell / np.diff(stages.timeline.steps).mean()
-            genes = first_genes(population, population.prices() * self._stratified, self._count, reach, rng)
+            genes = first_genes(population, prices, self._count, reach, rng)
             operators = {
                 "crossover": SpanCrossover(guess.shape[1], rng),
                 "mutation": SpanMutation(population, reach, rng),

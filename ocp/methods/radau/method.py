@@ -143,6 +143,9 @@ class Radau(Settled, Method):
         continuation = Continuation(formulation, survey, solve, effort, DEFAULT_TOLERANCE, False)
         return doubted(continuation.optimum(scenario, task.guess), convexity.concave(scenario))
 
+    def _mesh(self, elements: Any, formulation: Formulation, scenario: Scenario) -> Mesh:
+        return Mesh.create(elements, formulation, scenario)
+
     def _on_a_mesh(
         self, effort: Effort, formulation: Formulation, scenario: Scenario, guess: Guess, is_rough: bool
     ) -> Optimum:
@@ -151,7 +154,7 @@ class Radau(Settled, Method):
         count = self._elements if is_number(self._elements) else len(self._elements)
         check_size(formulation, max(count, len(np.unique(scenario.jumps))), self._basis.points)
         check_start(formulation, scenario)
-        mesh = Mesh.create(self._elements, formulation, scenario)
+        mesh = self._mesh(self._elements, formulation, scenario)
         with effort.catching_ctrl_c():
             solve = partial(self._optimum, scenario, mesh, effort, is_rough=is_rough)
             return solve_guarded(formulation, solve, guess, self._refines and not is_rough)
@@ -191,7 +194,7 @@ class Radau(Settled, Method):
             raise ModelError("On/off controls need a fixed horizon.")
         check_start(formulation, scenario)
         usual = list(step_edges(None, ON_OFF_ELEMENTS, formulation, scenario))
-        mesh = Mesh.create(usual if self._is_default else self._elements, formulation, scenario)
+        mesh = self._mesh(usual if self._is_default else self._elements, formulation, scenario)
         while True:
             check_size(formulation, mesh.count, self._basis.points)
             collocation = Collocation(
@@ -222,7 +225,7 @@ class Radau(Settled, Method):
             collocation.load(changed)
         else:
             elements = list(layout.mesh.edges) if self._refines else self._elements
-            mesh = Mesh.create(elements, formulation, changed)
+            mesh = self._mesh(elements, formulation, changed)
             collocation = Collocation(formulation, changed, mesh, layout.basis, effort)
 
         def guesses() -> Iterable[Any]:
@@ -254,6 +257,16 @@ class Radau(Settled, Method):
         if not self._refines and (overshoot := overshoots(optimum.plan)):
             optimum = replace(optimum, caveat=f"{optimum.caveat} {overshoot}".strip())
         return optimum.solution(effort, origin)
+
+
+class RadauOnSteps(Radau):
+    """Holds the controls between these clock times, even where an input's jump adds an element."""
+
+    def __init__(self, edges: list[float]) -> None:
+        super().__init__(edges, controls="constant")
+
+    def _mesh(self, elements: Any, formulation: Formulation, scenario: Scenario) -> Mesh:
+        return replace(super()._mesh(elements, formulation, scenario), holds=np.array(self._elements))
 
 
 def _check_reach(formulation: Formulation) -> None:

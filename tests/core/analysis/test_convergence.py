@@ -82,8 +82,8 @@ def test_nothing_is_recommended_that_fails_in_simulation():
 def test_one_close_value_proves_nothing():
     counts = np.array([24.0, 48, 96, 192])
     assert trend(counts[:3], np.array([0.92, 1.004, 1.0041]), 1).uncertainty > 0.08
-    assert trend(counts, np.array([0.92, 1.004, 0.997, 0.9971]), 1)[1:] == (approx(0.007), None)
-    assert trend(counts, 1 + 50 / counts**2, 1) == approx((1, 50 / 192**2, 2))
+    assert trend(counts, np.array([0.92, 1.004, 0.997, 0.9971]), 1)[1:3] == (approx(0.007), None)
+    assert trend(counts, 1 + 50 / counts**2, 1)[:3] == approx((1, 50 / 192**2, 2))
 
 
 @pytest.mark.parametrize(
@@ -93,3 +93,20 @@ def test_one_close_value_proves_nothing():
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(ocp.ModelError, match=words):
         ocp.convergence(regulator(), **arguments)
+
+
+def test_meshes_that_all_miss_one_switch_do_not_settle():
+    """Up to 24 elements, none has a node before the switch at 0.004."""
+    m = ocp.Model()
+    u = m.control("u", min=0, max=1)
+    p = ocp.Problem(m, 1)
+    p.minimize(1 + 1000 * p.integral((m.time - 0.004) * u))
+    with pytest.warns(ocp.ResultWarning, match="has not settled"):
+        study = ocp.convergence(p, [6, 12, 24], progress=False)
+    assert study.table["objective"].tolist() == approx([1, 1, 1], abs=1e-6) and study.recommended is None
+
+
+def test_counts_that_lie_close_do_not_settle():
+    with pytest.warns(ocp.ResultWarning, match="has not settled"):
+        study = ocp.convergence(regulator(), [96, 98, 100], points=1, progress=False)
+    assert study.order is None

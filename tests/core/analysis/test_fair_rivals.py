@@ -47,3 +47,15 @@ def test_a_given_grid_is_refined_only_on_request(rivals):
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
 def test_ga_on_the_house(rivals, seed):
     assert -1e-4 < excess(rivals.house(), ocp.Genetic(seed=seed)) < 0.02
+
+
+def test_a_policy_that_falls_far_behind_the_plan_is_warned_of():
+    m = ocp.Model()
+    x, u = m.state("x", start=1), m.control("u", min=-3, max=3)
+    m.equation(m.der(x) == x + u)
+    p = ocp.Problem(m, 10)
+    p.minimize(p.integral(x**2 + u**2))
+    sol = p.solve(ocp.DynamicProgramming(50))
+    assert sol.objective == pytest.approx(1 + 2**0.5, rel=0.01)
+    with pytest.warns(ocp.ResultWarning, match="policy comes from the first grid"):
+        assert sol.policy

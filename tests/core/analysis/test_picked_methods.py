@@ -50,3 +50,9 @@ def test_dynamic_programming_has_a_time_limit():
 def test_steps_are_not_for_ones_own_methods():
     with pytest.raises(ocp.ModelError, match="Give your own methods their steps"):
         ocp.compare(filling(), [ocp.Radau(4)], steps=4)
+
+
+def test_collocation_holds_its_controls_across_a_jump_too():
+    """Over two hours the mean prices are both 2.5."""
+    table = ocp.compare(filling(), steps=2, progress=False).table
+    assert table["objective"].tolist() == approx([3.75] * 4, rel=1e-3)

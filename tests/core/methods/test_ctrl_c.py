@@ -10,7 +10,7 @@ import pytest
 
 import ocp
 from ocp.errors import Interrupted
-from ocp.methods.genetic.population import Population
+from ocp.methods.genetic.projection import Projected
 from ocp.methods.held import HeldControls
 from ocp.methods.radau.refinement.passes import Refinement
 from ocp.methods.stepping import method as stepping
@@ -60,7 +60,7 @@ class Own:
 @pytest.mark.parametrize(
     ("method", "owner", "name", "calls"),
     [
-        (ocp.Genetic(12), Population, "score", 3),
+        (ocp.Genetic(12), Projected, "score", 3),
         (ocp.DynamicProgramming(12), stepping, "verify", 1),
         (ocp.Radau(), Refinement, "_faults", 1),
         (ocp.Shooting(6), HeldControls, "simulate", 20),
