@@ -80,10 +80,10 @@ def compare_methods(day: Day, settings: Settings, name: str, effort: Effort) -> 
     with warnings.catch_warnings():
         # The table's notes hold these.
         warnings.filterwarnings("ignore", r"\S+ found no plan", ocp.ResultWarning)
-        first = ocp.compare(problem, cold)
+        first = ocp.compare(problem, cold, progress=False)
         # Apart from the others, since a guess would also join the GA's first population.
         problem.guess(first.solutions["dp"])
-        table = pd.concat([first.table, ocp.compare(problem, {"milp-warm": milp}).table])
+        table = pd.concat([first.table, ocp.compare(problem, {"milp-warm": milp}, progress=False).table])
     best = table["objective"][table["feasible"]].min()
     return table.assign(gap=(table["objective"] - best) / (abs(best) or float("nan")))
 

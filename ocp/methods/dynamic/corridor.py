@@ -1,4 +1,4 @@
-"""Bellman's recursion again, on a small grid that follows the best plan (Heidari and others, 1971)."""
+"""Bellman's recursion again, on a small grid that follows the best plan."""
 
 import itertools
 from collections.abc import Callable
