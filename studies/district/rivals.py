@@ -42,16 +42,14 @@ RIVALS = {
 }
 
 
-def add_comparison(
-    report: Report, weather: Weather, prices: Prices | None = None, rivals: Mapping[str, Rival] = RIVALS
-) -> None:
+def add_comparison(report: Report, weather: Weather, prices: Prices | None = None) -> None:
     """Add a case for each rival to the report, with a table and a plot."""
     prices = prices or assumed_prices()
     full = build_problem(FULL, weather.frame, prices=prices)
     inputs = {**dict(weather.frame.items()), "price": prices.series}
     runs, rows = {}, []
-    for name in with_progress(list(rivals), lambda name: f"scenario 3 by {name}"):
-        case, method = rivals[name]
+    for name in with_progress(list(RIVALS), lambda name: f"scenario 3 by {name}"):
+        case, method = RIVALS[name]
         began = time.perf_counter()
         plan = build_problem(case, weather.frame, prices=prices).solve(method)
         seconds = time.perf_counter() - began

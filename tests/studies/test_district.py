@@ -100,17 +100,12 @@ def test_the_limit_from_at_most_384_elements(sacramento):
 
 @pytest.mark.slow
 def test_rivals_are_scored_on_the_full_building(sacramento):
-    quick = {
-        "full": rivals.RIVALS["collocation"],
-        "reduced": rivals.RIVALS["collocation-reduced"],
-        "genetic": rivals.Rival(rivals.FULL, ocp.Genetic("1h", population=40, generations=8)),
-    }
     report = Report("district", {}, {})
-    rivals.add_comparison(report, sacramento, rivals=quick)
-    full, reduced, genetic = report.cases.values()
+    rivals.add_comparison(report, sacramento)
+    full, genetic, reduced, dp = report.cases.values()
     assert full["cost"] == approx(full["planned_cost"], rel=5e-3) and full["cost"] < genetic["cost"]
+    assert dp["cost"] == approx(reduced["cost"], rel=0.01)
     assert (
-        genetic["comfort_violation_k"] < 0.01
-        and full["comfort_violation_k"] < reduced["comfort_violation_k"] / 3
+        genetic["comfort_violation_k"] < 0.01 and full["comfort_violation_k"] < dp["comfort_violation_k"] / 3
     )
     assert "methods" in report.figures

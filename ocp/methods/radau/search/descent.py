@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocp.errors import SolveError
+from ocp.errors import ModelError, SolveError
 from ocp.methods.held import HeldControls
 from ocp.methods.mesh import Mesh
 from ocp.methods.radau.search.optimum import HALTING, Optimum
@@ -149,6 +149,8 @@ def _descended(
         except SolveError as error:
             if error.reason in HALTING:
                 raise
+            break
+        except ModelError:  # too large
             break
         plan = found.plan
         effort.report(f"{steps.count} steps of descent: objective {plan.objective:.9g}")
