@@ -209,7 +209,8 @@ class Formulation:
             if (key := found.expr.element_hash()) not in changed:
                 changed[key] = change(self.dae.reduce(found.expr))
             other.functionals[found.symbol.element_hash()] = replace(found, expr=changed[key])
-        other.stated, other.objective = change(self.stated), change(self.objective)
+        # Together, so that they go on sharing their parts.
+        other.stated, other.objective = entries(change(stack([self.stated, self.objective])))
         other.constraints = []
         for stated in self.constraints:
             own = of_equations if stated.equal else change

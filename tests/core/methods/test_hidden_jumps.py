@@ -185,3 +185,14 @@ def test_a_concave_price_of_a_size_is_warned_of():
     p.minimize(models.energy_cost(p, 1 + battery.power_kw, "price", export_price=0) + 1.2 * ca.sqrt(size))
     with pytest.warns(ocp.ResultWarning, match="concave in 'size'"):
         p.solve()
+
+
+def test_a_bonus_for_ending_within_a_band():
+    """Reaching 7 in two hours costs 0.1 * 49 / 2."""
+    m, u, x = filling(10)
+    p = ocp.Problem(m, 2)
+    last = p.final(x)
+    p.minimize(0.1 * p.integral(u**2) - ca.if_else(ca.logic_and(last > 7, last < 7.5), 5, 0))
+    with pytest.warns(ocp.ResultWarning, match="cannot see past the jump"):
+        p.solve(ocp.Radau())
+    assert p.solve().objective == pytest.approx(2.45 - 5, rel=0.01)
