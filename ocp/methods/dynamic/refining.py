@@ -21,7 +21,7 @@ CAP_STEPS = (-0.5, -0.1, 0.5)  # of how far the controls' radii move a peak
 FINER = 2  # than the first grid, for a corridor to be worth trying with on/off controls alone
 PATHS = 60
 LEAST_BEAT = 4  # steps
-BEATS = (2, 4, 8)  # in the shortest dwell time
+BEATS = (2, 4, 8)  # in the longest dwell time
 
 
 def in_corridors(
@@ -32,6 +32,8 @@ def in_corridors(
     share = FIRST_SHARE
     path = Path(stages, best, ranges)
     while share >= LAST_SHARE:
+        if best is not path.best:
+            path = Path(stages, best, ranges)
         corridor = Corridor(stages, path, ranges, share)
         if is_switched and not (FINER * corridor.cells < grid.cells).any():
             return
@@ -45,8 +47,6 @@ def in_corridors(
             return
         if is_switched or gain <= WORTH_ANOTHER:
             share /= 2
-        if best is not before:
-            path = Path(stages, best, ranges)
 
 
 def beats(stages: Stages) -> list[int]:
@@ -54,16 +54,14 @@ def beats(stages: Stages) -> list[int]:
 
     Plans that differ by a step in their last switch would otherwise crowd out those that differ in kind.
     """
-    dwells = [dwell for rule in stages.scenario.switching.values() for dwell in (rule.min_on, rule.min_off)]
-    longest = max(dwells, default=0) / np.diff(stages.timeline.steps).mean()
+    longest = stages.longest_dwell
     return sorted({beat for parts in BEATS if (beat := round(longest / parts)) >= LEAST_BEAT}, reverse=True)
 
 
 def on_the_beat(stages: Stages, beat: int) -> Array:
     """Marks every so many steps from the start, and from each jump of an input."""
-    steps = stages.timeline.steps
     places = np.arange(stages.timeline.count)
-    jumps = np.searchsorted((steps[:-1] + steps[1:]) / 2, stages.scenario.jumps)
+    jumps = stages.jump_steps
     return (places % beat == 0) | (np.isin(places, jumps) & (len(jumps) * beat <= 2 * len(places)))
 
 

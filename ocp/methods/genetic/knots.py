@@ -20,9 +20,8 @@ class Knots:
     """`places` are the steps at which a change may begin or end."""
 
     def __init__(self, stages: Stages) -> None:
-        steps = stages.timeline.steps
         self._count = stages.timeline.count
-        jumps = np.unique(np.searchsorted((steps[:-1] + steps[1:]) / 2, stages.scenario.jumps))
+        jumps = np.unique(stages.jump_steps)
         self._jumps = jumps if len(jumps) <= MOST_JUMPS else jumps[:0]
         self.advance(0.0)
 

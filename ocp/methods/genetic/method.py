@@ -29,9 +29,8 @@ class Genetic(SteppedMethod):
     It proves nothing about its answer, but the same `seed` gives the same plan. `steps` and `scheme` are as
     for `DynamicProgramming`. The `first_population` is "stratified", which favours the steps in which a
     control is cheap, or "random". Continuous controls change between few knots, which are then refined.
-    A plan given to `p.guess` joins it. It ends after so many
-    `generations`, by default 50, or 80 if all controls are continuous; or else after `time_limit` seconds,
-    with a warning.
+    A plan given to `p.guess` joins the first population. It ends after so many `generations`, by default 50,
+    or 80 if all controls are continuous; or else after `time_limit` seconds, with a warning.
     """
 
     @spellchecked
@@ -104,9 +103,7 @@ class Genetic(SteppedMethod):
                 "mutation": KnotMutation(population, knots, prices, rng),
             }
         else:
-            rules = stages.scenario.switching.values()
-            dwell = max((max(rule.min_on, rule.min_off) for rule in rules), default=0)
-            reach = FORESIGHT + 2 * dwell / np.diff(stages.timeline.steps).mean()
+            reach = FORESIGHT + 2 * stages.longest_dwell
             genes = first_genes(population, prices, self._count, reach, rng)
             operators = {
                 "crossover": SpanCrossover(guess.shape[1], rng),

@@ -113,9 +113,11 @@ class Survey:
         gaps = [
             gap for gap in gaps if self._dae.uses(gap, self._dae.x) and not self._dae.uses(gap, self._dae.u)
         ]
+        if not gaps:
+            return np.empty(0)
         times = np.linspace(run.horizon.start, run.horizon.end, FINE_TIMES)
         points = run.points(times)
-        found = [np.empty(0)]
+        found = []
         for gap in gaps:
             widths = run.evaluate(gap, points)[:, 0] / (share * self._probe.range_of(gap))
             found.append(times[1:][np.diff(np.floor(widths.clip(-PASSAGE, PASSAGE))) != 0])

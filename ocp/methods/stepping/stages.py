@@ -103,6 +103,18 @@ class Stages:
         return tallies
 
     @cached_property
+    def jump_steps(self) -> Array:
+        """For each jump of an input, the step that begins nearest to it."""
+        steps = self.timeline.steps
+        return np.searchsorted((steps[:-1] + steps[1:]) / 2, self.scenario.jumps)
+
+    @cached_property
+    def longest_dwell(self) -> float:
+        """In steps."""
+        dwell = max((max(rule.min_on, rule.min_off) for rule in self.scenario.switching.values()), default=0)
+        return float(dwell / np.diff(self.timeline.steps).mean())
+
+    @cached_property
     def exclusive(self) -> Array:
         """The places among the controls of each pair that may not be used together, as [pair, side]."""
         pairs = [c.exclusion for c in self.terms.formulation.constraints if c.exclusion]

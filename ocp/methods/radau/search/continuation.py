@@ -160,16 +160,14 @@ class Continuation:
         best = None
         for _ in range(MOST_MOVES):
             run = best.plan if best else guess.run
-            edges = (
-                self._survey.passages(run, share) if run and run.dae.symbols is smooth.dae.symbols else None
-            )
-            if edges is None or not (edges.size and self._is_verified):
+            if not (self._is_verified and run and run.dae.symbols is smooth.dae.symbols):
+                break
+            if not (edges := self._survey.passages(run, share)).size:
                 break
             found = self._attempt(smooth, scenario, Guess(run=run, edges=edges), True)
-            has_gained = found and (not best or self._gain(found, best) > self._tolerance)
-            best = found if has_gained else best
-            if not has_gained:
+            if not found or (best and not self._gain(found, best) > self._tolerance):
                 break
+            best = found
         if best and share > SHARP:
             return best
         if best:
